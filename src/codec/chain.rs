@@ -1,0 +1,142 @@
+//! Codecs with their parameters, applied one after another.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::{Codec, Params};
+use crate::Result;
+
+pub(crate) const MAX_STAGES: usize = 8;
+
+/// What a block header says of one stage.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct StageHeader {
+    pub name: String,
+    pub version: u32,
+    /// The parameters that shape the bitstream.
+    pub params: String,
+    /// The parameters that tuned the encoder, for information.
+    pub tuning: String,
+}
+
+/// One codec with its parameters.
+#[derive(Clone)]
+pub(crate) struct Stage {
+    pub codec: Arc<dyn Codec>,
+    pub params: Params,
+}
+
+impl Stage {
+    pub fn header(&self) -> StageHeader {
+        let info = self.params.info();
+        let (params, tuning) = (self.params.stored(false), self.params.stored(true));
+        StageHeader { name: info.name.clone(), version: info.version, params, tuning }
+    }
+}
+
+/// A parsed spec, ready to run. Made by [`Registry::chain`](crate::Registry::chain); displays as a spec.
+#[derive(Clone)]
+pub struct Chain {
+    stages: Vec<Stage>,
+}
+
+/// The output of [`Chain::encode`], with the lengths that decoding needs.
+#[derive(Clone, Debug, Default)]
+pub struct Encoded {
+    pub(crate) bytes: Vec<u8>,
+    /// The length of each stage's input.
+    pub(crate) lengths: Vec<usize>,
+}
+
+impl Encoded {
+    /// The last codec's output.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Chain {
+    /// `stages` is not empty.
+    pub(crate) fn new(stages: Vec<Stage>) -> Self {
+        Self { stages }
+    }
+
+    pub(crate) fn stages(&self) -> &[Stage] {
+        &self.stages
+    }
+
+    /// Encodes `input` as one block.
+    pub fn encode(&self, input: &[u8]) -> Result<Encoded> {
+        let mut encoded = Encoded::default();
+        self.encode_into(input, &mut encoded)?;
+        Ok(encoded)
+    }
+
+    /// Reverses [`Chain::encode`].
+    pub fn decode(&self, encoded: &Encoded) -> Result<Vec<u8>> {
+        if encoded.lengths.len() != self.stages.len() {
+            return Err(crate::Error::invalid("the data was encoded by another chain"));
+        }
+        let mut output = vec![0; encoded.lengths[0]];
+        self.decode_into(&encoded.bytes, &encoded.lengths, &mut output)?;
+        Ok(output)
+    }
+
+    /// Encodes into a buffer that may be reused.
+    pub(crate) fn encode_into(&self, input: &[u8], encoded: &mut Encoded) -> Result<()> {
+        encoded.lengths.clear();
+        for (i, Stage { codec, params }) in self.stages.iter().enumerate() {
+            let previous = (i > 0).then(|| std::mem::take(&mut encoded.bytes));
+            let input = previous.as_deref().unwrap_or(input);
+            encoded.bytes.clear();
+            encoded.lengths.push(input.len());
+            codec.encode(params, input, &mut encoded.bytes).map_err(|e| e.context(&params.info().name))?;
+        }
+        Ok(())
+    }
+
+    /// `lengths` has each stage's decoded length; the first is `output`'s.
+    pub(crate) fn decode_into(&self, input: &[u8], lengths: &[usize], output: &mut [u8]) -> Result<()> {
+        let mut previous: Option<Vec<u8>> = None;
+        for (i, Stage { codec, params }) in self.stages.iter().enumerate().rev() {
+            let mut between = (i > 0).then(|| vec![0; lengths[i]]);
+            let (from, to) = (previous.as_deref().unwrap_or(input), between.as_deref_mut().unwrap_or(output));
+            codec.decode(params, from, to).map_err(|error| error.context(&params.info().name))?;
+            previous = between;
+        }
+        Ok(())
+    }
+
+    /// The most memory that encoding `len` bytes takes, besides the input.
+    pub(crate) fn encode_memory(&self, len: u64) -> u64 {
+        let working = self.stages.iter().map(|stage| stage.codec.encode_memory(&stage.params, len)).max();
+        working.unwrap_or(0).saturating_add(len * self.stages.len().min(2) as u64)
+    }
+
+    /// The most memory that decoding takes, besides the stored bytes and the output.
+    pub(crate) fn decode_memory(&self, lengths: &[usize]) -> u64 {
+        let between = |i: usize| lengths.get(i).filter(|_| i > 0).map_or(0, |&len| len as u64);
+        let stage = |(i, stage): (usize, &Stage)| {
+            let working = stage.codec.decode_memory(&stage.params, lengths[i] as u64);
+            working.saturating_add(between(i) + between(i + 1))
+        };
+        self.stages.iter().enumerate().map(stage).max().unwrap_or(0)
+    }
+}
+
+impl fmt::Display for Chain {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (i, Stage { params, .. }) in self.stages.iter().enumerate() {
+            let typed = params.typed();
+            let (plus, colon) = (if i == 0 { "" } else { "+" }, if typed.is_empty() { "" } else { ":" });
+            write!(f, "{plus}{}{colon}{typed}", params.info().name)?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Chain {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,27 @@
+//! `lz4`: one LZ4 block, without a frame.
+
+use lz4_flex::block;
+
+use super::{Codec, CodecInfo, Params, expect_len};
+use crate::{Error, ErrorKind, Result};
+
+pub(super) struct Lz4;
+
+impl Codec for Lz4 {
+    fn info(&self) -> CodecInfo {
+        CodecInfo::builtin("lz4", 1, "LZ4: the fastest to decode")
+    }
+
+    fn encode(&self, _: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
+        output.resize(block::get_maximum_output_size(input.len()), 0);
+        let len =
+            block::compress_into(input, output).map_err(|e| Error::new(ErrorKind::Codec, e.to_string()))?;
+        output.truncate(len);
+        Ok(())
+    }
+
+    fn decode(&self, _: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
+        let len = block::decompress_into(input, output).map_err(|e| Error::damaged(e.to_string()))?;
+        expect_len(len, output.len())
+    }
+}

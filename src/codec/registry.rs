@@ -1,0 +1,140 @@
+//! The set of codecs that a program can use.
+
+use std::sync::Arc;
+
+use super::chain::{Chain, MAX_STAGES, Stage, StageHeader};
+use super::param::is_word;
+use super::{Codec, CodecInfo, Origin, Params, builtins};
+use crate::text::suggest;
+use crate::{Error, ErrorKind, Result};
+
+const MAX_NAME: usize = 64;
+const MAX_PARAMS: usize = 32;
+
+/// The codecs that can be named in a spec or met in an archive. Cloning is cheap.
+#[derive(Clone)]
+pub struct Registry {
+    codecs: Vec<(Arc<CodecInfo>, Arc<dyn Codec>)>,
+}
+
+impl Default for Registry {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl std::fmt::Debug for Registry {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_list().entries(self.codecs().map(CodecInfo::name)).finish()
+    }
+}
+
+impl Registry {
+    /// A registry of the built-in codecs.
+    pub fn new() -> Self {
+        let mut registry = Self { codecs: Vec::new() };
+        for codec in builtins() {
+            registry.register(codec).expect("built-in codecs declare themselves correctly");
+        }
+        registry
+    }
+
+    /// Adds a codec. One name and version may have both a native and a WebAssembly build: the
+    /// native one runs, and the other is embedded in archives.
+    pub fn register(&mut self, codec: Arc<dyn Codec>) -> Result<()> {
+        let info = codec.info();
+        self.admit(&info).map_err(|error| error.context(format_args!("codec '{}'", info.name)))?;
+        self.codecs.push((Arc::new(info), codec));
+        Ok(())
+    }
+
+    fn admit(&self, info: &CodecInfo) -> Result<()> {
+        if info.name.len() > MAX_NAME || !info.name.split('.').all(is_word) {
+            return Err(Error::invalid(format!("a name is at most {MAX_NAME} of a-z, 0-9, _, - and dots")));
+        }
+        if info.origin != Origin::Builtin && !info.name.contains('.') {
+            return Err(Error::invalid("names without a dot are reserved for built-in codecs"));
+        }
+        if info.params.len() > MAX_PARAMS {
+            return Err(Error::invalid(format!("it declares more than {MAX_PARAMS} parameters")));
+        }
+        for (i, param) in info.params.iter().enumerate() {
+            param.check_declaration()?;
+            if info.params[..i].iter().any(|earlier| earlier.name() == param.name()) {
+                return Err(Error::invalid(format!("it declares '{}' twice", param.name())));
+            }
+        }
+        for other in self.codecs().filter(|other| other.name == info.name && other.version == info.version) {
+            if other.origin == info.origin {
+                return Err(Error::invalid(format!(
+                    "version {} of that name is already loaded",
+                    info.version
+                )));
+            }
+            let shape = |p: &super::Param| (p.name().to_owned(), p.range(), p.is_tuning());
+            if !other.params.iter().map(shape).eq(info.params.iter().map(shape)) {
+                return Err(Error::invalid("its native and WebAssembly builds declare different parameters"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Every registered codec, in order of registration.
+    pub fn codecs(&self) -> impl Iterator<Item = &CodecInfo> {
+        self.codecs.iter().map(|(info, _)| &**info)
+    }
+
+    /// Parses a spec: `name[:key=value,...]`, chained with `+` in encoding order.
+    ///
+    /// A name means its highest registered version.
+    pub fn chain(&self, spec: &str) -> Result<Chain> {
+        if spec.split('+').count() > MAX_STAGES {
+            return Err(Error::invalid(format!("a chain has at most {MAX_STAGES} codecs")));
+        }
+        let stage = |text: &str| {
+            let (name, params) = text.split_once(':').unwrap_or((text, ""));
+            let name = name.trim();
+            let version = self.codecs().filter(|info| info.name == name).map(|info| info.version).max();
+            let Some((info, codec)) = version.and_then(|version| self.find(name, version)) else {
+                let hint = suggest(name, self.codecs().map(CodecInfo::name));
+                return Err(Error::invalid(format!("no codec '{name}'{hint}")));
+            };
+            let params = Params::parse(info, params).and_then(|params| codec.check(&params).map(|()| params));
+            let params = params.map_err(|error| error.with_kind(ErrorKind::Invalid).context(name))?;
+            Ok(Stage { codec: codec.clone(), params })
+        };
+        Ok(Chain::new(spec.split('+').map(stage).collect::<Result<_>>()?))
+    }
+
+    /// The decoder for one stage of a block. Its parameters are checked like typed ones.
+    pub(crate) fn stage(&self, header: &StageHeader) -> Result<Stage> {
+        let StageHeader { name, version, .. } = header;
+        let Some((info, codec)) = self.find(name, *version) else {
+            let message = format!("codec '{name}' (bitstream version {version}) is not available");
+            return Err(Error::new(ErrorKind::MissingCodec, message));
+        };
+        let params = Params::parse_stored(info, &header.params).and_then(|p| codec.check(&p).map(|()| p));
+        let params = params.map_err(|error| {
+            error
+                .with_kind(ErrorKind::Unsupported)
+                .context(format_args!("cannot use the parameters of {name}"))
+        })?;
+        Ok(Stage { codec: codec.clone(), params })
+    }
+
+    /// The WebAssembly build of a codec, if one is loaded.
+    pub(crate) fn module(&self, name: &str, version: u32) -> Option<&Arc<[u8]>> {
+        let mut builds = self.codecs().filter(|info| info.name == name && info.version == version);
+        builds.find_map(|info| info.module.as_ref())
+    }
+
+    /// A registry of the WebAssembly builds alone.
+    pub(crate) fn only_wasm(&self) -> Self {
+        Self { codecs: self.codecs.iter().filter(|(info, _)| info.origin == Origin::Wasm).cloned().collect() }
+    }
+
+    fn find(&self, name: &str, version: u32) -> Option<&(Arc<CodecInfo>, Arc<dyn Codec>)> {
+        let builds = self.codecs.iter().filter(|(info, _)| info.name == name && info.version == version);
+        builds.min_by_key(|(info, _)| info.origin == Origin::Wasm)
+    }
+}

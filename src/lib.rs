@@ -1,0 +1,9 @@
+//! An archive format with plugin codecs.
+
+mod codec;
+mod error;
+mod text;
+
+pub use codec::{Chain, Codec, CodecInfo, Encoded, Origin, Param, Params, Registry};
+pub use error::{Error, ErrorKind, Result};
+pub use text::{escape, parse_size};

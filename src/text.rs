@@ -1,0 +1,102 @@
+//! Text that people type or read: sizes, and names made safe to print.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use crate::{Error, Result};
+
+const UNITS: [char; 4] = ['K', 'M', 'G', 'T'];
+
+/// Makes a name safe for a terminal, without losing any of it.
+///
+/// Backslashes double; control characters, characters that reorder text and bytes that are not UTF-8
+/// become `\n`, `\r`, `\t` or `\xNN`.
+///
+/// ```
+/// assert_eq!(lzar::escape(b"caf\xe9\n"), r"caf\xe9\n");
+/// ```
+pub fn escape(name: &[u8]) -> Cow<'_, str> {
+    let special =
+        |c: char| c.is_control() || matches!(c, '\\' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if let Ok(text) = str::from_utf8(name)
+        && !text.contains(special)
+    {
+        return text.into();
+    }
+    let hex = |out: &mut String, bytes: &[u8]| {
+        for byte in bytes {
+            let _ = write!(out, "\\x{byte:02x}");
+        }
+    };
+    let mut out = String::new();
+    for chunk in name.utf8_chunks() {
+        for c in chunk.valid().chars() {
+            match c {
+                '\\' | '\n' | '\r' | '\t' => out.extend(c.escape_default()),
+                c if special(c) => hex(&mut out, c.encode_utf8(&mut [0; 4]).as_bytes()),
+                c => out.push(c),
+            }
+        }
+        hex(&mut out, chunk.invalid());
+    }
+    out.into()
+}
+
+/// Reads a size such as `4096`, `64K`, `16M` or `16MiB`, in any case. Units are powers of 1024.
+///
+/// ```
+/// assert_eq!(lzar::parse_size("64k")?, 65536);
+/// # Ok::<(), lzar::Error>(())
+/// ```
+pub fn parse_size(text: &str) -> Result<u64> {
+    let upper = text.trim().to_ascii_uppercase();
+    let (digits, unit) = upper.split_at(upper.find(|c: char| !c.is_ascii_digit()).unwrap_or(upper.len()));
+    let unit = unit.trim_start();
+    let power = match unit {
+        "" | "B" => Some(0),
+        _ => UNITS
+            .iter()
+            .position(|&u| matches!(unit.strip_prefix(u), Some("" | "B" | "IB")))
+            .map(|i| i as u32 + 1),
+    };
+    power
+        .and_then(|power| digits.parse::<u64>().ok()?.checked_mul(1024u64.pow(power)))
+        .ok_or_else(|| Error::invalid(format!("'{text}' is not a size; write it like 4096, 64K or 16MiB")))
+}
+
+/// The shortest text that [`parse_size`] reads back as `size`.
+pub(crate) fn format_size(size: u64) -> String {
+    match (size.trailing_zeros() as usize / 10).min(UNITS.len()) {
+        power if power == 0 || size == 0 => size.to_string(),
+        power => format!("{}{}", size >> (10 * power), UNITS[power - 1]),
+    }
+}
+
+/// "; did you mean ...?" with the candidate that is nearest to `typed`.
+pub(crate) fn suggest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    let typed: String = typed.to_lowercase().chars().take(64).collect();
+    let nearest = candidates.into_iter().min_by_key(|name| strsim::damerau_levenshtein(&typed, name));
+    nearest.map(|name| format!("; did you mean '{name}'?")).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_in_every_spelling() {
+        for (text, size) in [("0", 0), ("4096", 4096), ("64k", 65536), ("16MiB", 16 << 20), ("2 gb", 2 << 30)]
+        {
+            assert_eq!(parse_size(text).unwrap(), size);
+            assert_eq!(parse_size(&format_size(size)).unwrap(), size);
+        }
+        for text in ["", "M", "-1", "1.5M", "1X", "99999999999T"] {
+            assert!(parse_size(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn terminal_controls_are_escaped() {
+        assert_eq!(escape("é \x1b[2J\\\u{9b}\u{202e}".as_bytes()), r"é \x1b[2J\\\xc2\x9b\xe2\x80\xae");
+    }
+}
