@@ -1,1 +1,30 @@
-fn main() {}
+//! The `lzar` command: parses the arguments and runs one command.
+
+mod session;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use session::{Global, Session};
+
+#[derive(Parser)]
+#[command(name = "lzar", version, about = "Fast, small, seekable and repairable archives")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+// Each command is one file with `pub struct Args` (its doc comment and `after_help` examples are the
+// help) and `pub fn run(args: Args, session: &Session) -> lzar::Result<()>`.
+#[derive(Subcommand)]
+enum Command {}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let session = Session::new(cli.global);
+    let result: lzar::Result<()> = match cli.command {};
+    session.finish(result)
+}
