@@ -1,10 +1,13 @@
 //! Codecs: the trait, their declared parameters, chains of them, and the registry. No I/O.
 
 mod chain;
+pub(crate) mod conformance;
 mod lz4;
 mod param;
 mod registry;
 mod store;
+#[cfg(test)]
+mod tests;
 mod zstd;
 
 use std::sync::Arc;

@@ -128,6 +128,9 @@ impl Param {
         if let Some(word) = words.iter().chain([&self.name]).find(|word| !is_word(word)) {
             return Err(Error::invalid(format!("'{word}' is not 1 to 32 of a-z, 0-9, _ and -")));
         }
+        if let Some((_, word)) = words.iter().enumerate().find(|(i, word)| words[..*i].contains(word)) {
+            return Err(Error::invalid(format!("'{}' offers '{word}' twice", self.name)));
+        }
         if matches!(&self.domain, Domain::Size(range) if *range.start() < 0) {
             return Err(Error::invalid(format!("the size '{}' may be negative", self.name)));
         }

@@ -11,10 +11,12 @@ use crate::{Error, ErrorKind, Result};
 const MAX_NAME: usize = 64;
 const MAX_PARAMS: usize = 32;
 
+type Entry = (Arc<CodecInfo>, Arc<dyn Codec>);
+
 /// The codecs that can be named in a spec or met in an archive. Cloning is cheap.
 #[derive(Clone)]
 pub struct Registry {
-    codecs: Vec<(Arc<CodecInfo>, Arc<dyn Codec>)>,
+    codecs: Vec<Entry>,
 }
 
 impl Default for Registry {
@@ -94,11 +96,7 @@ impl Registry {
         let stage = |text: &str| {
             let (name, params) = text.split_once(':').unwrap_or((text, ""));
             let name = name.trim();
-            let version = self.codecs().filter(|info| info.name == name).map(|info| info.version).max();
-            let Some((info, codec)) = version.and_then(|version| self.find(name, version)) else {
-                let hint = suggest(name, self.codecs().map(CodecInfo::name));
-                return Err(Error::invalid(format!("no codec '{name}'{hint}")));
-            };
+            let (info, codec) = self.find_newest(name)?;
             let params = Params::parse(info, params).and_then(|params| codec.check(&params).map(|()| params));
             let params = params.map_err(|error| error.with_kind(ErrorKind::Invalid).context(name))?;
             Ok(Stage { codec: codec.clone(), params })
@@ -133,7 +131,20 @@ impl Registry {
         Self { codecs: self.codecs.iter().filter(|(info, _)| info.origin == Origin::Wasm).cloned().collect() }
     }
 
-    fn find(&self, name: &str, version: u32) -> Option<&(Arc<CodecInfo>, Arc<dyn Codec>)> {
+    /// The codec that `name` means in a spec.
+    pub(crate) fn newest(&self, name: &str) -> Result<&CodecInfo> {
+        Ok(&self.find_newest(name)?.0)
+    }
+
+    fn find_newest(&self, name: &str) -> Result<&Entry> {
+        let version = self.codecs().filter(|info| info.name == name).map(|info| info.version).max();
+        version.and_then(|version| self.find(name, version)).ok_or_else(|| {
+            let hint = suggest(name, self.codecs().map(CodecInfo::name));
+            Error::invalid(format!("no codec '{name}'{hint}"))
+        })
+    }
+
+    fn find(&self, name: &str, version: u32) -> Option<&Entry> {
         let builds = self.codecs.iter().filter(|(info, _)| info.name == name && info.version == version);
         builds.min_by_key(|(info, _)| info.origin == Origin::Wasm)
     }

@@ -1,0 +1,170 @@
+//! The checks that any codec must pass, built in or not.
+
+mod inputs;
+pub(crate) mod specs;
+#[cfg(test)]
+mod tests;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use inputs::{Input, Numbers};
+
+use super::chain::Stage;
+use super::{Origin, Registry};
+use crate::{Error, ErrorKind, Result};
+
+/// Bytes on each side of a decoder's output that it must leave alone.
+const MARGIN: usize = 256;
+/// One spec in this many also meets the input that fills a 16-bit dictionary.
+const LARGE_EVERY: usize = 6;
+
+impl Registry {
+    /// Runs the conformance checks on each loaded build of the codec `name`, across its parameters.
+    ///
+    /// `report` gets the title and the outcome of each check as it ends. The inputs are the same on
+    /// every run. Fails if there is no such codec, or if any check failed.
+    ///
+    /// ```
+    /// lzar::Registry::new().check_codec("lz4", |title, outcome| println!("{title}: {outcome:?}"))?;
+    /// # Ok::<(), lzar::Error>(())
+    /// ```
+    pub fn check_codec(&self, name: &str, mut report: impl FnMut(&str, Result<()>)) -> Result<()> {
+        let info = self.newest(name)?;
+        let sandboxed = self.only_wasm();
+        let two_builds = info.origin != Origin::Wasm && self.module(name, info.version).is_some();
+        let specs = specs::survey(self, info);
+        let mut failures = 0;
+        let mut run =
+            |title: &str, build: &str, specs: &[String], check: &dyn Fn(&str, usize) -> Result<()>| {
+                let each = |(i, spec): (usize, &String)| {
+                    let outcome = catch_unwind(AssertUnwindSafe(|| check(spec, i)));
+                    outcome.unwrap_or_else(|_| Err(fault("the codec panicked"))).map_err(|e| e.context(spec))
+                };
+                let outcome = specs.iter().enumerate().try_for_each(each);
+                failures += usize::from(outcome.is_err());
+                report(&format!("{title}{build}"), outcome);
+            };
+        let builds = [(self, " (native)"), (&sandboxed, " (wasm)")];
+        for &(registry, build) in if two_builds { &builds[..] } else { &builds[..1] } {
+            let build = if two_builds { build } else { "" };
+            run("round trips", build, &specs, &|spec, i| round_trips(registry, registry, spec, i));
+            run("same input, same bytes", build, &specs, &|spec, i| repeats(registry, spec, i));
+            run("garbage input", build, &specs, &|spec, i| survives_garbage(registry, spec, i));
+            run("damaged streams", build, &specs, &|spec, i| survives_damage(registry, spec, i));
+        }
+        if two_builds {
+            run("each build decodes the other", "", &specs, &|spec, i| {
+                round_trips(self, &sandboxed, spec, i)?;
+                round_trips(&sandboxed, self, spec, i)
+            });
+        }
+        match failures {
+            0 => Ok(()),
+            _ => Err(fault(format!("{name} failed {failures} of the checks"))),
+        }
+    }
+}
+
+fn fault(message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Codec, message)
+}
+
+/// A spec's encoder, and the decoder that a reader would make from its block header.
+struct Pair {
+    encoder: Stage,
+    decoder: Stage,
+}
+
+impl Pair {
+    fn new(writer: &Registry, reader: &Registry, spec: &str) -> Result<Self> {
+        let encoder = writer.chain(spec)?.stages()[0].clone();
+        Ok(Self { decoder: reader.stage(&encoder.header())?, encoder })
+    }
+
+    fn encode(&self, input: &[u8]) -> Result<Vec<u8>> {
+        let mut stream = Vec::new();
+        self.encoder.codec.encode(&self.encoder.params, input, &mut stream)?;
+        Ok(stream)
+    }
+
+    /// Decodes over `junk`. The outer error is a fault of the codec, the inner one its refusal.
+    fn decode(&self, stream: &[u8], len: usize, junk: u8) -> Result<Result<Vec<u8>>> {
+        let mut buffer = vec![junk; len + 2 * MARGIN];
+        let outcome = self.decoder.codec.decode(&self.decoder.params, stream, &mut buffer[MARGIN..][..len]);
+        if buffer[..MARGIN].iter().chain(&buffer[MARGIN + len..]).any(|&byte| byte != junk) {
+            return Err(fault("the decoder wrote outside its output"));
+        }
+        Ok(outcome.map(|()| buffer[MARGIN..][..len].to_vec()))
+    }
+
+    /// Any bytes give `Damaged`, or an output that owes nothing to what the buffer held before.
+    fn survives(&self, stream: &[u8], len: usize) -> Result<()> {
+        let outcome = self.decode(stream, len, 0xa5).and_then(|first| match first {
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(()),
+            Err(error) => Err(error.context("not refused as damaged")),
+            Ok(first) if self.decode(stream, len, 0x3c)?.is_ok_and(|second| second == first) => Ok(()),
+            Ok(_) => Err(fault("the decoder reported success without filling its output")),
+        });
+        let start = &stream[..stream.len().min(16)];
+        outcome.map_err(|e| e.context(format_args!("decoding {} bytes {start:02x?} to {len}", stream.len())))
+    }
+}
+
+fn round_trips(writer: &Registry, reader: &Registry, spec: &str, seed: usize) -> Result<()> {
+    let pair = Pair::new(writer, reader, spec)?;
+    let mut numbers = Numbers::new(seed);
+    let mut inputs = inputs::small(&mut numbers);
+    let len = if seed.is_multiple_of(LARGE_EVERY) { 320 << 10 } else { 24 << 10 };
+    inputs.push(Input { kind: "dictionary-filling", bytes: inputs::mixed(&mut numbers, len) });
+    inputs.iter().try_for_each(|Input { kind, bytes }| {
+        let decoded = pair.encode(bytes).and_then(|stream| pair.decode(&stream, bytes.len(), 0xa5)?);
+        let same = decoded.and_then(|decoded| match decoded.iter().zip(bytes).position(|(a, b)| a != b) {
+            Some(at) => Err(fault(format!("byte {at} came back changed"))),
+            None => Ok(()),
+        });
+        same.map_err(|error| error.context(format_args!("{kind} input of {} bytes", bytes.len())))
+    })
+}
+
+/// The stream depends neither on earlier calls nor on calls that run at the same time.
+fn repeats(registry: &Registry, spec: &str, seed: usize) -> Result<()> {
+    let pair = Pair::new(registry, registry, spec)?;
+    let mut numbers = Numbers::new(seed);
+    let (input, other) = (inputs::mixed(&mut numbers, 4000), inputs::mixed(&mut numbers, 3000));
+    let first = pair.encode(&input)?;
+    let again = || pair.encode(&other).and_then(|_| pair.encode(&input));
+    let (here, there) = std::thread::scope(|scope| {
+        let there = scope.spawn(again);
+        (again(), there.join().unwrap_or_else(|_| Err(fault("the codec panicked"))))
+    });
+    if here? != first || there? != first {
+        return Err(fault("encoding one input twice gave different bytes"));
+    }
+    Ok(())
+}
+
+fn survives_garbage(registry: &Registry, spec: &str, seed: usize) -> Result<()> {
+    let pair = Pair::new(registry, registry, spec)?;
+    let mut numbers = Numbers::new(seed);
+    for Input { bytes, .. } in inputs::small(&mut numbers) {
+        for len in [0, bytes.len(), numbers.below(8 * bytes.len() + 64)] {
+            pair.survives(&bytes, len)?;
+        }
+    }
+    Ok(())
+}
+
+fn survives_damage(registry: &Registry, spec: &str, seed: usize) -> Result<()> {
+    let pair = Pair::new(registry, registry, spec)?;
+    let mut numbers = Numbers::new(seed);
+    for len in [40, 1500] {
+        let stream = pair.encode(&inputs::mixed(&mut numbers, len))?;
+        for wrong_len in [0, len - 1, len + 1, 3 * len] {
+            pair.survives(&stream, wrong_len)?;
+        }
+        for _ in 0..12 {
+            pair.survives(&inputs::mutated(&mut numbers, &stream), len)?;
+        }
+    }
+    Ok(())
+}
