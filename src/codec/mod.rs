@@ -1,13 +1,21 @@
 //! Codecs: the trait, their declared parameters, chains of them, and the registry. No I/O.
 
+mod arm64;
+mod bwt;
 mod chain;
+pub(crate) mod choose;
 pub(crate) mod conformance;
+mod delta;
 mod lz4;
+mod lzma;
 mod param;
 mod registry;
+#[cfg(test)]
+mod samples;
 mod store;
 #[cfg(test)]
 mod tests;
+mod x86;
 mod zstd;
 
 use std::sync::Arc;
@@ -21,7 +29,16 @@ use crate::{Error, Result};
 
 /// Every built-in codec. A new one needs a line here and a page under `spec/codecs/`.
 fn builtins() -> Vec<Arc<dyn Codec>> {
-    vec![Arc::new(store::Store), Arc::new(zstd::Zstd), Arc::new(lz4::Lz4)]
+    vec![
+        Arc::new(store::Store),
+        Arc::new(zstd::Zstd),
+        Arc::new(lz4::Lz4),
+        Arc::new(lzma::Lzma),
+        Arc::new(bwt::Bwt),
+        Arc::new(x86::X86),
+        Arc::new(arm64::Arm64),
+        Arc::new(delta::Delta),
+    ]
 }
 
 /// A compressor or filter: whole buffer to whole buffer, with no state between calls.

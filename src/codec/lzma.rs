@@ -1,0 +1,135 @@
+//! `lzma`: one raw LZMA2 stream.
+
+use liblzma::stream::{self, Action, Filters, LzmaOptions, Status, Stream};
+
+use super::{Codec, CodecInfo, Param, Params, expect_len};
+use crate::{Error, ErrorKind, Result};
+
+const MIN_DICT: u64 = 4096;
+
+pub(super) struct Lzma;
+
+impl Codec for Lzma {
+    fn info(&self) -> CodecInfo {
+        CodecInfo::builtin("lzma", 1, "LZMA2: slow to encode, and the smallest for machine code")
+            .param(Param::size("dict", MIN_DICT as i64..=1 << 30, "64M", "how far back a match may reach"))
+            .param(Param::int("level", 0..=9, "6", "effort; higher is smaller and slower").tuning())
+            .param(Param::int("lc", 0..=4, "3", "bits of the previous byte that predict a literal").tuning())
+            .param(Param::int("lp", 0..=4, "0", "bits of the position that predict a literal").tuning())
+            .param(Param::int("pb", 0..=4, "2", "bits of the position that predict a match").tuning())
+    }
+
+    fn check(&self, params: &Params) -> Result<()> {
+        match params.int("lc") + params.int("lp") {
+            ..=4 => Ok(()),
+            sum => Err(Error::invalid(format!("lc and lp may add up to 4, not {sum}"))),
+        }
+    }
+
+    fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
+        let failed = |error| convert(error, ErrorKind::Codec);
+        let level = params.int("level") as u32;
+        let mut options = LzmaOptions::new_preset(level).map_err(failed)?;
+        options
+            .dict_size(dict(params, input.len() as u64) as u32)
+            .literal_context_bits(params.int("lc") as u32)
+            .literal_position_bits(params.int("lp") as u32)
+            .position_bits(params.int("pb") as u32);
+        // liblzma's levels above 6 differ only in the dictionary, which is a parameter of its own here.
+        if let 7..=9 = level {
+            options.nice_len([96, 160, 273][level as usize - 7]);
+        }
+        let mut stream = Stream::new_raw_encoder(Filters::new().lzma2(&options)).map_err(failed)?;
+        loop {
+            output.reserve(input.len() / 4 + 64);
+            let rest = &input[stream.total_in() as usize..];
+            if stream.process_vec(rest, output, Action::Finish).map_err(failed)? == Status::StreamEnd {
+                return Ok(());
+            }
+        }
+    }
+
+    fn decode(&self, params: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
+        let damaged = |error| convert(error, ErrorKind::Damaged);
+        let mut options = LzmaOptions::new_preset(0).map_err(damaged)?;
+        options.dict_size(dict(params, output.len() as u64) as u32);
+        let mut stream = Stream::new_raw_decoder(Filters::new().lzma2(&options)).map_err(damaged)?;
+        let mut status = stream.process(input, output, Action::Run).map_err(damaged)?;
+        if status != Status::StreamEnd {
+            // With room for one more byte, a stream that is too long differs from one that is cut short.
+            let rest = &input[stream.total_in() as usize..];
+            status = stream.process(rest, &mut [0], Action::Run).map_err(damaged)?;
+        }
+        if stream.total_out() > output.len() as u64 {
+            return Err(Error::damaged(format!("the data decodes to more than {} bytes", output.len())));
+        }
+        if status != Status::StreamEnd {
+            return Err(Error::damaged("the data is cut short"));
+        }
+        if stream.total_in() != input.len() as u64 {
+            return Err(Error::damaged("bytes follow the end of the stream"));
+        }
+        expect_len(stream.total_out() as usize, output.len())
+    }
+
+    fn encode_memory(&self, params: &Params, len: u64) -> u64 {
+        let dict = dict(params, len);
+        let links = if params.int("level") <= 3 { 4 } else { 8 } * dict;
+        let heads = dict.next_power_of_two() / 2;
+        let heads = 4 * if heads > 1 << 24 { heads / 2 } else { heads };
+        let window = dict + dict / 2;
+        links + heads + window + (2 << 20)
+    }
+
+    fn decode_memory(&self, params: &Params, len: u64) -> u64 {
+        dict(params, len) + (64 << 10)
+    }
+}
+
+/// No match reaches further back than the block is long, whatever the parameter allows.
+fn dict(params: &Params, len: u64) -> u64 {
+    (params.int("dict") as u64).min(len).max(MIN_DICT)
+}
+
+fn convert(error: stream::Error, kind: ErrorKind) -> Error {
+    match error {
+        stream::Error::Mem => Error::limit("out of memory"),
+        stream::Error::Data => Error::new(kind, "the data is not an LZMA2 stream"),
+        other => Error::new(kind, other.to_string()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::codec::samples::{decode, noise, prose, round_trip};
+    use crate::{ErrorKind, Registry};
+
+    #[test]
+    fn an_empty_block_is_the_end_marker_alone() {
+        assert_eq!(round_trip("lzma", b""), [0]);
+    }
+
+    #[test]
+    fn matches_reach_as_far_as_the_dictionary() {
+        let twice = noise(20_000, 1).repeat(2);
+        let far = round_trip("lzma:dict=1G", &twice);
+        assert!(far.len() < 21_000);
+        assert!(round_trip("lzma:dict=4K", &twice).len() > 40_000);
+        assert_eq!(decode("lzma:dict=4K", &far, twice.len()).unwrap_err().kind(), ErrorKind::Damaged);
+    }
+
+    #[test]
+    fn each_wrong_length_is_named() {
+        let stream = round_trip("lzma", &prose(1000));
+        let message = |stream: &[u8], len| decode("lzma", stream, len).unwrap_err().to_string();
+        assert!(message(&stream, 999).contains("more than 999"));
+        assert!(message(&stream, 1001).contains("1000 bytes, not 1001"));
+        assert!(message(&stream[..stream.len() - 1], 1000).contains("cut short"));
+        assert!(message(&[&stream[..], &[0]].concat(), 1000).contains("bytes follow"));
+    }
+
+    #[test]
+    fn literal_contexts_are_limited() {
+        assert!(Registry::new().chain("lzma:lc=3,lp=2").unwrap_err().to_string().contains("add up to 4"));
+    }
+}
