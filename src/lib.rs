@@ -2,6 +2,7 @@
 
 mod codec;
 mod error;
+mod plugin;
 mod text;
 
 pub use codec::{Chain, Codec, CodecInfo, Encoded, Origin, Param, Params, Registry};

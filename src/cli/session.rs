@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, StdoutLock, Write};
-use std::num::NonZeroU16;
+use std::num::{NonZeroU16, NonZeroU32};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Mutex;
@@ -18,6 +18,9 @@ pub struct Global {
     /// Load a codec from a shared library or a WebAssembly module
     #[arg(long, global = true, value_name = "FILE")]
     pub plugin: Vec<PathBuf>,
+    /// Allow WebAssembly codecs N times their usual work and memory
+    #[arg(long, global = true, value_name = "N", default_value = "1")]
+    pub wasm_fuel: NonZeroU32,
     /// Do not run decoders that an archive carries
     #[arg(long, global = true)]
     pub no_embedded: bool,
@@ -78,7 +81,12 @@ impl Session {
 
     /// The built-in codecs and the user's plugins.
     pub fn registry(&self) -> Result<Registry> {
-        Ok(Registry::new())
+        let mut registry = Registry::new();
+        registry.set_wasm_fuel(self.global.wasm_fuel);
+        // Named plugins come first, so that one of them wins over an installed build of its codec.
+        self.global.plugin.iter().try_for_each(|path| registry.load_plugin(path))?;
+        registry.load_installed_plugins(|error| self.note(format_args!("{error}; going on without it")));
+        Ok(registry)
     }
 
     /// Standard output, for data. Flush it, so that a failed write is seen.

@@ -177,7 +177,7 @@ impl CodecInfo {
 }
 
 /// Fails unless a decoder made exactly the length that was declared.
-fn expect_len(made: usize, declared: usize) -> Result<()> {
+pub(crate) fn expect_len(made: usize, declared: usize) -> Result<()> {
     if made == declared {
         return Ok(());
     }

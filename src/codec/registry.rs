@@ -1,5 +1,6 @@
 //! The set of codecs that a program can use.
 
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use super::chain::{Chain, MAX_STAGES, Stage, StageHeader};
@@ -17,6 +18,9 @@ type Entry = (Arc<CodecInfo>, Arc<dyn Codec>);
 #[derive(Clone)]
 pub struct Registry {
     codecs: Vec<Entry>,
+    /// The digest of each plugin file that has been loaded.
+    pub(crate) plugin_digests: Vec<blake3::Hash>,
+    pub(crate) wasm_fuel: NonZeroU32,
 }
 
 impl Default for Registry {
@@ -34,7 +38,8 @@ impl std::fmt::Debug for Registry {
 impl Registry {
     /// A registry of the built-in codecs.
     pub fn new() -> Self {
-        let mut registry = Self { codecs: Vec::new() };
+        let mut registry =
+            Self { codecs: Vec::new(), plugin_digests: Vec::new(), wasm_fuel: NonZeroU32::MIN };
         for codec in builtins() {
             registry.register(codec).expect("built-in codecs declare themselves correctly");
         }
@@ -128,7 +133,13 @@ impl Registry {
 
     /// A registry of the WebAssembly builds alone.
     pub(crate) fn only_wasm(&self) -> Self {
-        Self { codecs: self.codecs.iter().filter(|(info, _)| info.origin == Origin::Wasm).cloned().collect() }
+        let codecs = self.codecs.iter().filter(|(info, _)| info.origin == Origin::Wasm).cloned().collect();
+        Self { codecs, ..self.emptied() }
+    }
+
+    /// A registry with these settings and no codec.
+    pub(crate) fn emptied(&self) -> Self {
+        Self { codecs: Vec::new(), plugin_digests: Vec::new(), wasm_fuel: self.wasm_fuel }
     }
 
     /// The codec that `name` means in a spec.

@@ -13,6 +13,10 @@ use super::chain::Stage;
 use super::{Origin, Registry};
 use crate::{Error, ErrorKind, Result};
 
+/// Marks the error of a plugin that trapped or overran. A reader takes that as damage, like any
+/// other failure to decode; here it fails the check.
+pub(crate) const BROKE_CONTRACT: &str = "the plugin misbehaved";
+
 /// Bytes on each side of a decoder's output that it must leave alone.
 const MARGIN: usize = 256;
 /// One spec in this many also meets the input that fills a 16-bit dictionary.
@@ -100,6 +104,7 @@ impl Pair {
     /// Any bytes give `Damaged`, or an output that owes nothing to what the buffer held before.
     fn survives(&self, stream: &[u8], len: usize) -> Result<()> {
         let outcome = self.decode(stream, len, 0xa5).and_then(|first| match first {
+            Err(error) if error.to_string().contains(BROKE_CONTRACT) => Err(error),
             Err(error) if error.kind() == ErrorKind::Damaged => Ok(()),
             Err(error) => Err(error.context("not refused as damaged")),
             Ok(first) if self.decode(stream, len, 0x3c)?.is_ok_and(|second| second == first) => Ok(()),

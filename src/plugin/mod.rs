@@ -1,0 +1,117 @@
+//! Codecs loaded from shared libraries and WebAssembly modules, as `spec/PLUGINS.md` describes.
+
+mod abi;
+mod declaration;
+mod elf;
+mod native;
+mod sandbox;
+mod wasm;
+
+use std::env;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::num::NonZeroU32;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::{Error, ErrorKind, Registry, Result};
+
+/// The largest WebAssembly module that is loaded or embedded.
+pub(crate) const MAX_MODULE: usize = 4 << 20;
+
+impl Registry {
+    /// Loads the codec in a shared library or a WebAssembly module; the content tells which it is.
+    ///
+    /// A shared library runs with all the rights of this process and stays loaded until it ends.
+    /// Loading a file again, or a copy of it, does nothing.
+    pub fn load_plugin(&mut self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        self.load_file(path).map_err(|error| blame(error.context("cannot load the plugin"), path))
+    }
+
+    /// Loads every `.so` and `.wasm` file in [`Registry::plugin_dirs`], in order of name within each.
+    ///
+    /// One that fails goes to `on_error` and is left out.
+    pub fn load_installed_plugins(&mut self, mut on_error: impl FnMut(Error)) {
+        for dir in Self::plugin_dirs() {
+            match plugin_files(&dir) {
+                Ok(files) => files.iter().filter_map(|f| self.load_plugin(f).err()).for_each(&mut on_error),
+                Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                Err(error) => on_error(blame(Error::from(error).context("cannot look for plugins"), &dir)),
+            }
+        }
+    }
+
+    /// Where plugins are installed: the directories in `LZAR_PLUGIN_PATH`, then `lzar/plugins` in
+    /// `XDG_DATA_HOME` or `~/.local/share`.
+    ///
+    /// Empty and relative ones are left out, because they would run code from the working directory.
+    pub fn plugin_dirs() -> Vec<PathBuf> {
+        let absolute = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+        let data = absolute("XDG_DATA_HOME").or_else(|| Some(absolute("HOME")?.join(".local/share")));
+        let listed = env::var_os("LZAR_PLUGIN_PATH").unwrap_or_default();
+        let mut dirs = Vec::new();
+        for dir in env::split_paths(&listed).chain(data.map(|data| data.join("lzar/plugins"))) {
+            if dir.is_absolute() && !dirs.contains(&dir) {
+                dirs.push(dir);
+            }
+        }
+        dirs
+    }
+
+    /// Multiplies the fuel and the memory that a WebAssembly codec may spend on a block.
+    ///
+    /// It applies to plugins loaded after this call, and to the decoders that archives carry.
+    pub fn set_wasm_fuel(&mut self, multiplier: NonZeroU32) {
+        self.wasm_fuel = multiplier;
+    }
+
+    /// A registry of just the codec in `module`, which need not be able to encode.
+    pub(crate) fn embedded(&self, module: Arc<[u8]>) -> Result<Registry> {
+        let mut registry = self.emptied();
+        let plugin =
+            wasm::load(module, wasm::DECODER, self.wasm_fuel).map_err(|e| e.with_kind(ErrorKind::Invalid))?;
+        registry.register(Arc::new(plugin))?;
+        Ok(registry)
+    }
+
+    fn load_file(&mut self, path: &Path) -> Result<()> {
+        // An absolute path is one that the dynamic loader will not search for.
+        let path = fs::canonicalize(path)?;
+        if !fs::metadata(&path)?.is_file() {
+            return Err(Error::invalid("it is not a regular file"));
+        }
+        let mut file = File::open(&path)?;
+        let mut start = Vec::new();
+        file.by_ref().take(MAX_MODULE as u64 + 1).read_to_end(&mut start)?;
+        let is_native = start.starts_with(elf::MAGIC);
+        if !is_native && !start.starts_with(wasm::MAGIC) {
+            return Err(Error::invalid("it is neither a shared library nor a WebAssembly module"));
+        }
+        let digest = blake3::Hasher::new().update(&start).update_reader(&file)?.finalize();
+        if self.plugin_digests.contains(&digest) {
+            return Ok(());
+        }
+        let plugin = if is_native {
+            elf::check_whole(&start, file.metadata()?.len())?;
+            native::load(&path)?
+        } else {
+            wasm::load(start.into(), wasm::WHOLE_CODEC, self.wasm_fuel)?
+        };
+        self.register(Arc::new(plugin))?;
+        self.plugin_digests.push(digest);
+        Ok(())
+    }
+}
+
+fn blame(error: Error, path: &Path) -> Error {
+    error.with_kind(ErrorKind::Invalid).at(path.as_os_str().as_bytes())
+}
+
+fn plugin_files(dir: &Path) -> io::Result<Vec<PathBuf>> {
+    let mut files = fs::read_dir(dir)?.map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()?;
+    files.retain(|file| file.extension().is_some_and(|end| end == "so" || end == "wasm"));
+    files.sort();
+    Ok(files)
+}
