@@ -1,5 +1,6 @@
 //! The `lzar` command: parses the arguments and runs one command.
 
+mod codecs;
 mod session;
 
 use std::process::ExitCode;
@@ -20,11 +21,15 @@ struct Cli {
 // Each command is one file with `pub struct Args` (its doc comment and `after_help` examples are the
 // help) and `pub fn run(args: Args, session: &Session) -> lzar::Result<()>`.
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Codecs(codecs::Args),
+}
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
     let session = Session::new(cli.global);
-    let result: lzar::Result<()> = match cli.command {};
+    let result = match cli.command {
+        Command::Codecs(args) => codecs::run(args, &session),
+    };
     session.finish(result)
 }
