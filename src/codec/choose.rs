@@ -1,6 +1,8 @@
 //! Choosing a codec from the content. Every function is pure, so the choice never varies between runs.
 
-use super::Registry;
+use std::borrow::Cow;
+
+use super::{Chain, Registry};
 
 /// Kinds of content that compress best apart from each other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -123,9 +125,10 @@ fn is_skewed(probe: &[u8]) -> bool {
 
 /// Looks up a 32nd of the probe's words, chosen by content so that a repeat chooses the same ones.
 fn repeats(probe: &[u8], seen: &mut [u64]) -> bool {
-    let words = probe.array_windows().filter(|word| word[0] % 32 == 1).map(|&word| u64::from_le_bytes(word));
+    let mut words =
+        probe.array_windows().filter(|word| word[0] % 32 == 1).map(|&word| u64::from_le_bytes(word));
     let mask = seen.len() - 1;
-    words.into_iter().any(|word| std::mem::replace(&mut seen[scatter(word) as usize & mask], word) == word)
+    words.any(|word| std::mem::replace(&mut seen[scatter(word) as usize & mask], word) == word)
 }
 
 /// The size of `--best`'s blocks for a class, when memory is not limited.
@@ -139,14 +142,154 @@ pub(crate) fn best_block_size(class: Class) -> usize {
 
 /// The spec that `--best` uses for `block`. Its chain's `encode_memory` is at most `memory`, or it is `store`.
 pub(crate) fn best_spec(class: Class, block: &[u8], memory: u64) -> String {
-    let filter = match class {
-        Class::X86 => "x86+",
-        Class::Arm64 => "arm64+",
-        _ => "",
+    if !will_shrink(block) {
+        return "store".to_owned();
+    }
+    let registry = Registry::new();
+    // A trial with LZMA takes some twelve times its sample, so it too stays within `memory`.
+    let sample =
+        sample(block, (block.len() / 64).clamp(512 << 10, 2 << 20).min((memory / 32).min(1 << 30) as usize));
+    // Sorting is five times as fast as LZMA, and on text it gains far more from the rest of the block.
+    let margin = if class == Class::Text && sample.len() < block.len() / 4 { 8 } else { 32 };
+    let trial = |spec: String| {
+        let chain = fit(&registry, &spec, class, block.len() as u64, memory)?;
+        let size = chain.encode(&sample).ok()?.bytes().len();
+        let handicap = if spec.contains("lzma") { size / margin } else { 0 };
+        Some((size + handicap, chain.to_string()))
     };
-    let fits = |spec: &String| {
-        Registry::new().chain(spec).is_ok_and(|c| c.encode_memory(block.len() as u64) <= memory)
+    let best = candidates(class, &sample).into_iter().filter_map(trial).min();
+    best.map_or_else(|| "store".to_owned(), |(_, spec)| spec)
+}
+
+/// The specs worth a trial. One that uses LZMA ends with it, and leaves its dictionary to [`fit`].
+fn candidates(class: Class, sample: &[u8]) -> Vec<String> {
+    let specs: &[&str] = match class {
+        Class::Text => &["bwt", "lzma:pb=0"],
+        // A sample cannot show what LZMA gains from distant matches in code, so sorting gets no trial.
+        Class::X86 => &["x86+lzma:pb=2", "x86:bits=32+lzma:pb=2"],
+        Class::Arm64 => &["arm64+lzma:lc=2,lp=2"],
+        Class::Object | Class::Data | Class::Packed => &["bwt", "lzma:pb=0", "lzma:lc=2,lp=2"],
     };
-    let mut specs = (12..=27).rev().map(|log| format!("{filter}lzma:dict={}", 1 << log));
-    specs.find(fits).filter(|_| will_shrink(block)).unwrap_or_else(|| "store".to_owned())
+    let distance = if class == Class::Data { delta_distance(sample) } else { None };
+    let deltas = distance
+        .into_iter()
+        .flat_map(|d| ["bwt", "lzma:lc=0,lp=2"].map(|to| format!("delta:distance={d}+{to}")));
+    specs.iter().map(|&spec| spec.to_owned()).chain(deltas).collect()
+}
+
+/// The chain for `spec` with the largest useful dictionary that lets it encode `len` bytes in `memory`.
+fn fit(registry: &Registry, spec: &str, class: Class, len: u64, memory: u64) -> Option<Chain> {
+    let fitting = |spec: &str| registry.chain(spec).ok().filter(|chain| chain.encode_memory(len) <= memory);
+    if !spec.contains("lzma") {
+        return fitting(spec);
+    }
+    // Linked programs repeat whole libraries. Elsewhere a longer reach gains less than a second thread.
+    let most: u64 = if matches!(class, Class::X86 | Class::Arm64) { 128 << 20 } else { 64 << 20 };
+    let mut dicts = (0..15).flat_map(|halvings| [most >> halvings, (most / 4 * 3) >> halvings]);
+    dicts.find_map(|dict| fitting(&format!("{spec},dict={dict}")))
+}
+
+/// About `len` bytes of `block`, in slices from all over it.
+fn sample(block: &[u8], len: usize) -> Cow<'_, [u8]> {
+    const SLICES: usize = 8;
+    // A multiple of every common size of record, so that the slices stay in step.
+    const STEP: usize = 48;
+    if block.len() <= len.max(SLICES * STEP) {
+        return block.into();
+    }
+    let (stride, slice) = (block.len() / SLICES / STEP * STEP, len / SLICES / STEP * STEP);
+    block.chunks_exact(stride).take(SLICES).flat_map(|part| &part[..slice]).copied().collect()
+}
+
+/// The distance at which bytes differ least, if the differences are clearly more alike than the bytes.
+fn delta_distance(sample: &[u8]) -> Option<usize> {
+    let cost = |distance: usize| {
+        let mut counts = [0u64; 256];
+        for (at, &byte) in sample.iter().enumerate().skip(32).step_by(7) {
+            let earlier = if distance == 0 { 0 } else { sample[at - distance] };
+            counts[usize::from(byte.wrapping_sub(earlier))] += 1;
+        }
+        weighted_log(counts.iter().sum()) - counts.into_iter().map(weighted_log).sum::<u64>()
+    };
+    let (least, distance) = (1..=32).map(|distance| (cost(distance), distance)).min()?;
+    (least * 10 < cost(0) * 9).then_some(distance)
+}
+
+/// `count * log2(count)` in 16ths, from integers alone: floats could differ between platforms.
+fn weighted_log(count: u64) -> u64 {
+    let log = count.max(1).ilog2();
+    count * (16 * u64::from(log) + ((count << 4) >> log & 15))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::samples::{noise, prose};
+
+    fn header(parts: &[(usize, &[u8])]) -> Vec<u8> {
+        let mut bytes = vec![0; 200];
+        parts.iter().for_each(|(at, part)| bytes[*at..][..part.len()].copy_from_slice(part));
+        bytes
+    }
+
+    #[test]
+    fn files_are_known_by_their_first_bytes() {
+        let elf = |kind, machine| header(&[(0, b"\x7FELF"), (16, &[kind, 0, machine])]);
+        let pe = |machine: &[u8]| header(&[(0, b"MZ"), (60, &[128]), (128, b"PE"), (132, machine)]);
+        for (bytes, class) in [
+            (elf(3, 62), Class::X86),
+            (elf(2, 183), Class::Arm64),
+            (elf(1, 62), Class::Object),
+            (elf(3, 243), Class::Object),
+            (pe(b"\x4C\x01"), Class::X86),
+            (pe(b"\x64\xAA"), Class::Arm64),
+            (header(&[(0, b"\xCF\xFA\xED\xFE\x0C\0\0\x01"), (12, &[2])]), Class::Arm64),
+            (b"!<arch>\n/ ".to_vec(), Class::Object),
+            (b"!<arch>\ndebian-binary".to_vec(), Class::Packed),
+            (header(&[(0, b"\x89PNG")]), Class::Packed),
+            ("MZ is só 短い\r\n\t".repeat(9).into_bytes(), Class::Text),
+            (noise(500, 1), Class::Data),
+        ] {
+            assert_eq!(classify(&bytes), class);
+            (0..bytes.len()).for_each(|len| assert!(Class::ALL.contains(&classify(&bytes[..len]))));
+        }
+    }
+
+    #[test]
+    fn noise_is_skipped_unless_a_share_of_it_compresses() {
+        let len = 4 << 20;
+        for seed in 0..8 {
+            let mut block = noise(len, seed);
+            assert!(!will_shrink(&block) && !will_shrink(&block[..5000]));
+            assert!(will_shrink(&block[..100_003].repeat(40)));
+            block[usize::from(seed) * 500_000..][..len / 50].copy_from_slice(&prose(len / 50));
+            assert!(will_shrink(&block));
+        }
+        assert!(will_shrink(&(0..=255).cycle().take(len).collect::<Vec<u8>>()));
+    }
+
+    #[test]
+    fn the_trial_suits_the_codec_to_the_content() {
+        let spec = |class, block: &[u8]| best_spec(class, block, u64::MAX);
+        assert_eq!(spec(Class::Text, &prose(100_000)), "bwt");
+        assert_eq!(spec(Class::Packed, &noise(100_000, 1)), "store");
+        assert!(spec(Class::X86, &prose(1000)).starts_with("x86"));
+        let mut pixel = [0u8; 3];
+        let drift = |(at, step): (usize, &u8)| {
+            pixel[at % 3] = pixel[at % 3].wrapping_add(step % 4);
+            pixel[at % 3]
+        };
+        let picture: Vec<u8> = noise(60_000, 2).iter().enumerate().map(drift).collect();
+        assert!(spec(Class::Data, &picture).starts_with("delta:distance=3+"));
+    }
+
+    #[test]
+    fn the_chosen_chain_fits_the_memory() {
+        let block = prose(1 << 20);
+        for class in Class::ALL {
+            assert_eq!(best_spec(class, &block, 0), "store");
+            let chain = Registry::new().chain(&best_spec(class, &block, 7 << 20)).unwrap();
+            assert!(chain.to_string().contains("lzma") && chain.encode_memory(1 << 20) <= 7 << 20, "{chain}");
+        }
+    }
 }

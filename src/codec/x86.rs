@@ -6,7 +6,7 @@ use super::{Codec, CodecInfo, Param, Params};
 use crate::{Error, Result};
 
 /// What the four bytes after a site may be. Its number is that of its stream.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy)]
 enum Site {
     Call,
     Jump,
@@ -43,9 +43,13 @@ impl Site {
         }
     }
 
-    /// What is added to an operand that ends at `end`.
+    /// What is added to an operand that ends at `end`. Functions and data are named from many places, so
+    /// their addresses repeat. Most jumps stay within a function, so their distances do.
     fn base(self, end: usize) -> u32 {
-        if 15 >> self as u32 & 1 == 1 { end as u32 } else { 0 }
+        match self {
+            Self::Call | Self::Data => end as u32,
+            Self::Jump | Self::Branch => 0,
+        }
     }
 }
 
@@ -90,7 +94,7 @@ impl Codec for X86 {
         // Aligned operands let the next codec tell their four bytes apart by position.
         output.resize(output.len().next_multiple_of(4), 0);
         streams.iter().for_each(|stream| output.extend_from_slice(stream));
-        output.extend(choices.finish());
+        output.extend(choices.runs);
         Ok(())
     }
 
@@ -125,11 +129,9 @@ impl Codec for X86 {
 /// Whether an operand looks like a real displacement. An object file has 0 or -4 until it is linked.
 fn is_plausible(site: Site, operand: i32, has_rip: bool) -> bool {
     let reach = match site {
-        Site::Call => 1 << 27,
-        Site::Jump => 1 << 27,
+        Site::Data if !has_rip => 0,
         Site::Branch => 1 << 24,
-        Site::Data if has_rip => 1 << 27,
-        Site::Data => 0,
+        _ => 1 << 27,
     };
     operand.unsigned_abs() < reach && operand != 0 && operand != -4
 }
@@ -179,10 +181,6 @@ impl ChoiceWriter {
             }
         }
     }
-
-    fn finish(self) -> Vec<u8> {
-        self.runs
-    }
 }
 
 struct ChoiceReader<'a> {
@@ -215,7 +213,7 @@ mod tests {
             b"\x02\0\0\0\0\0\0\0\x01\0\0\0\x01\0\0\0",
             b"\xE8\xE8\xE8\x0F\x84\x48\x8D\x05\xC3\0\0\0",
             b"\0\0\0\x20\0\0\0\x20",
-            b"\0\0\x7F\x81",
+            b"\0\0\x7F\x70",
             b"\0\0\x01\x18",
             b"\x02\x01\x02",
         ];

@@ -74,9 +74,8 @@ impl<const N: usize> Mixer<N> {
         let chance = SQUASH[((sum >> 16) + i64::from(REACH)).clamp(1, 2 * i64::from(REACH) - 1) as usize];
         let bit = coder.bit(bit, u32::from(chance));
         let error = (i32::from(bit) << 16) - i32::from(chance);
-        let shift = 16;
         for i in 0..N {
-            self.0[i] = self.0[i].wrapping_add((odds[i] * error + (1 << (shift - 1))) >> shift);
+            self.0[i] = self.0[i].wrapping_add((odds[i] * error + (1 << 15)) >> 16);
             counters[i].learn(bit, rates[i]);
         }
         bit

@@ -29,7 +29,7 @@ impl Codec for Bwt {
     fn info(&self) -> CodecInfo {
         let help = "the shortest repeat to remove before sorting";
         CodecInfo::builtin("bwt", 1, "Block sorting: the smallest for text and most data")
-            .param(Param::int("repeat", repeats::SHORTEST as i64..=1 << 30, "256", help).tuning())
+            .param(Param::int("repeat", repeats::SHORTEST as i64..=1 << 30, "384", help).tuning())
     }
 
     fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
@@ -61,9 +61,9 @@ impl Codec for Bwt {
         }
     }
 
-    /// The literals and their suffix array. A repeat takes less memory than the literals it replaces.
+    /// The literals, their suffix array, and what libsais may add to that on awkward input.
     fn encode_memory(&self, _: &Params, len: u64) -> u64 {
-        5 * len + TABLES
+        6 * len + TABLES
     }
 
     /// One link for each literal. The literals themselves pass through the output.

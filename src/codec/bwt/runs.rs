@@ -48,165 +48,187 @@ const LOGS: usize = 30;
 /// Later questions about a length share the contexts of the last of these.
 const STEPS: usize = 8;
 
+/// The lowest bit of each of four 16-bit lanes.
+const LANES: u64 = 0x0001_0001_0001_0001;
+
 /// What is known of one node of the tree.
 #[derive(Clone)]
 struct Node {
     /// The latest answers here, the last in the lowest bit.
     history: u32,
-    fast: Counter,
-    slow: Counter,
-    by_history: [[Counter; 64]; 3],
-    mixers: [Mixer<7>; 4],
+    plain: Counter,
+    by_sides: [Counter; 256],
+    by_first: [Counter; 256],
+    by_second: [Counter; 256],
+    mixers: [Mixer<6>; 4],
+}
+
+/// The latest run lengths, of one symbol or of all.
+#[derive(Clone, Default)]
+struct Lengths {
+    /// Their sizes, two bits each.
+    history: u32,
+    /// A moving average of their logarithms, in 256ths.
+    average: u32,
+}
+
+impl Lengths {
+    fn level(&self) -> u32 {
+        (self.average >> 5).min(7) + (self.average >> 8).min(8)
+    }
+
+    fn record(&mut self, log: u32) {
+        let size = u32::from(log > 0) + u32::from(log > 1) + u32::from(log > 3);
+        self.history = self.history << 2 | size;
+        self.average = self.average - (self.average >> 3) + (log << 5);
+    }
 }
 
 /// What is known of one symbol's runs.
 #[derive(Clone)]
-struct Lengths {
-    /// The sizes of its latest runs, two bits each.
-    history: u32,
-    /// A moving average of their logarithms, in 256ths.
-    average: u32,
+struct Symbol {
+    lengths: Lengths,
     /// How many runs had been coded before its latest.
     seen: u32,
     plain: [Counter; STEPS],
+    mantissas: [[Counter; 8]; STEPS],
 }
 
 struct Model {
     tree: Tree,
-    /// The four latest distinct symbols; `u16::MAX` where there have been fewer.
-    recent: [u16; 4],
+    /// The four latest symbols, a lane each, the latest lowest. One that recurs moves to the front.
+    recent: u64,
     /// Where in `recent` each of the latest symbols stood, two bits each.
     ranks: u32,
-    /// As in [`Lengths`], over all symbols.
-    history: u32,
-    average: u32,
+    lengths: Lengths,
     count: u32,
     nodes: Vec<Node>,
-    by_first: Vec<Counter>,
-    by_second: Vec<Counter>,
-    by_sides: Vec<Counter>,
-    by_long: Vec<Counter>,
-    lengths: Vec<Lengths>,
-    length_tables: [Vec<[Counter; STEPS]>; 4],
-    length_mixers: [[Mixer<5>; STEPS]; 4],
-    mantissas: [[Counter; 4]; LOGS + 1],
+    by_situation: Vec<[Counter; 256]>,
+    by_history: Vec<[Counter; 4]>,
+    symbols: Vec<Symbol>,
+    length_tables: [Vec<[Counter; STEPS]>; 3],
+    length_mixers: [[Mixer<4>; STEPS]; 4],
+    mantissas: [[Counter; 8]; STEPS],
+    mantissa_mixer: Mixer<2>,
 }
 
 impl Model {
     fn new(tree: Tree) -> Self {
         let (symbols, new) = (tree.bytes.len(), Counter::NEW);
-        let node =
-            Node { history: 0, fast: new, slow: new, by_history: [[new; 64]; 3], mixers: [Mixer::NEW; 4] };
+        let (row, plain, mantissas) = ([new; 256], [new; STEPS], [[new; 8]; STEPS]);
+        let node = Node {
+            history: 0,
+            plain: new,
+            by_sides: row,
+            by_first: row,
+            by_second: row,
+            mixers: [Mixer::NEW; 4],
+        };
         Self {
             tree,
-            recent: [u16::MAX; 4],
+            recent: 0,
             ranks: 0,
-            history: 0,
-            average: 0,
+            lengths: Lengths::default(),
             count: 0,
             nodes: vec![node; symbols],
-            by_first: vec![new; symbols * symbols],
-            by_second: vec![new; symbols * symbols],
-            by_sides: vec![new; 81 * 256],
-            by_long: vec![new; 3 << 12],
-            lengths: vec![Lengths { history: 0, average: 0, seen: 0, plain: [new; STEPS] }; symbols],
-            length_tables: [1024, 1024, 1024, 1024].map(|len| vec![[new; STEPS]; len]),
+            by_situation: vec![row; 64],
+            by_history: vec![[new; 4]; 4096],
+            symbols: vec![Symbol { lengths: Lengths::default(), seen: 0, plain, mantissas }; symbols],
+            length_tables: std::array::from_fn(|_| vec![plain; 1024]),
             length_mixers: [[Mixer::NEW; STEPS]; 4],
-            mantissas: [[new; 4]; LOGS + 1],
+            mantissas,
+            mantissa_mixer: Mixer::NEW,
         }
     }
 
     #[inline(always)]
     fn code(&mut self, coder: &mut impl Coder, symbol: u8, len: u32) -> (u8, usize) {
         let symbol = self.code_symbol(coder, symbol);
-        let [first, second, third, fourth] = self.recent;
-        let new = u16::from(symbol);
-        let rank = [second, third, fourth]
-            .iter()
-            .rev()
-            .fold(0, |rank, &old| select_unpredictable(old == new, 0, rank + 1));
-        let keep = |kept: bool, old, moved| select_unpredictable(kept, old, moved);
-        self.recent = [new, first, keep(rank < 1, third, second), keep(rank < 2, fourth, third)];
+        let differs = ((self.recent ^ (u64::from(symbol) * LANES)) + 0xFF * LANES) >> 8;
+        let rank = ((!differs & LANES) >> 16 | 1 << 48).trailing_zeros() / 16;
+        let moved = u64::MAX >> (32 - 16 * rank.min(2));
+        self.recent = self.recent & !moved | self.recent << 16 & moved | u64::from(symbol);
         self.ranks = self.ranks << 2 | rank;
-        (symbol, self.code_length(coder, symbol, len) as usize)
+        let log = self.code_log(coder, symbol, len);
+        (symbol, self.code_mantissa(coder, symbol, len, log))
     }
 
     #[inline(always)]
     fn code_symbol(&mut self, coder: &mut impl Coder, symbol: u8) -> u8 {
-        let symbols = self.tree.bytes.len();
-        let row = |symbol: u16| usize::from(symbol).min(symbols - 1) * symbols;
-        let (first, second) = (row(self.recent[0]), row(self.recent[1]));
-        let situation = (self.ranks & 15 | (self.history & 15) << 4) as usize;
+        let (first, second) = (usize::from(self.recent as u8), usize::from((self.recent >> 16) as u8));
+        let by_situation =
+            &mut self.by_situation[(self.ranks & 15 | (self.lengths.history & 3) << 4) as usize];
         let (mut at, mut low) = (self.tree.root, 0);
         // Whether each recent symbol lies below the current node.
-        let mut below = self.recent.map(|old| usize::from(old != u16::MAX));
+        let mut below = if self.count == 0 { 0 } else { LANES };
         while at != 0 {
-            let index = usize::from(at);
-            let right = self.recent.map(|old| old >= u16::from(at));
-            let sides: [usize; 4] = std::array::from_fn(|i| below[i] << usize::from(right[i]));
-            let children = self.tree.children[index];
+            let right = (self.recent + (256 - u64::from(at)) * LANES) >> 8 & below;
+            // The product gathers two bits from each lane.
+            let sides = ((below + right).wrapping_mul(1 << 56 | 1 << 42 | 1 << 28 | 1 << 14) >> 56) as usize;
+            let children = self.tree.children[usize::from(at)];
             // A run never has the symbol of the run before it.
-            let bit = if (below[0] == 1) & (children[usize::from(right[0])] == 0) {
-                !right[0]
+            let bit = if (below & 1 == 1) & (children[right as usize & 1] == 0) {
+                right & 1 == 0
             } else {
-                let node = &mut self.nodes[index];
-                let all = sides.iter().fold(0, |all, side| 3 * all + side);
+                let node = &mut self.nodes[usize::from(at)];
+                let history = node.history as usize;
                 let counters = [
-                    &mut node.fast,
-                    &mut node.slow,
-                    &mut node.by_history[sides[0]][node.history as usize & 63],
-                    &mut self.by_first[first + index],
-                    &mut self.by_second[second + index],
-                    &mut self.by_sides[81 * situation + all],
-                    &mut self.by_long[sides[0] << 12 | node.history as usize & 4095],
+                    &mut node.plain,
+                    &mut node.by_sides[sides],
+                    &mut node.by_first[first],
+                    &mut node.by_second[second],
+                    &mut by_situation[sides],
+                    &mut self.by_history[history & 4095][sides & 3],
                 ];
-                let rates = [3, 6, 6, 4, 4, 6, 6];
-                let bit = node.mixers[2 * below[0] + below[1]].code(coder, symbol >= at, counters, rates);
+                let mixer = &mut node.mixers[(below & 1 | below >> 15 & 2) as usize];
+                let rates = [4, 5, 4, 5, 5, 5];
+                let bit = mixer.code(coder, symbol >= at, counters, rates);
                 node.history = node.history << 1 | u32::from(bit);
                 bit
             };
-            below = std::array::from_fn(|i| below[i] & usize::from(right[i] == bit));
-            (low, at) = (select_unpredictable(bit, at, low), children[usize::from(bit)]);
+            below = select_unpredictable(bit, right, below ^ right);
+            (low, at) = select_unpredictable(bit, (at, children[1]), (low, children[0]));
         }
         low
     }
 
+    /// Codes the position of the length's highest bit, in unary.
     #[inline(always)]
-    fn code_length(&mut self, coder: &mut impl Coder, symbol: u8, len: u32) -> u32 {
-        let own = &mut self.lengths[usize::from(symbol)];
-        let level = |average: u32| (average >> 5).min(7) + (average >> 8).min(8);
+    fn code_log(&mut self, coder: &mut impl Coder, symbol: u8, len: u32) -> usize {
+        let own = &mut self.symbols[usize::from(symbol)];
         let (rank, age) = (self.ranks & 3, (self.count - own.seen + 1).ilog2().min(15));
-        let [a, b, c, d] = &mut self.length_tables;
-        let a = &mut a[(own.history & 255 | rank << 8) as usize];
-        let b = &mut b[(self.history & 63 | (self.ranks & 15) << 6) as usize];
-        let c = &mut c[(level(own.average) | level(self.average) << 4 | rank << 8) as usize];
-        let d = &mut d[(age | level(own.average) << 4 | (self.history & 3) << 8) as usize];
+        let [a, b, c] = &mut self.length_tables;
+        let a = &mut a[(own.lengths.history & 255 | rank << 8) as usize];
+        let b = &mut b[(self.lengths.level() | (self.lengths.history & 15) << 4 | rank << 8) as usize];
+        let c = &mut c[(age | own.lengths.level() << 4 | (self.lengths.history & 3) << 8) as usize];
         let mut log = 0;
         while log < LOGS {
             let step = log.min(STEPS - 1);
-            let counters = [&mut own.plain[step], &mut a[step], &mut b[step], &mut c[step], &mut d[step]];
-            let rates = [4, 6, 6, 6, 6];
+            let counters = [&mut own.plain[step], &mut a[step], &mut b[step], &mut c[step]];
+            let rates = [4, 5, 6, 5];
             if !self.length_mixers[rank as usize][step].code(coder, len >> log > 1, counters, rates) {
                 break;
             }
             log += 1;
         }
-        let mut value = 1;
-        for at in (0..log).rev() {
-            let bit = len >> at & 1 == 1;
-            let bit = match self.mantissas[log].get_mut(value) {
-                Some(counter) => counter.code(coder, bit),
-                None => coder.bit(bit, 1 << 15),
-            };
-            value = value << 1 | usize::from(bit);
-        }
-        let size = u32::from(log > 0) + u32::from(log > 1) + u32::from(log > 3);
-        let log = log as u32;
-        (own.history, self.history) = (own.history << 2 | size, self.history << 2 | size);
-        own.average = own.average - (own.average >> 2) + (log << (8 - 2));
-        self.average = self.average - (self.average >> 3) + (log << (8 - 3));
+        own.lengths.record(log as u32);
+        self.lengths.record(log as u32);
         own.seen = self.count;
         self.count += 1;
-        value as u32
+        log
+    }
+
+    /// Codes the `log` bits below the length's highest. Only the first three are worth modelling.
+    #[inline(always)]
+    fn code_mantissa(&mut self, coder: &mut impl Coder, symbol: u8, len: u32, log: usize) -> usize {
+        let (mut value, plain_bits) = (1, log.saturating_sub(3));
+        for at in (plain_bits..log).rev() {
+            let step = (log - 1).min(STEPS - 1);
+            let own = &mut self.symbols[usize::from(symbol)].mantissas[step][value];
+            let counters = [own, &mut self.mantissas[step][value]];
+            let bit = self.mantissa_mixer.code(coder, len >> at & 1 == 1, counters, [5, 6]);
+            value = value << 1 | usize::from(bit);
+        }
+        value << plain_bits | coder.bits(len, plain_bits as u32) as usize
     }
 }
