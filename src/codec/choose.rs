@@ -101,7 +101,9 @@ pub(crate) fn will_shrink(block: &[u8]) -> bool {
         // An uneven offset keeps the probes out of step with any period in the data.
         let offset = scatter(scatter(i as u64) ^ i as u64) as usize % (stride - PROBE + 1);
         let probe = &part[offset..offset + PROBE];
-        skewed += usize::from(is_skewed(probe));
+        // A smooth signal may take every value equally often. Samples of most sizes divide 12 bytes.
+        let steps = probe[12..].iter().zip(probe).map(|(byte, earlier)| byte.wrapping_sub(*earlier));
+        skewed += usize::from(is_skewed(probe.iter().copied()) || is_skewed(steps));
         if skewed * 128 > probes || repeats(probe, &mut seen) {
             return true;
         }
@@ -113,12 +115,12 @@ fn scatter(value: u64) -> u64 {
     value.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32
 }
 
-/// Random bytes hold 511 equal pairs in a probe, give or take 23.
-fn is_skewed(probe: &[u8]) -> bool {
+/// Whether some values are too common for random bytes, of which a probe has 511 equal pairs, give or take 23.
+fn is_skewed(bytes: impl Iterator<Item = u8>) -> bool {
     let (mut counts, mut pairs) = ([0u32; 256], 0);
-    for &byte in probe {
-        pairs += counts[byte as usize];
-        counts[byte as usize] += 1;
+    for byte in bytes {
+        pairs += counts[usize::from(byte)];
+        counts[usize::from(byte)] += 1;
     }
     pairs > 620
 }
