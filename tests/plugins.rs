@@ -265,6 +265,15 @@ fn the_two_builds_of_rle_decode_each_other_and_a_mismatch_is_caught() {
 }
 
 #[test]
+#[ignore = "needs clang and lld"]
+fn the_plugin_in_the_guide_conforms() {
+    let source = include_str!("../docs/plugins.md").split("```").find_map(|part| part.strip_prefix("c\n"));
+    let scratch = Scratch::new();
+    let [native, wasm] = ["diff.so", "diff.wasm"].map(|name| scratch.compile(name, source.unwrap()));
+    assert_eq!(failures(&loaded(&[&native, &wasm]).unwrap(), "acme.diff"), "");
+}
+
+#[test]
 #[ignore = "builds the brotli crate"]
 fn the_brotli_example_conforms() {
     let folder = Path::new(REPOSITORY).join("examples/plugins/brotli");
