@@ -5,6 +5,6 @@ mod error;
 mod plugin;
 mod text;
 
-pub use codec::{Chain, Codec, CodecInfo, Encoded, Origin, Param, Params, Registry};
+pub use codec::{Analysis, Chain, Codec, CodecInfo, Encoded, Origin, Param, Params, Registry};
 pub use error::{Error, ErrorKind, Result};
 pub use text::{escape, parse_size};

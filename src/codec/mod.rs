@@ -1,14 +1,20 @@
 //! Codecs: the trait, their declared parameters, chains of them, and the registry. No I/O.
 
+mod alzw;
+mod amdm;
+mod analyze;
 mod arm64;
 mod bwt;
 mod chain;
 pub(crate) mod choose;
 pub(crate) mod conformance;
 mod delta;
+mod difflz;
 mod lz4;
 mod lzma;
+mod lzw;
 mod param;
+mod parts;
 mod registry;
 #[cfg(test)]
 mod samples;
@@ -20,6 +26,7 @@ mod zstd;
 
 use std::sync::Arc;
 
+pub use analyze::Analysis;
 pub(crate) use chain::StageHeader;
 pub use chain::{Chain, Encoded};
 pub use param::{Param, Params};
@@ -35,6 +42,10 @@ fn builtins() -> Vec<Arc<dyn Codec>> {
         Arc::new(lz4::Lz4),
         Arc::new(lzma::Lzma),
         Arc::new(bwt::Bwt),
+        Arc::new(lzw::Lzw),
+        Arc::new(amdm::Amdm),
+        Arc::new(alzw::Alzw),
+        Arc::new(difflz::DiffLz),
         Arc::new(x86::X86),
         Arc::new(arm64::Arm64),
         Arc::new(delta::Delta),

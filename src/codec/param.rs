@@ -197,6 +197,12 @@ impl Params {
         &self.values[self.position(name)]
     }
 
+    /// Whether a parameter has its default value, typed or not.
+    pub(crate) fn is_default(&self, name: &str) -> bool {
+        let param = &self.info.params[self.position(name)];
+        param.parse(&param.default).is_ok_and(|default| default == self.ints(name))
+    }
+
     fn position(&self, name: &str) -> usize {
         let found = self.info.params.iter().position(|param| param.name == name);
         found.unwrap_or_else(|| panic!("codec {} declares no parameter {name}", self.info.name))
