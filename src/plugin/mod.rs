@@ -115,3 +115,27 @@ fn plugin_files(dir: &Path) -> io::Result<Vec<PathBuf>> {
     files.sort();
     Ok(files)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_embedded_module_stands_alone_and_need_only_decode() {
+        let text = r#"(module (memory (export "memory") 1) (data (i32.const 8) "name t.zeros\nversion 2")
+            (func (export "lzar_codec_abi") (result i32) (i32.const 1))
+            (func (export "lzar_codec_describe") (result i32) (i32.const 8))
+            (func (export "lzar_codec_decode") (param i32 i32 i32 i32 i32 i32) (result i64)
+                (i64.extend_i32_u (local.get 4))))"#;
+        let mut registry = Registry::new();
+        registry.set_wasm_fuel(NonZeroU32::new(3).unwrap());
+        let embedded = registry.embedded(wat::parse_str(text).unwrap().into()).unwrap();
+        assert_eq!(embedded.codecs().map(|codec| codec.name()).collect::<Vec<_>>(), ["t.zeros"]);
+        let (chain, mut output) = (embedded.chain("t.zeros").unwrap(), [7; 5]);
+        chain.decode_into(b"", &[5], &mut output).unwrap();
+        assert_eq!(output, [0; 5]);
+        assert_eq!(chain.decode_memory(&[5]), 3 * ((64 << 20) + 8 * 5));
+        let error = registry.embedded(Arc::from(elf::MAGIC)).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Invalid);
+    }
+}
