@@ -4,6 +4,8 @@
 //! cannot disagree. The decoder holds a phrase as a stretch of its output and so needs no last byte to
 //! define one: it is never an addition behind.
 
+use std::hash::{BuildHasher, RandomState};
+
 use super::check_len;
 use crate::{Error, Result};
 
@@ -56,7 +58,14 @@ pub(crate) struct Parser<'a> {
     position: usize,
     /// By code: the prefix's code, then the last byte.
     keys: Vec<u32>,
-    /// Codes by the hash of their key, probed linearly; 0 is a gap.
+    /// By code: the hash of the phrase's bytes. Unlike a hash of the key, it can be had without the
+    /// lookup before it, so a phrase's cache misses overlap.
+    hashes: Vec<u32>,
+    /// The hash of the last phrase with the byte after it.
+    extended: u32,
+    /// Random, so that no input can aim at collisions. The output does not depend on it.
+    seed: u64,
+    /// Codes by hash, probed linearly; 0 is a gap.
     table: Vec<u32>,
     /// Takes a hash down to an index of `table`.
     shift: u32,
@@ -67,15 +76,26 @@ pub(crate) struct Parser<'a> {
 impl<'a> Parser<'a> {
     pub fn new(input: &'a [u8]) -> Result<Self> {
         check_len(input.len())?;
-        let keys = vec![0; SINGLES as usize];
-        let mut parser = Self { input, position: 0, keys, table: Vec::new(), shift: 0, room: 0 };
+        let (keys, hashes) = (vec![0; SINGLES as usize], vec![0; SINGLES as usize]);
+        let seed = RandomState::new().hash_one(0);
+        let mut parser = Self {
+            input,
+            position: 0,
+            keys,
+            hashes,
+            extended: 0,
+            seed,
+            table: Vec::new(),
+            shift: 0,
+            room: 0,
+        };
         parser.empty_table(0);
         Ok(parser)
     }
 
     /// The most memory for `codes` codes, counting what a growing vector holds twice.
     pub fn memory(codes: u32) -> u64 {
-        36 * u64::from(codes.next_power_of_two()) + (512 << 10)
+        40 * u64::from(codes.next_power_of_two()) + (512 << 10)
     }
 
     pub fn position(&self) -> usize {
@@ -90,18 +110,22 @@ impl<'a> Parser<'a> {
     #[inline(always)]
     pub fn longest(&mut self) -> u32 {
         let (mut code, mut end) = (u32::from(self.input[self.position]), self.position + 1);
-        while let Some(&byte) = self.input.get(end)
-            && let Some(longer) = self.find(code << 8 | u32::from(byte))
-        {
+        let mix = |hash: u64, byte: u32| {
+            (hash.rotate_left(23) ^ u64::from(byte)).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        };
+        let mut hash = mix(self.seed, code);
+        while let Some(&byte) = self.input.get(end) {
+            hash = mix(hash, byte.into());
+            let Some(longer) = self.find((hash >> 32) as u32, code << 8 | u32::from(byte)) else { break };
             (code, end) = (longer, end + 1);
         }
-        self.position = end;
+        (self.position, self.extended) = (end, (hash >> 32) as u32);
         code
     }
 
     #[inline]
-    fn home(&self, key: u32) -> usize {
-        (key.wrapping_mul(0x9e37_79b1) >> self.shift) as usize
+    fn home(&self, hash: u32) -> usize {
+        (hash >> self.shift) as usize
     }
 
     #[inline]
@@ -110,8 +134,8 @@ impl<'a> Parser<'a> {
     }
 
     #[inline]
-    fn find(&self, key: u32) -> Option<u32> {
-        let mut at = self.home(key);
+    fn find(&self, hash: u32, key: u32) -> Option<u32> {
+        let mut at = self.home(hash);
         loop {
             match self.table[at] {
                 0 => return None,
@@ -124,7 +148,7 @@ impl<'a> Parser<'a> {
     /// Where probing for `code` first meets `wanted`.
     #[inline]
     fn probe(&self, code: u32, wanted: u32) -> usize {
-        let mut at = self.home(self.keys[code as usize]);
+        let mut at = self.home(self.hashes[code as usize]);
         while self.table[at] != wanted {
             at = self.after(at);
         }
@@ -167,6 +191,7 @@ impl Dictionary for Parser<'_> {
             self.grow();
         }
         store(&mut self.keys, code, prefix << 8 | u32::from(self.input[self.position]));
+        store(&mut self.hashes, code, self.extended);
         self.link(code);
     }
 
@@ -176,7 +201,7 @@ impl Dictionary for Parser<'_> {
         let (mut at, mask) = (self.after(gap), self.table.len() - 1);
         // Whatever probed past the gap moves back into it.
         while self.table[at] != 0 {
-            let home = self.home(self.keys[self.table[at] as usize]);
+            let home = self.home(self.hashes[self.table[at] as usize]);
             if at.wrapping_sub(home) & mask >= at.wrapping_sub(gap) & mask {
                 self.table[gap] = self.table[at];
                 gap = at;
@@ -189,6 +214,7 @@ impl Dictionary for Parser<'_> {
 
     fn clear(&mut self) {
         self.keys.truncate(SINGLES as usize);
+        self.hashes.truncate(SINGLES as usize);
         self.table.fill(0);
         self.room = Self::room_in(self.table.len());
     }
@@ -196,6 +222,7 @@ impl Dictionary for Parser<'_> {
     fn renumber(&mut self, codes: &[u32]) {
         self.empty_table(self.keys.len() - SINGLES as usize);
         close_up(&mut self.keys, codes);
+        close_up(&mut self.hashes, codes);
         for code in SINGLES..self.keys.len() as u32 {
             let key = &mut self.keys[code as usize];
             *key = codes[(*key >> 8) as usize] << 8 | *key & 0xff;
