@@ -1,6 +1,9 @@
 //! The `lzar` command: parses the arguments and runs one command.
 
+mod analyze;
+mod bench;
 mod codecs;
+mod plot;
 mod session;
 
 use std::process::ExitCode;
@@ -23,6 +26,8 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Codecs(codecs::Args),
+    Bench(bench::Args),
+    Analyze(analyze::Args),
 }
 
 fn main() -> ExitCode {
@@ -30,6 +35,8 @@ fn main() -> ExitCode {
     let session = Session::new(cli.global);
     let result = match cli.command {
         Command::Codecs(args) => codecs::run(args, &session),
+        Command::Bench(args) => bench::run(args, &session),
+        Command::Analyze(args) => analyze::run(args, &session),
     };
     session.finish(result)
 }

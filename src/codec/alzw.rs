@@ -134,3 +134,33 @@ impl Model {
         codes
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::Registry;
+    use crate::codec::parts::sample;
+
+    /// `tools/papers.py damage` shows what this prints.
+    #[test]
+    fn a_flipped_bit_is_noticed_the_sooner_the_more_is_forbidden() {
+        let data = sample(60_000, 16);
+        for forbid in [10, 30, 100, 1000] {
+            let chain = Registry::new().chain(&format!("alzw:forbid={forbid}")).unwrap();
+            let encoded = chain.encode(&data).unwrap();
+            let delay = |flip: usize| {
+                let (mut damaged, at) = (encoded.clone(), 1000 + 13 * flip);
+                damaged.bytes[at] ^= 1 << (flip % 8);
+                let error = chain.decode(&damaged).unwrap_err().to_string();
+                let place = error.split(" at byte ").nth(1).and_then(|rest| rest.split(':').next());
+                place.expect(&error).parse::<usize>().unwrap().saturating_sub(at)
+            };
+            let mut delays: Vec<_> = (0..200).map(delay).collect();
+            delays.sort_unstable();
+            let (size, mean) = (encoded.bytes.len(), delays.iter().sum::<usize>() / delays.len());
+            println!("| {forbid} | {size} | {} | {mean} | {} |", delays[100], delays[199]);
+            // Each wrong code, of 1 to 2 bytes, has `forbid + 1` chances in 10,000 to be noticed.
+            let codes = 10_000 / (forbid + 1);
+            assert!((codes..2 * codes).contains(&mean), "forbid={forbid}: {mean}");
+        }
+    }
+}

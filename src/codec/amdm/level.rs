@@ -109,7 +109,7 @@ impl Level {
             Replace::Fifo | Replace::Tag => (0..TRIES).find_map(|_| {
                 let slot = self.hand;
                 self.hand = if slot + 1 == self.slots { self.first } else { slot + 1 };
-                (!std::mem::take(&mut self.marks[slot as usize]) && may_go(slot)).then_some(slot)
+                (may_go(slot) && !std::mem::take(&mut self.marks[slot as usize])).then_some(slot)
             }),
         }
     }
