@@ -122,10 +122,11 @@ def peer(command: list[str], files: list[Path]) -> Total:
 def speed() -> None:
     files = sorted((corpus() / "silesia").iterdir())
     results = {"compress": peer(["compress"], files)}
-    for code in ("flat", "fixed", "balanced", "pb", "ds", "dbs"):
-        for full in ("reset", "freeze", "prune", "age"):
-            spec = f"lzw:bits=16,code={code},full={full}"
-            results[spec] = bench(spec, *files)
+    codes, policies = ("flat", "fixed", "balanced", "pb", "ds", "dbs"), ("reset", "freeze", "prune", "age")
+    specs = [f"lzw:bits=16,code={code},full={full}" for code in codes for full in policies]
+    # All specs take turns on each file, so that a slow spell of the machine falls on them alike.
+    measured = objects("lzar", "bench", "--json", *(f"--codec={spec}" for spec in specs), *files)
+    results |= {spec: total([row for row in measured if row["codec"] == spec]) for spec in specs}
     results["weezl"] = total(objects("examples/time_weezl", *files))
     for spec in ("lzw:bits=12,code=flat,full=reset", "amdm", "alzw", "difflz:overrun=true", "zstd:level=3"):
         results[spec] = bench(spec, *files)

@@ -70,7 +70,7 @@ impl Codec for DiffLz {
     }
 
     fn encode_memory(&self, params: &Params, len: u64) -> u64 {
-        // A second output, in a growing vector; bytes that nothing predicts take under 1.5 bytes each.
+        // A second output, in a growing vector; bytes that nothing predicts take under 2 bytes each.
         let other = if params.choice("overrun") == "auto" { len.saturating_mul(4) } else { 0 };
         other.saturating_add(Matcher::memory(params.int("window") as u64, len) + MODELS_MEMORY)
     }

@@ -89,6 +89,11 @@ impl Coder {
 
     #[inline(always)]
     fn read_phase_in(&mut self, next: u32, count: u32) -> (u32, u32) {
+        // A full dictionary has one subtree.
+        if count.is_power_of_two() {
+            self.subtrees[0] = (0, count.ilog2());
+            return (top(next, count.ilog2()), count.ilog2());
+        }
         // As in a binary counter, a step of `count` changes only the last subtree.
         let last = count.count_ones() - 1;
         self.subtrees[last as usize] = (count & (count - 1), count.trailing_zeros());

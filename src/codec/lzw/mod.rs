@@ -31,7 +31,7 @@ impl Codec for Lzw {
         CodecInfo::builtin("lzw", 1, "LZW, with less redundant codes and dictionary pruning")
             .param(Param::int("bits", 9..=24, "16", "the dictionary holds 2^bits phrases"))
             .param(Param::choice("code", Shape::NAMES, "balanced", "how a phrase's number is written"))
-            .param(Param::choice("full", Full::NAMES, "reset", "what happens to a full dictionary"))
+            .param(Param::choice("full", Full::NAMES, "age", "what happens to a full dictionary"))
     }
 
     fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {

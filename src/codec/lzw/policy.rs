@@ -86,6 +86,7 @@ impl Policy {
                 dictionary.clear();
                 return false;
             }
+            Full::Prune if self.freed.is_empty() => return false,
             // Whatever outlived one pruning was sent, so only the codes freed then need a look.
             Full::Prune => self.keep_unheld(),
             Full::Age => self.age(),

@@ -292,6 +292,8 @@ impl<'a> Expander<'a> {
         if from + len > to {
             self.output[to + len - 1] = self.output[to];
         }
+        // The latest occurrence is the likeliest to be in the cache.
+        self.spans[code as usize].start = to as u32;
         self.position += len;
         Ok(())
     }
