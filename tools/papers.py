@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = ROOT / "target" / "release"
+CODECS = ("lzw", "amdm", "alzw", "difflz")
 FLAT = "lzw:bits=16,code=flat,full=reset"
 # Fenwick, Tables 3 and 4: literals, phrases, displacement bits, limit in bits per byte.
 FENWICK = {
@@ -63,8 +64,9 @@ def corpus() -> Path:
     return Path(os.environ.get("LZAR_CORPUS") or sys.exit("LZAR_CORPUS must name the folder of the corpora"))
 
 
-def objects(program: str, *args: str | Path) -> list[Any]:
-    done = subprocess.run([RELEASE / program, *args], check=True, stdout=subprocess.PIPE)
+def objects(program: str, *args: str | Path, **setting: str) -> list[Any]:
+    env = os.environ | setting
+    done = subprocess.run([RELEASE / program, *args], env=env, check=True, stdout=subprocess.PIPE)
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
@@ -143,19 +145,31 @@ def speed() -> None:
     show(["codec", "bytes", "encode, s", "decode, s", "both times, relative"], rows)
 
 
-def scaling() -> None:
-    noise = random.Random(1).randbytes(64_000_000)
-    inputs = {"zeros": bytes(len(noise)), "random": noise, "two letters": noise.translate(b"ab" * 128)}
-    rows = {spec: [f"`{spec}`"] for spec in ("lzw", "amdm", "alzw", "difflz")}
+def growth(data: bytes, fresh_pages: bool = False) -> list[str]:
+    """For each codec, the times on `data` divided by the times on its first tenth."""
+    # glibc otherwise recycles the small buffers but maps the large ones anew, page fault by page fault.
+    setting = {"MALLOC_MMAP_THRESHOLD_": "1000000"} if fresh_pages else {}
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small"), Path(folder, "large")
-        for data in inputs.values():
-            small.write_bytes(data[: len(data) // 10])
-            large.write_bytes(data)
-            for spec, row in rows.items():
-                short, long = bench(spec, small), bench(spec, large)
-                row.append(f"{long.encode / short.encode:.1f}, {long.decode / short.decode:.1f}")
-    show(["codec", *inputs], rows.values())
+        small.write_bytes(data[: len(data) // 10])
+        large.write_bytes(data)
+        runs = [
+            objects("lzar", "bench", "--json", "--codec", spec, small, large, **setting) for spec in CODECS
+        ]
+    ways = ("encode_seconds", "decode_seconds")
+    return [", ".join(f"{long[way] / short[way]:.1f}" for way in ways) for short, long in runs]
+
+
+def scaling() -> None:
+    noise = random.Random(1).randbytes(64_000_000)
+    columns = {
+        "codec": [f"`{spec}`" for spec in CODECS],
+        "zeros": growth(bytes(len(noise))),
+        "random": growth(noise),
+        "two letters": growth(noise.translate(b"ab" * 128)),
+        "zeros, fresh pages": growth(bytes(len(noise)), fresh_pages=True),
+    }
+    show(list(columns), zip(*columns.values(), strict=True))
 
 
 def damage() -> None:

@@ -168,8 +168,11 @@ fn depth_span(count: u32, goes_right: impl Fn(u32, u32) -> bool) -> (u32, (u32, 
 mod tests {
     use super::*;
 
-    /// The codeword found by walking a tree whose left subtree takes `left(leaves, height)` leaves.
-    fn walk(mut code: u32, mut leaves: u32, left: fn(u32, u32) -> u32, writer: &mut BitWriter) {
+    /// How many leaves the left subtree takes, given the leaves and the height of a tree.
+    type Left = fn(u32, u32) -> u32;
+
+    /// Writes the codeword found by walking the tree.
+    fn walk(mut code: u32, mut leaves: u32, left: Left, writer: &mut BitWriter) {
         let mut height = width(leaves);
         while leaves > 1 {
             let left = left(leaves, height);
@@ -183,7 +186,7 @@ mod tests {
     fn each_shortcut_equals_a_walk_down_its_tree() {
         let balanced =
             |leaves: u32, _| (leaves - (1 << width(leaves) >> 2).max(1)).min(1 << width(leaves) >> 1);
-        let trees: [(Shape, fn(u32, u32) -> u32); 3] = [
+        let trees: [(Shape, Left); 3] = [
             (Shape::Balanced, balanced),
             (Shape::PhaseIn, |leaves, _| 1 << (leaves - 1).ilog2()),
             (Shape::DepthSpan, |leaves, height| (leaves - 1).min(1 << (height - 1))),
