@@ -1,0 +1,336 @@
+//! An entry: a path, its metadata, and where its content lies.
+
+use std::sync::Arc;
+
+use super::catalog::{Catalog, Part};
+use super::{BlockId, Hash, hash, limits};
+use crate::{Error, Result};
+
+/// What an entry is. Hard links are entries of any kind but a directory that share a
+/// [`link_group`](Entry::link_group).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EntryKind {
+    /// A regular file.
+    File,
+    /// A directory.
+    Directory,
+    /// A symbolic link.
+    Symlink,
+    /// A named pipe.
+    Fifo,
+    /// A character device.
+    CharDevice,
+    /// A block device.
+    BlockDevice,
+}
+
+impl EntryKind {
+    pub(crate) fn is_device(self) -> bool {
+        matches!(self, Self::CharDevice | Self::BlockDevice)
+    }
+}
+
+/// A run of a file's content.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Extent {
+    Hole(u64),
+    Data(Slice),
+}
+
+/// Some decoded bytes of a block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Slice {
+    pub block: BlockId,
+    pub offset: u32,
+    pub len: u32,
+}
+
+impl Slice {
+    pub fn range(&self) -> std::ops::Range<usize> {
+        self.offset as usize..self.offset as usize + self.len as usize
+    }
+
+    pub fn outside(&self) -> Error {
+        Error::damaged(format!("its content lies outside {}", self.block))
+    }
+
+    /// The bytes, out of the decoded block.
+    pub fn of<'a>(&self, block: &'a [u8]) -> Result<&'a [u8]> {
+        block.get(self.range()).ok_or_else(|| self.outside())
+    }
+}
+
+impl Extent {
+    pub fn len(&self) -> u64 {
+        match *self {
+            Self::Hole(len) => len,
+            Self::Data(slice) => slice.len.into(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Owner {
+    pub uid: u32,
+    pub gid: u32,
+    /// Empty if unknown.
+    pub user: Box<[u8]>,
+    pub group: Box<[u8]>,
+}
+
+/// An extended attribute's name and value.
+pub(crate) type Xattr = (Box<[u8]>, Box<[u8]>);
+
+/// What few entries have, kept apart so that the rest stay small.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Rare {
+    pub target: Box<[u8]>,
+    pub device: (u32, u32),
+    /// Sorted by name.
+    pub xattrs: Vec<Xattr>,
+}
+
+static NOTHING_RARE: std::sync::LazyLock<Rare> = std::sync::LazyLock::new(Rare::default);
+
+/// One member of an archive.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub(crate) path: Box<[u8]>,
+    pub(crate) kind: EntryKind,
+    pub(crate) whole: bool,
+    pub(crate) mode: u16,
+    pub(crate) seconds: i64,
+    pub(crate) nanos: u32,
+    pub(crate) owner: Arc<Owner>,
+    /// 0 if it has no hard link.
+    pub(crate) link: u64,
+    pub(crate) extents: Vec<Extent>,
+    pub(crate) rare: Option<Box<Rare>>,
+}
+
+impl Entry {
+    /// An entry to give to [`Writer::add`](crate::Writer::add): owned by user 0, dated 1970, with the
+    /// usual mode for its kind. `path` is relative and separated by `/`.
+    pub fn new(path: impl AsRef<[u8]>, kind: EntryKind) -> Self {
+        Self::owned(path.as_ref().into(), kind, Arc::default())
+    }
+
+    pub(crate) fn owned(path: Box<[u8]>, kind: EntryKind, owner: Arc<Owner>) -> Self {
+        let mode = match kind {
+            EntryKind::Directory => 0o755,
+            EntryKind::Symlink => 0o777,
+            _ => 0o644,
+        };
+        let extents = Vec::new();
+        Self { path, kind, whole: true, mode, seconds: 0, nanos: 0, owner, link: 0, extents, rare: None }
+    }
+
+    /// Sets the permission bits, with setuid, setgid and sticky; other bits are dropped.
+    #[must_use]
+    pub fn with_mode(mut self, mode: u32) -> Self {
+        self.mode = (mode & 0o7777) as u16;
+        self
+    }
+
+    /// Sets the time of last modification, from 1970 in UTC.
+    #[must_use]
+    pub fn with_modified(mut self, seconds: i64, nanos: u32) -> Self {
+        (self.seconds, self.nanos) = (seconds, nanos);
+        self
+    }
+
+    /// Sets the owner. A name may be empty.
+    #[must_use]
+    pub fn with_owner(mut self, uid: u32, gid: u32, user: &[u8], group: &[u8]) -> Self {
+        self.owner = Arc::new(Owner { uid, gid, user: user.into(), group: group.into() });
+        self
+    }
+
+    /// Sets a symlink's target.
+    #[must_use]
+    pub fn with_target(mut self, target: impl AsRef<[u8]>) -> Self {
+        self.rare.get_or_insert_default().target = target.as_ref().into();
+        self
+    }
+
+    /// Sets a device's numbers.
+    #[must_use]
+    pub fn with_device(mut self, major: u32, minor: u32) -> Self {
+        self.rare.get_or_insert_default().device = (major, minor);
+        self
+    }
+
+    /// Sets an extended attribute.
+    #[must_use]
+    pub fn with_xattr(mut self, name: &[u8], value: &[u8]) -> Self {
+        let xattrs = &mut self.rare.get_or_insert_default().xattrs;
+        match xattrs.binary_search_by(|(other, _)| other[..].cmp(name)) {
+            Ok(at) => xattrs[at].1 = value.into(),
+            Err(at) => xattrs.insert(at, (name.into(), value.into())),
+        }
+        self
+    }
+
+    /// The path: bytes, relative, separated by `/`.
+    pub fn path(&self) -> &[u8] {
+        &self.path
+    }
+
+    /// What it is.
+    pub fn kind(&self) -> EntryKind {
+        self.kind
+    }
+
+    /// The length of a file's content, holes included; 0 for other kinds.
+    pub fn size(&self) -> u64 {
+        self.extents.iter().map(Extent::len).sum()
+    }
+
+    /// The permission bits, with setuid, setgid and sticky.
+    pub fn mode(&self) -> u32 {
+        self.mode.into()
+    }
+
+    /// The time of last modification: seconds from 1970 in UTC, and nanoseconds after that.
+    pub fn modified(&self) -> (i64, u32) {
+        (self.seconds, self.nanos)
+    }
+
+    /// The owning user's number and name. The name is empty if it is unknown.
+    pub fn user(&self) -> (u32, &[u8]) {
+        (self.owner.uid, &self.owner.user)
+    }
+
+    /// The owning group's number and name. The name is empty if it is unknown.
+    pub fn group(&self) -> (u32, &[u8]) {
+        (self.owner.gid, &self.owner.group)
+    }
+
+    /// A symlink's target.
+    pub fn target(&self) -> Option<&[u8]> {
+        (self.kind == EntryKind::Symlink).then(|| &self.rare().target[..])
+    }
+
+    /// A device's major and minor numbers.
+    pub fn device(&self) -> Option<(u32, u32)> {
+        self.kind.is_device().then(|| self.rare().device)
+    }
+
+    /// The extended attributes' names and values, by name. ACLs and capabilities are among them.
+    pub fn xattrs(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.rare().xattrs.iter().map(|(name, value)| (&name[..], &value[..]))
+    }
+
+    /// A number that the hard links to one file share.
+    pub fn link_group(&self) -> Option<u64> {
+        (self.link != 0).then_some(self.link)
+    }
+
+    /// False if the file changed, or could not be read to its end, while it was archived.
+    pub fn is_whole(&self) -> bool {
+        self.whole
+    }
+
+    pub(crate) fn rare(&self) -> &Rare {
+        self.rare.as_deref().unwrap_or(&NOTHING_RARE)
+    }
+
+    pub(crate) fn is_dir(&self) -> bool {
+        self.kind == EntryKind::Directory
+    }
+
+    /// Each run of data, with its position in the file, given where the first extent starts.
+    pub(crate) fn slices_from(&self, start: u64) -> impl Iterator<Item = (u64, Slice)> {
+        let placed = self.extents.iter().scan(start, |at, extent| {
+            *at += extent.len();
+            Some((*at - extent.len(), extent))
+        });
+        placed.filter_map(
+            |(at, extent)| if let Extent::Data(slice) = extent { Some((at, *slice)) } else { None },
+        )
+    }
+
+    pub(crate) fn slices(&self) -> impl Iterator<Item = Slice> {
+        self.slices_from(0).map(|(_, slice)| slice)
+    }
+
+    /// Appends content, joining it to the last extent where it follows on.
+    pub(crate) fn push(&mut self, extent: Extent) {
+        match (self.extents.last_mut(), extent) {
+            (Some(Extent::Hole(last)), Extent::Hole(len)) => *last += len,
+            (Some(Extent::Data(last)), Extent::Data(next))
+                if last.block == next.block && last.range().end == next.range().start =>
+            {
+                last.len += next.len;
+            }
+            (None, _) => self.extents = vec![extent],
+            _ => self.extents.push(extent),
+        }
+    }
+
+    /// Whether everything but the path is the same.
+    pub(crate) fn same_file(&self, other: &Self) -> bool {
+        (self.kind, self.whole, self.mode, self.modified(), self.link)
+            == (other.kind, other.whole, other.mode, other.modified(), other.link)
+            && self.owner == other.owner
+            && self.extents == other.extents
+            && self.rare() == other.rare()
+    }
+
+    /// A key that the entries of one link group share exactly if they are still the same file. An
+    /// addition may have replaced some of them and not others.
+    pub(crate) fn twin_key(&self) -> Option<Hash> {
+        self.link_group()?;
+        let part = Part::whole(Self { path: Box::default(), ..self.clone() });
+        Some(hash(&Catalog { removals: Vec::new(), parts: vec![part] }.encode()))
+    }
+
+    /// Drops what differs between two checkouts of one tree.
+    pub(crate) fn normalise(&mut self, clamp: i64) {
+        let runs = self.is_dir() || (self.kind == EntryKind::File && self.mode & 0o100 != 0);
+        self.mode = match self.kind {
+            EntryKind::Symlink => 0o777,
+            _ if runs => 0o755,
+            _ => 0o644,
+        };
+        (self.seconds, self.nanos) = self.modified().min((clamp, 0));
+        if *self.owner != Owner::default() {
+            self.owner = Arc::default();
+        }
+        if let Some(rare) = &mut self.rare {
+            rare.xattrs.clear();
+        }
+    }
+
+    /// The bytes that the entry takes in memory, roughly, which is more than it takes in a catalog.
+    pub(crate) fn weight(&self) -> u64 {
+        let rare = self.rare.as_ref().map_or(0, |rare| {
+            64 + rare.target.len()
+                + self.xattrs().map(|(name, value)| 64 + name.len() + value.len()).sum::<usize>()
+        });
+        (128 + self.path.len() + 24 * self.extents.len() + rare) as u64
+    }
+
+    /// Refuses metadata that a catalog cannot hold.
+    pub(crate) fn check(&self) -> Result<()> {
+        let Rare { target, xattrs, .. } = self.rare();
+        limits::check("the path's length", self.path.len() as u64, limits::PATH)?;
+        limits::check("the target's length", target.len() as u64, limits::PATH)?;
+        let longest_name = self.owner.user.len().max(self.owner.group.len());
+        limits::check("the length of the owner's name", longest_name as u64, limits::OWNER_NAME)?;
+        let bytes: usize = xattrs.iter().map(|(name, value)| name.len() + value.len()).sum();
+        limits::check("the size of the extended attributes", bytes as u64, limits::XATTR_BYTES)?;
+        limits::check("the number of extended attributes", xattrs.len() as u64, limits::XATTRS / 2)?;
+        let fault = if self.nanos >= 1_000_000_000 {
+            "its time has a second or more of nanoseconds"
+        } else if self.kind == EntryKind::Symlink && (target.is_empty() || target.contains(&0)) {
+            "its target is empty or holds a NUL"
+        } else if xattrs.iter().any(|(name, _)| name.is_empty() || name.contains(&0)) {
+            "an extended attribute's name is empty or holds a NUL"
+        } else {
+            return Ok(());
+        };
+        Err(Error::invalid(fault))
+    }
+}

@@ -1,0 +1,102 @@
+//! The index: where each record of a state is, and which paths each catalog may hold.
+
+use super::BlockId;
+use super::bytes::{Cursor, Put};
+use super::record::{Kind, RecordHeader};
+use crate::{Error, Result};
+
+/// Bounds keep this much of a path.
+const BOUND: usize = 256;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Row {
+    pub kind: Kind,
+    pub offset: u64,
+    pub size: u64,
+    pub note: Note,
+}
+
+/// What the index repeats of a record's content.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Note {
+    None,
+    Block(BlockId),
+    Catalog(Box<Summary>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Summary {
+    pub entries: u64,
+    pub removals: u64,
+    /// The starts of its least and greatest paths, bytewise.
+    pub least: Vec<u8>,
+    pub greatest: Vec<u8>,
+}
+
+fn bound(path: &[u8]) -> &[u8] {
+    &path[..path.len().min(BOUND)]
+}
+
+impl Summary {
+    pub fn new<'a>(paths: impl ExactSizeIterator<Item = &'a [u8]> + Clone, removals: usize) -> Self {
+        let cut = |path: Option<&[u8]>| bound(path.unwrap_or_default()).to_vec();
+        let (entries, removals) = (paths.len() as u64, removals as u64);
+        Self { entries, removals, least: cut(paths.clone().min()), greatest: cut(paths.max()) }
+    }
+
+    /// Whether the catalog can bear on what stands at `path` or below it.
+    pub fn may_concern(&self, path: &[u8]) -> bool {
+        let (path, least) = (bound(path), &self.least[..]);
+        self.removals > 0 || (path <= &self.greatest[..] && (least <= path || least.starts_with(path)))
+    }
+}
+
+/// `rows` are in file order.
+pub fn encode(rows: &[Row]) -> Vec<u8> {
+    let mut body = Vec::new();
+    body.varint(rows.len() as u64);
+    let mut end = 0;
+    for row in rows {
+        body.varint(row.kind.0.into());
+        body.varint(row.offset - end);
+        body.varint(row.size);
+        end = row.offset + row.size;
+        match &row.note {
+            Note::None => {}
+            Note::Block(BlockId(number)) => body.varint(*number),
+            Note::Catalog(summary) => {
+                body.varint(summary.entries);
+                body.varint(summary.removals);
+                body.string(&summary.least);
+                body.string(&summary.greatest);
+            }
+        }
+    }
+    body
+}
+
+/// Parses an index that stands at offset `own`. No row may reach past it, which bounds their number.
+pub fn parse(body: &[u8], own: u64) -> Result<Vec<Row>> {
+    let mut body = Cursor(body);
+    let (mut rows, mut end) = (Vec::new(), 0u64);
+    for _ in 0..body.varint()? {
+        let kind = Kind(body.narrow("the record kind")?);
+        let (offset, size) = (end.saturating_add(body.varint()?), body.varint()?);
+        end = offset.saturating_add(size);
+        if size < RecordHeader::LEN || end > own {
+            return Err(Error::damaged("it lists a record that cannot be there"));
+        }
+        let note = match kind {
+            Kind::BLOCK => Note::Block(BlockId(body.varint()?)),
+            Kind::CATALOG => {
+                let (entries, removals) = (body.varint()?, body.varint()?);
+                let (least, greatest) = (body.string()?.to_vec(), body.string()?.to_vec());
+                Note::Catalog(Box::new(Summary { entries, removals, least, greatest }))
+            }
+            _ => Note::None,
+        };
+        rows.push(Row { kind, offset, size, note });
+    }
+    body.no_fields()?;
+    Ok(rows)
+}

@@ -1,0 +1,98 @@
+//! The head of a record whose body went through codecs: a block, catalog, decoder or index.
+
+use super::bytes::{Cursor, Put};
+use super::record::Kind;
+use super::{BlockId, Hash, limits};
+use crate::{Error, Result};
+
+/// A codec and its parameters.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StageHeader {
+    pub name: String,
+    pub version: u32,
+    /// The parameters that shape the bitstream.
+    pub params: String,
+    /// The parameters that tuned the encoder, for information.
+    pub tuning: String,
+}
+
+/// One codec of a chain, as a head names it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PackedStage {
+    pub codec: StageHeader,
+    /// The length that this stage decodes to.
+    pub len: usize,
+    /// The hash of an embedded decoder for it.
+    pub decoder: Option<Hash>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Packed {
+    /// Only blocks have one.
+    pub block: Option<BlockId>,
+    /// The hash of the decoded bytes.
+    pub hash: Hash,
+    /// In encoding order; never empty.
+    pub stages: Vec<PackedStage>,
+}
+
+impl Packed {
+    pub fn decoded_len(&self) -> usize {
+        self.stages[0].len
+    }
+
+    pub fn is_stored(&self) -> bool {
+        matches!(&self.stages[..], [PackedStage { codec, .. }] if codec.name == "store")
+    }
+
+    pub fn encode(&self) -> Vec<u8> {
+        let mut head = Vec::new();
+        if let Some(BlockId(number)) = self.block {
+            head.varint(number);
+        }
+        head.extend(self.hash);
+        head.varint(self.stages.len() as u64);
+        for PackedStage { codec, len, decoder } in &self.stages {
+            head.string(codec.name.as_bytes());
+            head.varint(codec.version.into());
+            head.string(codec.params.as_bytes());
+            head.string(codec.tuning.as_bytes());
+            head.varint(*len as u64);
+            head.string(decoder.as_ref().map_or(&[], |hash| hash));
+        }
+        head
+    }
+
+    pub fn parse(kind: Kind, head: &[u8]) -> Result<Self> {
+        let mut head = Cursor(head);
+        let block = if kind == Kind::BLOCK { Some(BlockId(head.varint()?)) } else { None };
+        let hash = head.hash()?;
+        let most = match kind {
+            Kind::BLOCK => limits::BLOCK,
+            Kind::CATALOG => limits::CATALOG,
+            Kind::DECODER => limits::DECODER,
+            _ => limits::INDEX,
+        };
+        let mut stages = Vec::new();
+        for i in 0..head.limited("the chain's length", limits::CHAIN)? {
+            let (name, version) = (head.text()?, head.narrow("the bitstream version")?);
+            let (params, tuning) = (head.text()?, String::from_utf8_lossy(head.string()?).into_owned());
+            let len = head.limited("the decoded length", if i == 0 { most } else { most + most / 4 })?;
+            let decoder = match head.string()? {
+                [] => None,
+                hash => {
+                    Some(hash.try_into().map_err(|_| Error::damaged("a decoder's hash is not 32 bytes"))?)
+                }
+            };
+            if kind != Kind::BLOCK && name.contains('.') {
+                return Err(Error::damaged("only blocks may use plugin codecs"));
+            }
+            stages.push(PackedStage { codec: StageHeader { name, version, params, tuning }, len, decoder });
+        }
+        if stages.is_empty() {
+            return Err(Error::damaged("its chain is empty"));
+        }
+        head.no_fields()?;
+        Ok(Self { block, hash, stages })
+    }
+}

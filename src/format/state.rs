@@ -1,0 +1,103 @@
+//! The heads of the records that open and close a state.
+
+use zerocopy::little_endian::U64;
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
+use super::bytes::{Cursor, Put, newer};
+use super::record::RecordHeader;
+use super::{Hash, limits};
+use crate::{Error, Result};
+
+const POINTS_BACK: u64 = 1;
+const WHOLE_DIRECTORY: u64 = 1 << 16;
+const MUST_UNDERSTAND: u64 = 0xffff;
+const LABEL: u64 = 1;
+const RECOVERY: u64 = 3;
+const CLAMP: u64 = 5;
+const METHOD: u64 = 7;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Begin {
+    /// Whether an extent may name a block that came before its catalog.
+    pub points_back: bool,
+    /// Whether its paths are the whole of one directory, so that any other name there is new.
+    pub whole_directory: bool,
+    pub label: Option<String>,
+    /// The percentage of parity, or 0.
+    pub recovery: u8,
+    /// The time that entries were clamped to, if their metadata was normalised.
+    pub clamp: Option<i64>,
+    /// The preset or spec that was asked for, which later writers take as their default.
+    pub method: Option<String>,
+}
+
+impl Begin {
+    pub fn encode(&self) -> Vec<u8> {
+        let mut head = Vec::new();
+        head.varint(
+            (u64::from(self.points_back) * POINTS_BACK) | (u64::from(self.whole_directory) * WHOLE_DIRECTORY),
+        );
+        if let Some(label) = &self.label {
+            head.field(LABEL, label.as_bytes());
+        }
+        if self.recovery > 0 {
+            head.field(RECOVERY, &[self.recovery]);
+        }
+        if let Some(clamp) = self.clamp {
+            head.field(CLAMP, &clamp.to_le_bytes());
+        }
+        if let Some(method) = &self.method {
+            head.field(METHOD, method.as_bytes());
+        }
+        head
+    }
+
+    pub fn parse(head: &[u8]) -> Result<Self> {
+        let mut head = Cursor(head);
+        let features = head.varint()?;
+        if features & MUST_UNDERSTAND & !POINTS_BACK != 0 {
+            return Err(newer(format_args!("feature {:#x}", features & MUST_UNDERSTAND & !POINTS_BACK)));
+        }
+        let (points_back, whole_directory) = (features & POINTS_BACK != 0, features & WHOLE_DIRECTORY != 0);
+        let mut begin = Self { points_back, whole_directory, ..Self::default() };
+        head.fields(|tag, Cursor(value)| {
+            let wrong = || Error::damaged(format!("field {tag} has a wrong value"));
+            match tag {
+                LABEL => {
+                    limits::check("a label's length", value.len() as u64, limits::LABEL)?;
+                    begin.label = Some(str::from_utf8(value).map_err(|_| wrong())?.to_owned());
+                }
+                RECOVERY => match *value {
+                    [percent @ 1..=100] => begin.recovery = percent,
+                    _ => return Err(wrong()),
+                },
+                CLAMP => begin.clamp = Some(i64::from_le_bytes(value.try_into().map_err(|_| wrong())?)),
+                METHOD => begin.method = Some(str::from_utf8(value).map_err(|_| wrong())?.to_owned()),
+                _ => return Ok(false),
+            }
+            Ok(true)
+        })?;
+        Ok(begin)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+pub struct End {
+    /// The offset of this state's index.
+    pub index: U64,
+    /// The offset of the end record before this one, or 0.
+    pub previous: U64,
+    /// How many records of this state come before this one, parity apart.
+    pub records: U64,
+    pub digest: Hash,
+}
+
+impl End {
+    /// The length of the whole record.
+    pub const SIZE: u64 = RecordHeader::LEN + size_of::<Self>() as u64;
+
+    pub fn parse(head: &[u8]) -> Result<Self> {
+        Self::read_from_bytes(head).map_err(|_| Error::damaged("its length is wrong"))
+    }
+}
