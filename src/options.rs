@@ -1,0 +1,199 @@
+//! The options that every operation shares, and the events by which it reports.
+
+use std::fmt;
+use std::num::NonZero;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+
+use rustix::process::{Resource, getrlimit};
+
+use crate::work::lock;
+use crate::{Error, ErrorKind, Registry, Result};
+
+/// Something that happens during an operation. Events come from any thread.
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Event<'a> {
+    /// The entry with this path was stored or restored.
+    Entry(&'a [u8]),
+    /// This many more bytes are done.
+    Progress(u64),
+    /// This many bytes are expected in all.
+    Total(u64),
+    /// Something worth saying that is no failure. Names in it are escaped.
+    Note(&'a str),
+    /// One file failed, or damage was found. The operation goes on with the rest.
+    Failed(&'a Error),
+}
+
+type Handler = Arc<dyn Fn(Event<'_>) + Send + Sync>;
+
+/// Codecs, threads, memory and reporting, for reading and writing alike.
+///
+/// One file's failure never stops the rest. It goes to [`on_event`](Self::on_event) if that is set;
+/// otherwise the first failure is the operation's result, once the rest is done.
+#[derive(Clone)]
+pub struct Options {
+    pub(crate) registry: Registry,
+    threads: usize,
+    pub(crate) memory_limit: Option<u64>,
+    pub(crate) mmap: bool,
+    pub(crate) embedded: bool,
+    pub(crate) state: Option<String>,
+    handler: Option<Handler>,
+    stop: Arc<AtomicBool>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Options {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Options").field("registry", &self.registry).finish_non_exhaustive()
+    }
+}
+
+impl Options {
+    /// The built-in codecs, and a thread per core.
+    pub fn new() -> Self {
+        let (registry, stop) = (Registry::new(), Arc::default());
+        Self {
+            registry,
+            threads: 0,
+            memory_limit: None,
+            mmap: true,
+            embedded: true,
+            state: None,
+            handler: None,
+            stop,
+        }
+    }
+
+    /// The codecs to use.
+    #[must_use]
+    pub fn registry(self, registry: Registry) -> Self {
+        Self { registry, ..self }
+    }
+
+    /// How many threads encode and decode; 0 is one per core. It never changes the bytes written.
+    #[must_use]
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// The most memory for blocks and codecs. A writer picks smaller blocks to fit; a reader refuses
+    /// a block, or a list of entries, that does not.
+    #[must_use]
+    pub fn memory_limit(self, bytes: u64) -> Self {
+        Self { memory_limit: Some(bytes), ..self }
+    }
+
+    /// Whether to read large files through memory maps, as by default. The first map installs a
+    /// SIGBUS handler, which passes on every signal that is not about one of ours.
+    #[must_use]
+    pub fn mmap(self, mmap: bool) -> Self {
+        Self { mmap, ..self }
+    }
+
+    /// Whether a reader may run a decoder that an archive carries, in the sandbox, as by default.
+    #[must_use]
+    pub fn embedded_decoders(self, embedded: bool) -> Self {
+        Self { embedded, ..self }
+    }
+
+    /// The state that a reader shows: a number, 1 being the first, or a label. By default, the last.
+    #[must_use]
+    pub fn at(self, state: &str) -> Self {
+        Self { state: Some(state.to_owned()), ..self }
+    }
+
+    /// Receives progress, notes and failures.
+    #[must_use]
+    pub fn on_event(self, handler: impl Fn(Event<'_>) + Send + Sync + 'static) -> Self {
+        Self { handler: Some(Arc::new(handler)), ..self }
+    }
+
+    /// Once `flag` is set, operations clean up and end with an error.
+    #[must_use]
+    pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
+        Self { stop: flag, ..self }
+    }
+
+    /// The threads to start: no more than the process has file descriptors for.
+    pub(crate) fn thread_count(&self) -> usize {
+        let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
+        let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+        let most = (descriptors.saturating_sub(20) / 4).clamp(1, 256) as usize;
+        NonZero::new(self.threads).map_or_else(cores, NonZero::get).min(most)
+    }
+
+    /// The most that any one thing may take: the limit given, or else what the system would grant.
+    pub(crate) fn memory_ceiling(&self) -> u64 {
+        let granted =
+            [Resource::As, Resource::Data].into_iter().filter_map(|resource| getrlimit(resource).current);
+        granted.map(|bytes| bytes / 2).fold(self.memory_limit.unwrap_or(DEFAULT_CEILING), u64::min)
+    }
+
+    pub(crate) fn events(&self) -> Events {
+        Events { handler: self.handler.clone(), first: Arc::default(), stop: self.stop.clone() }
+    }
+}
+
+/// Enough for the largest block under any built-in codec.
+const DEFAULT_CEILING: u64 = 12 << 30;
+
+/// Refuses work that needs more memory than `ceiling`.
+pub(crate) fn afford(what: &str, needed: u64, ceiling: u64) -> Result<()> {
+    if needed <= ceiling {
+        return Ok(());
+    }
+    let (needed, ceiling) = (needed.div_ceil(1 << 10), ceiling >> 10);
+    Err(Error::limit(format!(
+        "{what} needs {needed} KiB of memory, over the limit of {ceiling} KiB (--memory-limit)"
+    )))
+}
+
+/// Where one operation's events go.
+#[derive(Clone, Default)]
+pub(crate) struct Events {
+    handler: Option<Handler>,
+    first: Arc<Mutex<Option<Error>>>,
+    stop: Arc<AtomicBool>,
+}
+
+impl Events {
+    pub fn send(&self, event: Event<'_>) {
+        if let Some(handler) = &self.handler {
+            handler(event);
+        }
+    }
+
+    pub fn note(&self, message: impl fmt::Display) {
+        self.send(Event::Note(&message.to_string()));
+    }
+
+    pub fn fail(&self, error: Error) {
+        match &self.handler {
+            Some(handler) => handler(Event::Failed(&error)),
+            None => drop(lock(&self.first).get_or_insert(error)),
+        }
+    }
+
+    /// The same operation, with nobody listening.
+    pub fn silent(&self) -> Self {
+        Self { stop: self.stop.clone(), ..Self::default() }
+    }
+
+    /// Fails once the caller has asked to stop.
+    pub fn proceed(&self) -> Result<()> {
+        if self.stop.load(Ordering::Relaxed) { Err(Error::new(ErrorKind::Io, "interrupted")) } else { Ok(()) }
+    }
+
+    /// The first failure that nobody heard.
+    pub fn outcome(&self) -> Result<()> {
+        lock(&self.first).take().map_or(Ok(()), Err)
+    }
+}

@@ -1,0 +1,164 @@
+//! Files read through a memory map, guarded against the file shrinking or failing meanwhile.
+//!
+//! No reference into a map ever exists: bytes are copied out, so that whatever is hashed and encoded
+//! is one stable copy. A page that cannot be read raises SIGBUS. The handler puts zeros in its place
+//! and flags the map, and from then on the file is read by system calls, which name the cause.
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+use std::ffi::{c_int, c_void};
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::ptr;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, compiler_fence};
+
+use memmap2::{MmapOptions, MmapRaw, UncheckedAdvice};
+
+/// Shorter reads are cheaper as one system call than as faults.
+const WORTH_MAPPING: usize = 1 << 20;
+/// Copies go this much at a time, so that few mapped pages count as resident.
+const STEP: usize = 2 << 20;
+
+pub struct MappedFile {
+    file: File,
+    map: Option<MmapRaw>,
+    faulted: AtomicBool,
+}
+
+thread_local! {
+    /// The map that this thread is copying from.
+    static COPYING: Cell<*const MappedFile> = const { Cell::new(ptr::null()) };
+}
+
+/// The action that SIGBUS had before ours, or `None` if ours could not be set.
+static PREVIOUS: OnceLock<Option<libc::sigaction>> = OnceLock::new();
+
+impl MappedFile {
+    /// Maps the first `len` bytes of `file`, if that is asked for, worth it and possible.
+    pub fn new(file: File, len: u64, use_map: bool) -> Self {
+        let len = usize::try_from(len).ok().filter(|&len| use_map && len >= WORTH_MAPPING);
+        let len = len.filter(|_| PREVIOUS.get_or_init(install).is_some());
+        let map = len.and_then(|len| MmapOptions::new().len(len).map_raw_read_only(&file).ok());
+        Self { file, map, faulted: AtomicBool::new(false) }
+    }
+
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+
+    /// Reads at `offset`; fewer bytes than asked for means the end of the file.
+    pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        if self.copy(buffer, offset) {
+            return Ok(buffer.len());
+        }
+        let mut filled = 0;
+        while filled < buffer.len() {
+            let Some(at) = offset.checked_add(buffer.len() as u64).and_then(|end| i64::try_from(end).ok())
+            else {
+                break;
+            };
+            let at = at as u64 - (buffer.len() - filled) as u64;
+            match self.file.read_at(&mut buffer[filled..], at) {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(filled)
+    }
+
+    fn copy(&self, buffer: &mut [u8], offset: u64) -> bool {
+        let Some(map) = self.map.as_ref().filter(|_| buffer.len() >= WORTH_MAPPING) else { return false };
+        if offset.saturating_add(buffer.len() as u64) > map.len() as u64 || self.faulted.load(SeqCst) {
+            return false;
+        }
+        COPYING.set(self);
+        compiler_fence(SeqCst);
+        for (at, piece) in (offset as usize..).step_by(STEP).zip(buffer.chunks_mut(STEP)) {
+            // One call maps the pages faster than faults do. If it fails, the copy finds out why.
+            #[cfg(target_os = "linux")]
+            let _ = map.advise_range(memmap2::Advice::PopulateRead, at, piece.len());
+            // SAFETY: the range lies in the map, which stays mapped: a fault is mended by the handler.
+            // Dropping pages of a read-only shared map loses nothing.
+            unsafe {
+                ptr::copy_nonoverlapping(map.as_ptr().add(at), piece.as_mut_ptr(), piece.len());
+                let _ = map.unchecked_advise_range(UncheckedAdvice::DontNeed, at, piece.len());
+            }
+        }
+        compiler_fence(SeqCst);
+        COPYING.set(ptr::null());
+        !self.faulted.load(SeqCst)
+    }
+}
+
+fn install() -> Option<libc::sigaction> {
+    // SAFETY: all zeros is a valid `sigaction`, and the handler has the signature that SA_SIGINFO asks.
+    unsafe {
+        let (mut ours, mut previous): (libc::sigaction, libc::sigaction) = std::mem::zeroed();
+        ours.sa_sigaction = on_sigbus as *const () as usize;
+        ours.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
+        (libc::sigaction(libc::SIGBUS, &ours, &mut previous) == 0).then_some(previous)
+    }
+}
+
+type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
+
+unsafe extern "C" fn on_sigbus(signal: c_int, info: *mut libc::siginfo_t, context: *mut c_void) {
+    // SAFETY: COPYING is set only while this thread borrows the file that it points to; the kernel
+    // passes a valid `info`; the new pages replace exactly that file's map; and `previous` holds a
+    // handler of the type that its flags say.
+    unsafe {
+        if let Some(file) = COPYING.get().as_ref()
+            && let Some(map) = &file.map
+            && ((*info).si_addr() as usize).wrapping_sub(map.as_ptr() as usize) < map.len()
+        {
+            file.faulted.store(true, SeqCst);
+            let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED | libc::MAP_NORESERVE;
+            if libc::mmap(map.as_mut_ptr().cast(), map.len(), libc::PROT_READ, flags, -1, 0)
+                != libc::MAP_FAILED
+            {
+                return;
+            }
+        }
+        let previous = PREVIOUS.get().and_then(Option::as_ref);
+        match previous.filter(|previous| ![libc::SIG_DFL, libc::SIG_IGN].contains(&previous.sa_sigaction)) {
+            Some(previous) if previous.sa_flags & libc::SA_SIGINFO != 0 => {
+                std::mem::transmute::<usize, Handler>(previous.sa_sigaction)(signal, info, context);
+            }
+            Some(previous) => {
+                std::mem::transmute::<usize, unsafe extern "C" fn(c_int)>(previous.sa_sigaction)(signal)
+            }
+            None => {
+                libc::signal(signal, libc::SIG_DFL);
+                libc::raise(signal);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn a_mapped_file_that_shrinks_reads_short() {
+        let content: Vec<u8> = (0..5u32 << 20).map(|i| (i % 251) as u8).collect();
+        let mut file = tempfile::tempfile().unwrap();
+        file.write_all(&content).unwrap();
+        let mapped = MappedFile::new(file, content.len() as u64, true);
+        let mut buffer = vec![0; 3 << 20];
+        assert!(mapped.copy(&mut buffer, 7));
+        assert_eq!(buffer, content[7..][..3 << 20]);
+
+        mapped.file().set_len(10_000).unwrap();
+        assert_eq!(mapped.read_at(&mut buffer, 7).unwrap(), 9993);
+        assert_eq!(buffer[..9993], content[7..10_000]);
+        assert!(mapped.faulted.load(SeqCst));
+    }
+}
