@@ -1,0 +1,263 @@
+//! Reads single records, checks them, and decodes their bodies.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use super::layout::Place;
+use super::scan::Located;
+use super::source::Source;
+use crate::format::catalog::Catalog;
+use crate::format::index::{self, Note, Row};
+use crate::format::packed::{Packed, PackedStage};
+use crate::format::record::{Kind, RecordHeader};
+use crate::format::{Hash, crc, hash};
+use crate::options::afford;
+use crate::work::{Buffer, Buffers, Gauge, Held, Spawner, lock};
+use crate::{Chain, Error, ErrorKind, Options, Registry, Result};
+
+/// What blocks in flight may take together when no limit is given.
+const IN_FLIGHT: u64 = 2560 << 20;
+
+/// A record whose header and head are sound.
+#[derive(Clone)]
+pub struct Record {
+    pub at: Located,
+    pub head: Vec<u8>,
+}
+
+/// A packed record with the codecs that decode it.
+pub struct Unpack {
+    pub record: Record,
+    pub packed: Packed,
+    chain: Chain,
+    lengths: Vec<usize>,
+    /// The most memory that decoding takes.
+    pub memory: u64,
+}
+
+#[derive(Default)]
+struct Embedded {
+    places: Vec<Place>,
+    /// The places that have been looked at, by the hash in their heads.
+    named: HashMap<Hash, Vec<Place>>,
+    loaded: HashMap<Hash, Result<Registry>>,
+}
+
+pub struct Reader {
+    pub source: Source,
+    pub options: Options,
+    pub buffers: Buffers,
+    pub ceiling: u64,
+    embedded: Mutex<Embedded>,
+}
+
+/// Says which record an error is about.
+pub fn about(kind: Kind, note: &Note, position: u64) -> impl Fn(Error) -> Error + use<> {
+    let name = match note {
+        Note::Block(block) => block.to_string(),
+        _ => format!("the {kind}"),
+    };
+    move |error| match error.kind() {
+        ErrorKind::Damaged => error.context(format_args!("{name} at byte {position} is damaged")),
+        ErrorKind::MissingCodec => error,
+        _ => error.context(format_args!("{name} at byte {position}")),
+    }
+}
+
+impl Reader {
+    pub fn new(source: Source, options: &Options) -> Arc<Self> {
+        let ceiling = options.memory_ceiling();
+        let buffers = Buffers::new((ceiling / 8).min(options.thread_count() as u64 * (32 << 20)));
+        Arc::new(Self { source, options: options.clone(), buffers, ceiling, embedded: Mutex::default() })
+    }
+
+    /// Reads the head behind a sound header.
+    pub fn record(&self, at: Located) -> Result<Record> {
+        at.header.within_limits()?;
+        let head = self.source.bytes(at.position + RecordHeader::LEN, at.header.head_len.get().into())?;
+        if at.header.head_len != head.len() as u32 || at.header.head_crc != crc(&head) {
+            return Err(Error::damaged("its head fails its checksum"));
+        }
+        Ok(Record { at, head })
+    }
+
+    /// Reads the record that an index or a scan has placed, and that this version must understand.
+    pub fn locate(&self, place: &Place) -> Result<Record> {
+        let at = if place.found { Located::at(&self.source, place.position)? } else { None };
+        let at = at.ok_or_else(|| Error::damaged("its header is lost"))?;
+        at.header.within_limits()?;
+        let (slot, row) = (at.header.slot(), &place.row);
+        if (at.header.kind(), slot.offset, at.header.size()) != (row.kind, row.offset, row.size)
+            || slot.id != place.id
+        {
+            return Err(Error::damaged("another record lies in its place"));
+        }
+        at.header.flags_understood()?;
+        self.record(at)
+    }
+
+    pub fn body(&self, record: &Record) -> Result<Buffer> {
+        let (len, end) = (record.at.header.body_len.get(), record.at.end());
+        afford("its body", len, self.ceiling)?;
+        let cut = || Error::damaged("it is cut short");
+        if !self.source.reaches(end)? {
+            return Err(cut());
+        }
+        let mut body = self.buffers.of_len(len as usize)?;
+        if len > 0 && self.source.read(&mut body, end - len)? != body.len() {
+            return Err(cut());
+        }
+        if record.at.header.body_crc != crc(&body) {
+            return Err(Error::damaged("its stored bytes fail their checksum"));
+        }
+        Ok(body)
+    }
+
+    /// Finds the codecs of a packed record, and checks that there is memory to run them.
+    pub fn prepare(&self, record: Record) -> Result<Unpack> {
+        record.at.header.flags_understood()?;
+        let packed = Packed::parse(record.at.header.kind(), &record.head)?;
+        let stages = packed.stages.iter().map(|stage| self.stage(stage));
+        let chain = Chain::new(stages.collect::<Result<_>>()?);
+        let lengths: Vec<_> = packed.stages.iter().map(|stage| stage.len).collect();
+        let stored = if packed.is_stored() { 0 } else { record.at.header.body_len.get() };
+        let memory = chain.decode_memory(&lengths).saturating_add(stored + packed.decoded_len() as u64);
+        afford("decoding it", memory, self.ceiling)?;
+        Ok(Unpack { record, packed, chain, lengths, memory })
+    }
+
+    /// Prepares the packed record at `place`. Errors name it.
+    pub fn open(&self, place: &Place) -> Result<Unpack> {
+        let unpack = self.locate(place).and_then(|record| self.prepare(record));
+        let unpack = unpack.and_then(|unpack| match place.row.note {
+            Note::Block(block) if unpack.packed.block != Some(block) => {
+                Err(Error::damaged("it has another number"))
+            }
+            _ => Ok(unpack),
+        });
+        unpack.map_err(place.about())
+    }
+
+    /// Decodes a body, reading it first unless it is given. Errors name the record.
+    pub fn decode(&self, unpack: &Unpack, body: Option<Buffer>) -> Result<Buffer> {
+        let decode = || {
+            let body = body.map_or_else(|| self.body(&unpack.record), Ok)?;
+            let decoded = if unpack.packed.is_stored() && body.len() == unpack.packed.decoded_len() {
+                body
+            } else {
+                let mut decoded = self.buffers.of_len(unpack.packed.decoded_len())?;
+                unpack.chain.decode_into(&body, &unpack.lengths, &mut decoded)?;
+                decoded
+            };
+            if hash(&decoded) != unpack.packed.hash {
+                return Err(Error::damaged(format!(
+                    "{} decodes it to bytes that fail their hash",
+                    unpack.names()
+                )));
+            }
+            Ok(decoded)
+        };
+        decode().map_err(unpack.about())
+    }
+
+    pub fn content(&self, place: &Place) -> Result<Buffer> {
+        self.decode(&self.open(place)?, None)
+    }
+
+    pub fn catalog(&self, place: &Place) -> Result<Catalog> {
+        Catalog::parse(&self.content(place)?).map_err(place.about())
+    }
+
+    pub fn index(&self, place: &Place) -> Result<Vec<Row>> {
+        index::parse(&self.content(place)?, place.row.offset).map_err(place.about())
+    }
+
+    pub fn add_decoder(&self, place: &Place) {
+        lock(&self.embedded).places.push(place.clone());
+    }
+
+    /// An installed codec, or else the one that the archive carries.
+    fn stage(&self, stage: &PackedStage) -> Result<crate::codec::Stage> {
+        let missing = match self.options.registry.stage(&stage.codec) {
+            Err(error) if error.kind() == ErrorKind::MissingCodec => error,
+            found => return found,
+        };
+        let hint = match &stage.decoder {
+            _ if !stage.codec.name.contains('.') => "a newer lzar is needed".to_owned(),
+            Some(hash) if self.options.embedded => return self.embedded(hash)?.stage(&stage.codec),
+            carried => {
+                let folders = Registry::plugin_dirs();
+                let folders: Vec<_> = folders.iter().map(|folder| folder.to_string_lossy()).collect();
+                let carried =
+                    carried.map_or("", |_| "the archive carries a decoder, but those are turned off; ");
+                format!(
+                    "{carried}plugins load from --plugin FILE, LZAR_PLUGIN_PATH and {}",
+                    folders.join(", ")
+                )
+            }
+        };
+        Err(Error::new(ErrorKind::MissingCodec, format!("{missing}: {hint}")))
+    }
+
+    fn embedded(&self, hash: &Hash) -> Result<Registry> {
+        let mut embedded = lock(&self.embedded);
+        for place in std::mem::take(&mut embedded.places) {
+            if let Ok(unpack) = self.open(&place) {
+                embedded.named.entry(unpack.packed.hash).or_default().push(place);
+            }
+        }
+        if let Some(loaded) = embedded.loaded.get(hash) {
+            return loaded.clone();
+        }
+        let copies = embedded.named.remove(hash).unwrap_or_default();
+        let module = copies.iter().find_map(|place| self.content(place).ok());
+        let module = module.ok_or_else(|| Error::damaged("the decoder that it needs is lost"))?;
+        let loaded = self.options.registry.embedded(module[..].into()).map_err(|error| {
+            let kind = if error.kind() == ErrorKind::Invalid { ErrorKind::Unsupported } else { error.kind() };
+            error.with_kind(kind).context("its embedded decoder")
+        });
+        embedded.loaded.insert(*hash, loaded.clone());
+        loaded
+    }
+
+    /// Paces the decoding of many blocks.
+    pub fn throttle(&self) -> Throttle {
+        let bytes = self.options.memory_limit.unwrap_or(IN_FLIGHT).min(self.ceiling) / 8 * 7;
+        Throttle { most: (self.options.thread_count() as u64 + 1, bytes), ..Throttle::default() }
+    }
+}
+
+impl Unpack {
+    pub fn about(&self) -> impl Fn(Error) -> Error + use<> {
+        let note = self.packed.block.map_or(Note::None, Note::Block);
+        about(self.record.at.header.kind(), &note, self.record.at.position)
+    }
+
+    fn names(&self) -> String {
+        self.packed.stages.iter().map(|stage| &stage.codec.name[..]).collect::<Vec<_>>().join("+")
+    }
+}
+
+/// Bounds the blocks in flight, by number and by memory.
+#[derive(Default)]
+pub struct Throttle {
+    blocks: Gauge,
+    bytes: Gauge,
+    most: (u64, u64),
+}
+
+impl Throttle {
+    pub fn has_room(&self, memory: u64) -> bool {
+        self.blocks.has_room(1, self.most.0) && self.bytes.has_room(memory, self.most.1)
+    }
+
+    pub fn hold(&self, memory: u64) -> [Held; 2] {
+        [self.blocks.hold(1), self.bytes.hold(memory)]
+    }
+
+    /// Waits for room. Jobs must let go of what they hold before they end.
+    pub fn admit(&self, pool: &Spawner, memory: u64) -> [Held; 2] {
+        pool.wait_until(|| self.has_room(memory));
+        self.hold(memory)
+    }
+}
