@@ -1,0 +1,153 @@
+//! How an archive is to be written.
+
+use crate::format::state::Begin;
+use crate::{Archive, Chain, Options, Result};
+
+/// A trade of speed against size. Each picks a codec per block, from its content.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Preset {
+    /// Keeps up with a disk.
+    Fast,
+    /// Zstandard at level 3.
+    #[default]
+    Balanced,
+    /// The smallest archive: like content together, and the best codec for each block.
+    Best,
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Method {
+    Preset(Preset),
+    Codec(Chain),
+}
+
+impl Method {
+    /// How a begin record names it. No codec's name starts with a dash.
+    pub fn name(&self) -> Option<String> {
+        match self {
+            Self::Preset(Preset::Balanced) => None,
+            Self::Preset(Preset::Fast) => Some("--fast".into()),
+            Self::Preset(Preset::Best) => Some("--best".into()),
+            Self::Codec(chain) => Some(chain.to_string()),
+        }
+    }
+
+    fn named(name: &str, options: &Options) -> Option<Self> {
+        match name {
+            "--fast" => Some(Self::Preset(Preset::Fast)),
+            "--best" => Some(Self::Preset(Preset::Best)),
+            spec => options
+                .registry
+                .chain(spec)
+                .map(Self::Codec)
+                .map_err(|error| {
+                    options
+                        .events()
+                        .note(format_args!("using the default codec instead of the archive's: {error}"));
+                })
+                .ok(),
+        }
+    }
+}
+
+/// What decides an archive's bytes. The same input and options give the same bytes.
+#[derive(Clone, Debug)]
+pub struct WriteOptions {
+    pub(super) method: Option<Method>,
+    pub(super) block_size: Option<u64>,
+    pub(super) dedup: bool,
+    pub(super) recovery: Option<u8>,
+    pub(super) embed: bool,
+    pub(super) clamp: Option<i64>,
+    /// The clamp that entries from another archive have already been through.
+    pub(super) earlier_clamp: Option<i64>,
+    pub(super) label: Option<String>,
+}
+
+impl Default for WriteOptions {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl WriteOptions {
+    /// The balanced preset, duplicates stored once, and no recovery data.
+    pub fn new() -> Self {
+        Self {
+            method: None,
+            block_size: None,
+            dedup: true,
+            recovery: None,
+            embed: true,
+            clamp: None,
+            earlier_clamp: None,
+            label: None,
+        }
+    }
+
+    /// The preset or codec, and the recovery data, that `archive`'s chosen state was written with.
+    pub fn like(archive: &Archive) -> Result<Self> {
+        let states = archive.states()?;
+        let earlier_clamp = states.iter().rev().find_map(|state| state.begin.clamp);
+        let options = Self { earlier_clamp, ..Self::new() };
+        Ok(states
+            .last()
+            .map_or(options.clone(), |state| options.or_like(&state.begin, &archive.reader.options)))
+    }
+
+    pub(super) fn or_like(self, begin: &Begin, options: &Options) -> Self {
+        let method = self.method.or_else(|| Method::named(begin.method.as_ref()?, options));
+        Self { method, recovery: self.recovery.or(Some(begin.recovery)), ..self }
+    }
+
+    /// Lets a preset choose the codecs.
+    #[must_use]
+    pub fn preset(self, preset: Preset) -> Self {
+        Self { method: Some(Method::Preset(preset)), ..self }
+    }
+
+    /// Uses one chain for every block. A block that it does not shrink is stored.
+    #[must_use]
+    pub fn codec(self, chain: Chain) -> Self {
+        Self { method: Some(Method::Codec(chain)), ..self }
+    }
+
+    /// The most content in one block, up to 1 GiB. Smaller blocks are quicker to reach one file in,
+    /// and lose less to damage; larger ones compress better.
+    #[must_use]
+    pub fn block_size(self, bytes: u64) -> Self {
+        Self { block_size: Some(bytes), ..self }
+    }
+
+    /// Whether identical files, and identical chunks of large ones, are stored once.
+    #[must_use]
+    pub fn dedup(self, dedup: bool) -> Self {
+        Self { dedup, ..self }
+    }
+
+    /// Adds this percentage of Reed-Solomon parity, up to 100.
+    #[must_use]
+    pub fn recovery(self, percent: u8) -> Self {
+        Self { recovery: Some(percent), ..self }
+    }
+
+    /// Whether the WebAssembly build of a plugin codec is stored, as by default.
+    #[must_use]
+    pub fn embed(self, embed: bool) -> Self {
+        Self { embed, ..self }
+    }
+
+    /// Makes the bytes depend on names and content alone: owners become 0, modes 644 or 755, extended
+    /// attributes go, holes are found from content, and no time is later than `latest` seconds.
+    #[must_use]
+    pub fn reproducible(self, latest: i64) -> Self {
+        Self { clamp: Some(latest), ..self }
+    }
+
+    /// Names the state, for [`Options::at`]. A label is not a number.
+    #[must_use]
+    pub fn label(self, label: &str) -> Self {
+        Self { label: Some(label.to_owned()), ..self }
+    }
+}
