@@ -1,10 +1,32 @@
-//! An archive format with plugin codecs.
+//! Reads and writes lzar archives: fast, small, seekable, repairable, and with plugin codecs.
+//!
+//! | To | Use |
+//! |---|---|
+//! | write an archive, from paths or from memory, or add to one | [`Writer`] |
+//! | list, read, extract, verify, compare or repair one | [`Archive`] |
+//! | extract or verify one from a pipe | [`Stream`] |
+//! | set threads and memory, and hear of progress and failures | [`Options`] |
+//! | add a codec | [`Codec`], [`Registry`] |
+//!
+//! The `lzar` command is built on this API alone. Without the default `cli` feature, none of its
+//! dependencies are built.
 
 mod codec;
 mod error;
+mod format;
+mod fs;
+mod options;
 mod plugin;
+mod read;
 mod text;
+mod work;
+mod write;
 
 pub use codec::{Analysis, Chain, Codec, CodecInfo, Encoded, Origin, Param, Params, Registry};
 pub use error::{Error, ErrorKind, Result};
+pub use format::entry::{Entry, EntryKind};
+pub use fs::{Change, Difference, Existing, ExtractOptions, ScanOptions};
+pub use options::{Event, Options};
+pub use read::{Archive, EntryReader, Info, ReadAt, Report, Selection, StateInfo, Stream};
 pub use text::{escape, parse_size};
+pub use write::{Preset, Summary, WriteOptions, Writer};

@@ -5,19 +5,9 @@ use std::sync::Arc;
 
 use super::{Codec, Params};
 use crate::Result;
+pub(crate) use crate::format::packed::StageHeader;
 
-pub(crate) const MAX_STAGES: usize = 8;
-
-/// What a block header says of one stage.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct StageHeader {
-    pub name: String,
-    pub version: u32,
-    /// The parameters that shape the bitstream.
-    pub params: String,
-    /// The parameters that tuned the encoder, for information.
-    pub tuning: String,
-}
+pub(crate) const MAX_STAGES: usize = crate::format::limits::CHAIN as usize;
 
 /// One codec with its parameters.
 #[derive(Clone)]

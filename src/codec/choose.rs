@@ -21,6 +21,7 @@ pub(crate) enum Class {
 
 impl Class {
     /// Every class, in the order of `class as usize`.
+    #[cfg(test)]
     pub const ALL: [Self; 6] = [Self::Text, Self::X86, Self::Arm64, Self::Object, Self::Data, Self::Packed];
 }
 

@@ -27,7 +27,7 @@ mod zstd;
 use std::sync::Arc;
 
 pub use analyze::Analysis;
-pub(crate) use chain::StageHeader;
+pub(crate) use chain::Stage;
 pub use chain::{Chain, Encoded};
 pub use param::{Param, Params};
 pub use registry::Registry;

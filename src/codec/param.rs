@@ -244,6 +244,11 @@ impl Params {
         Ok(params)
     }
 
+    /// What a reader will have: the same, with the tuning parameters at their defaults.
+    pub(crate) fn as_stored(&self) -> Result<Self> {
+        Self::parse(&self.info, &self.stored(false))
+    }
+
     /// The tuning or the bitstream parameters, defaults included, sorted by name, for a block header.
     pub(super) fn stored(&self, tuning: bool) -> String {
         let mut chosen: Vec<_> =

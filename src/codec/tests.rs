@@ -1,5 +1,6 @@
 //! Specs, stored parameters and registration, from what is typed to the exact error.
 
+use super::chain::StageHeader;
 use super::*;
 use crate::ErrorKind;
 

@@ -1,0 +1,243 @@
+//! Compares a state of an archive with the disk.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
+use std::io::{
+    self,
+    ErrorKind::{NotADirectory, NotFound},
+};
+use std::sync::Arc;
+
+use super::dirs::Dirs;
+use super::inspect::{Inode, Inspector, Seen, inode};
+use super::source::FileContent;
+use super::walk::{Item, Root, ScanOptions, Walk};
+use super::{Attempt, Failure};
+use crate::format::entry::{Entry, EntryKind};
+use crate::format::path::{lineage, order, within};
+use crate::options::Events;
+use crate::read::Sequence;
+use crate::read::select::Matcher;
+use crate::write::content::{Content, Span};
+use crate::{Archive, Event, Result, Selection};
+
+/// How a path on disk stands to the archive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change {
+    /// It is on disk alone.
+    Added,
+    /// It is in the archive alone.
+    Removed,
+    /// It is in both, and differs.
+    Changed,
+}
+
+/// One path that [`Archive::diff`] reports.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Difference {
+    /// Its name in the archive.
+    pub path: Vec<u8>,
+    /// Where it is.
+    pub change: Change,
+    /// Whether its kind, bytes, target or device differ.
+    pub content: bool,
+    /// Which of `mode`, `owner`, `time`, `xattrs` and `links` differ.
+    pub metadata: Vec<&'static str>,
+}
+
+impl Difference {
+    fn new(path: &[u8], change: Change) -> Self {
+        Self { path: path.to_vec(), change, content: false, metadata: Vec::new() }
+    }
+}
+
+/// A path that is in both.
+struct Pair<'a> {
+    stored: &'a Entry,
+    item: Item,
+    shared: Option<Inode>,
+    difference: Difference,
+}
+
+impl Archive {
+    /// Compares the selected paths with those below `scan`'s base, byte for byte. New files are looked
+    /// for under the paths that were archived. What a reproducible state does not keep is not compared.
+    pub fn diff(&self, selection: &Selection, scan: &ScanOptions) -> Result<Vec<Difference>> {
+        let (events, states) = (self.reader.options.events(), self.states()?);
+        let (mut matcher, exclude) = (selection.matcher()?, scan.exclude.matcher()?);
+        let mut entries = self.listing(&Selection::new(), &events)?;
+        let roots = roots(&entries, &matcher, states.iter().any(|state| state.begin.whole_directory));
+        matcher.prefer_names(|name| entries.iter().any(|entry| within(entry.path(), name)));
+        let all: Vec<_> = entries.iter().map(|entry| entry.path.clone()).collect();
+        entries.retain(|entry| matcher.selects(entry.path()) && !exclude.excludes(entry.path()));
+        self.require_codecs(&entries)?;
+
+        let inspector =
+            Inspector { dereference: scan.dereference, xattrs: scan.xattrs, names: Some(Default::default()) };
+        let (mut dirs, clamp) = (Dirs::open(&scan.base)?, states.last().and_then(|state| state.begin.clamp));
+        let (mut differences, mut pairs, mut unread) = (Vec::new(), Vec::new(), HashSet::new());
+        let mut met = vec![false; entries.len()];
+        for found in Walk::new(roots, &dirs, scan)? {
+            events.proceed()?;
+            let (seen, item) = match found {
+                Ok(item) if !matcher.selects(&item.path) => continue,
+                Ok(item) => (inspector.inspect(&item, &mut dirs), item),
+                Err((item, failure)) => (Err(failure), item),
+            };
+            let at = entries.binary_search_by(|entry| order(entry.path(), &item.path));
+            match (seen, at) {
+                (Err(Failure(error)), _) if matches!(error.io_kind(), Some(NotFound | NotADirectory)) => {}
+                (Err(failure), _) => {
+                    events.fail(failure.at(&item.shown()));
+                    unread.insert(item.path);
+                }
+                (Ok(None), _) => {}
+                (Ok(Some(seen)), _) if Some(inode(&seen.stat)) == self.identity => {}
+                (Ok(Some(seen)), Ok(at)) => {
+                    met[at] = true;
+                    let (shared, difference) =
+                        (seen.shared(), compare(&entries[at], seen, clamp, scan.xattrs));
+                    pairs.push(Pair { stored: &entries[at], item, shared, difference });
+                }
+                // A directory that the archive only implies is not new.
+                (Ok(Some(seen)), Err(_)) if seen.entry.is_dir() && implied(&all, &item.path) => {}
+                (Ok(Some(_)), Err(_)) => differences.push(Difference::new(&item.path, Change::Added)),
+            }
+        }
+        let gone = entries
+            .iter()
+            .zip(met)
+            .filter(|(entry, met)| !met && !lineage(entry.path()).any(|above| unread.contains(above)));
+        differences.extend(gone.map(|(entry, _)| Difference::new(entry.path(), Change::Removed)));
+        compare_links(&mut pairs);
+        self.compare_content(&mut pairs, &inspector, &mut dirs, &events)?;
+        differences.extend(
+            pairs
+                .into_iter()
+                .map(|pair| pair.difference)
+                .filter(|found| found.content || !found.metadata.is_empty()),
+        );
+        differences.sort_by(|a, b| order(&a.path, &b.path));
+        matcher.unused().for_each(|unused| events.fail(unused));
+        events.outcome().map(|()| differences)
+    }
+
+    fn compare_content(
+        &self,
+        pairs: &mut [Pair<'_>],
+        inspector: &Inspector,
+        dirs: &mut Dirs,
+        events: &Events,
+    ) -> Result<()> {
+        let mut pairs: Vec<_> = pairs
+            .iter_mut()
+            .filter(|pair| pair.stored.kind == EntryKind::File && !pair.difference.content)
+            .collect();
+        let mut sequence = Sequence::new(self, pairs.iter().map(|pair| pair.stored));
+        events.send(Event::Total(pairs.iter().fold(0, |sum, pair| pair.stored.size().saturating_add(sum))));
+        let mut buffers = [vec![0; 256 << 10], vec![0; 256 << 10]];
+        for pair in &mut pairs {
+            events.proceed()?;
+            let mut stored = sequence.content(pair.stored);
+            let mut same = || -> Attempt<bool> {
+                let Some(Seen { stat, file: Some(file), .. }) = inspector.inspect(&pair.item, dirs)? else {
+                    return Ok(false);
+                };
+                Ok(same_bytes([&mut stored, &mut FileContent::new(file, stat, false)], &mut buffers)?)
+            };
+            pair.difference.content =
+                same().map_err(|failure| events.fail(failure.at(pair.stored.path()))) == Ok(false);
+            events.send(Event::Progress(pair.stored.size()));
+        }
+        Ok(())
+    }
+}
+
+fn implied(paths: &[Box<[u8]>], directory: &[u8]) -> bool {
+    paths
+        .get(paths.partition_point(|path| order(path, directory).is_lt()))
+        .is_some_and(|path| within(path, directory))
+}
+
+/// Where to look on disk: at the names asked for, or else at the topmost entries.
+fn roots(entries: &[Entry], matcher: &Matcher, whole_directory: bool) -> Vec<Arc<Root>> {
+    let mut names: Vec<&[u8]> = match matcher.plain_names() {
+        Some(names) => names.collect(),
+        None if whole_directory => vec![&[]],
+        None => entries.iter().map(Entry::path).collect(),
+    };
+    names.sort_by(|a, b| order(a, b));
+    names.dedup_by(|name, above| within(name, above));
+    names.into_iter().map(|name| Root::new(name).into()).collect()
+}
+
+fn compare(
+    stored: &Entry,
+    Seen { entry: mut disk, stat, .. }: Seen,
+    clamp: Option<i64>,
+    xattrs: bool,
+) -> Difference {
+    let (mut difference, mut stored) = (Difference::new(stored.path(), Change::Changed), stored.clone());
+    if let Some(clamp) = clamp {
+        [&mut disk, &mut stored].into_iter().for_each(|entry| entry.normalise(clamp));
+    }
+    let resized = stored.kind == EntryKind::File && stored.size() != stat.st_size as u64;
+    difference.content = resized
+        || (stored.kind, stored.target(), stored.device()) != (disk.kind, disk.target(), disk.device());
+    let same = |a: (u32, &[u8]), b: (u32, &[u8])| a.0 == b.0 || (!a.1.is_empty() && a.1 == b.1);
+    let fields = [
+        ("mode", stored.mode != disk.mode && stored.kind != EntryKind::Symlink),
+        ("owner", !same(stored.user(), disk.user()) || !same(stored.group(), disk.group())),
+        ("time", stored.modified() != disk.modified()),
+        ("xattrs", xattrs && !stored.xattrs().eq(disk.xattrs())),
+    ];
+    difference.metadata =
+        fields.iter().filter(|field| field.1 && stored.kind == disk.kind).map(|field| field.0).collect();
+    difference
+}
+
+/// Marks the paths that do not share a file with the same others on both sides.
+fn compare_links(pairs: &mut [Pair<'_>]) {
+    fn companies<K: Hash + Eq>(keys: impl Iterator<Item = Option<K>>) -> Vec<Vec<usize>> {
+        let mut groups: HashMap<K, Vec<usize>> = HashMap::new();
+        keys.enumerate()
+            .filter_map(|(i, key)| Some((i, key?)))
+            .for_each(|(i, key)| groups.entry(key).or_default().push(i));
+        groups.into_values().filter(|group| group.len() > 1).collect()
+    }
+    let stored: HashSet<_> = companies(pairs.iter().map(|pair| pair.stored.twin_key())).into_iter().collect();
+    let disk: HashSet<_> = companies(pairs.iter().map(|pair| pair.shared)).into_iter().collect();
+    for &i in stored.symmetric_difference(&disk).flatten().collect::<HashSet<_>>() {
+        pairs[i].difference.metadata.push("links");
+    }
+}
+
+/// Compares two contents; where both have a hole, that costs nothing.
+fn same_bytes(sides: [&mut dyn Content; 2], buffers: &mut [Vec<u8>; 2]) -> io::Result<bool> {
+    // For each side: how much of its span is left, and where that is in its buffer if it is data.
+    let mut spans: [(u64, Option<usize>); 2] = [(0, None); 2];
+    loop {
+        for i in (0..2).filter(|&i| spans[i].0 == 0).collect::<Vec<_>>() {
+            spans[i] = match sides[i].next(&mut buffers[i])? {
+                Span::Data(len) => (len as u64, Some(0)),
+                Span::Hole(len) => (len, None),
+                Span::End => (0, None),
+            };
+        }
+        let len = spans[0].0.min(spans[1].0);
+        if len == 0 {
+            return Ok(spans[0].0 == spans[1].0);
+        }
+        let same = match [0, 1].map(|i| spans[i].1.map(|at| &buffers[i][at..][..len as usize])) {
+            [Some(a), Some(b)] => a == b,
+            [Some(data), None] | [None, Some(data)] => data.iter().all(|&byte| byte == 0),
+            [None, None] => true,
+        };
+        if !same {
+            return Ok(false);
+        }
+        spans = spans.map(|(left, at)| (left - len, at.map(|at| at + len as usize)));
+    }
+}

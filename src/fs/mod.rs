@@ -1,0 +1,59 @@
+//! The real file system: scan a tree, read sources, restore entries safely.
+
+mod add;
+mod archive_file;
+mod diff;
+mod dirs;
+mod inspect;
+mod load;
+mod owners;
+mod restore;
+mod source;
+mod sys;
+mod walk;
+
+pub use diff::{Change, Difference};
+pub use restore::{Existing, ExtractOptions};
+pub use walk::ScanOptions;
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use crate::Error;
+
+fn bytes(path: &Path) -> &[u8] {
+    path.as_os_str().as_bytes()
+}
+
+impl From<rustix::io::Errno> for Failure {
+    fn from(errno: rustix::io::Errno) -> Self {
+        Self(std::io::Error::from(errno).into())
+    }
+}
+
+impl From<std::io::Error> for Failure {
+    fn from(error: std::io::Error) -> Self {
+        Self(error.into())
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self(error)
+    }
+}
+
+/// An error that does not yet name its file. It keeps `rustix` out of the public type's conversions.
+pub struct Failure(Error);
+
+impl Failure {
+    fn new(message: &str) -> Self {
+        Self(Error::new(crate::ErrorKind::Io, message))
+    }
+
+    fn at(self, path: &[u8]) -> Error {
+        self.0.at(path)
+    }
+}
+
+type Attempt<T = ()> = Result<T, Failure>;

@@ -1,0 +1,150 @@
+//! One regular file being restored, piece by piece, in whatever order its blocks are decoded.
+//!
+//! A file whose content is all in one verified block is written under its own name. Any other has a
+//! temporary name until its last piece is in, so a file that is lost never looks whole.
+
+use std::fs::File;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::FileExt;
+use std::sync::{Arc, Mutex};
+
+use rustix::fs::{Mode, OFlags, openat};
+
+use super::target::Target;
+use crate::format::entry::{Entry, Extent, Slice};
+use crate::fs::Attempt;
+use crate::fs::dirs::Dirs;
+use crate::fs::sys::Node;
+use crate::read::content::lost;
+use crate::work::lock;
+use crate::{Error, ErrorKind, Event};
+
+pub struct Pending(Mutex<State>);
+
+struct State {
+    /// Without its extents.
+    entry: Entry,
+    size: u64,
+    /// The pieces to come, and one for each part that ends without any.
+    left: usize,
+    temporary: Option<Box<[u8]>>,
+    ends_in_hole: bool,
+    over: bool,
+}
+
+pub struct Piece {
+    pub file: Arc<Pending>,
+    pub at: u64,
+    pub slice: Slice,
+}
+
+impl Pending {
+    /// It stays open until a part is added that does not continue.
+    pub fn new(entry: &mut Entry) -> Arc<Self> {
+        let (path, rare) = (std::mem::take(&mut entry.path), entry.rare.take());
+        let entry = Entry { path, rare, extents: Vec::new(), owner: entry.owner.clone(), ..*entry };
+        Arc::new(Self(Mutex::new(State {
+            entry,
+            size: 0,
+            left: 1,
+            temporary: None,
+            ends_in_hole: false,
+            over: false,
+        })))
+    }
+
+    /// Gives each piece of a part to `plan`. True if the file has no piece to come that would finish
+    /// it, and so needs a [`Self::write`] of none.
+    pub fn add(self: &Arc<Self>, part: &Entry, continues: bool, mut plan: impl FnMut(Piece)) -> bool {
+        let mut state = lock(&self.0);
+        for (at, slice) in part.slices_from(state.size) {
+            state.left += 1;
+            plan(Piece { file: self.clone(), at, slice });
+        }
+        state.size += part.size();
+        state.entry.whole = part.whole;
+        state.ends_in_hole =
+            part.extents.last().map_or(state.ends_in_hole, |last| matches!(last, Extent::Hole(_)));
+        let needs_closing = !continues && state.left == 1;
+        state.left -= usize::from(!continues && !needs_closing);
+        needs_closing
+    }
+
+    /// Writes this file's `pieces` of one block, and finishes the file if they are its last.
+    pub fn write(&self, target: &Target, dirs: &mut Dirs, pieces: &[Piece], block: Result<&[u8], &Error>) {
+        let state = &mut *lock(&self.0);
+        state.left -= pieces.len().max(1);
+        if state.over {
+            return;
+        }
+        let path = state.entry.path.clone();
+        let checked = block.map_err(Error::clone).and_then(|block| {
+            pieces.iter().try_for_each(|piece| piece.slice.of(block).map(drop)).map(|()| block)
+        });
+        let outcome = checked.map_err(|cause| lost(&path, cause).into()).and_then(|block| {
+            let (dir, _) = target.parent(dirs, &path)?;
+            let file = state.open(target, dir)?;
+            state
+                .fill(target, dir, &file, pieces, block)
+                .inspect_err(|_| target.discard(dir, &path, state.temporary.as_deref()))
+        });
+        target.events.send(Event::Progress(pieces.iter().map(|piece| u64::from(piece.slice.len)).sum()));
+        state.over = outcome.is_err() || state.left == 0;
+        if outcome.is_ok() && state.over && !state.entry.whole {
+            let why = "it is restored as it was read, but it changed or failed while it was archived";
+            target.events.fail(Error::new(ErrorKind::Io, why).at(&path));
+        }
+        if state.over {
+            target.conclude(&path, state.size, outcome);
+        }
+    }
+
+    /// Gives up on a file whose next part never came.
+    pub fn abandon(&self, target: &Target) {
+        let mut state = lock(&self.0);
+        state.over = true;
+        lock(&target.unplaced).insert(state.entry.path.clone());
+    }
+}
+
+impl State {
+    fn open(&mut self, target: &Target, dir: BorrowedFd<'_>) -> Attempt<File> {
+        let flags = OFlags::WRONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        if let Some(temporary) = &self.temporary {
+            return Ok(openat(dir, &temporary[..], flags, Mode::empty())?.into());
+        }
+        // The final mode saves a call, where nothing needs to write to the file by permission.
+        let direct = self.left == 0;
+        let mode = Mode::from_raw_mode(if direct && self.entry.rare.is_none() {
+            self.entry.mode() & 0o777
+        } else {
+            0o600
+        });
+        let (fd, temporary) = target.begin(dir, &self.entry.path, direct, |name| {
+            openat(dir, name, flags | OFlags::CREATE | OFlags::EXCL, mode)
+        })?;
+        self.temporary = temporary.map(Vec::into);
+        Ok(fd.into())
+    }
+
+    fn fill(
+        &self,
+        target: &Target,
+        dir: BorrowedFd<'_>,
+        file: &File,
+        pieces: &[Piece],
+        block: &[u8],
+    ) -> Attempt {
+        for piece in pieces {
+            file.write_all_at(&block[piece.slice.range()], piece.at)?;
+        }
+        if self.left > 0 {
+            return Ok(());
+        }
+        if self.ends_in_hole {
+            file.set_len(self.size)?;
+        }
+        target.setter.apply(Node::Open(file.as_fd()), &self.entry)?;
+        target.publish(dir, &self.entry.path, self.temporary.as_deref())
+    }
+}

@@ -1,0 +1,162 @@
+//! Extraction from a stream: the first state is restored as it arrives, and what later states change
+//! is put right at the end, when it is known which of them were finished.
+
+use std::collections::{BTreeSet, HashSet};
+use std::path::Path;
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::ExtractOptions;
+use super::schedule::Restorer;
+use crate::format::catalog::{Catalog, Part};
+use crate::format::entry::Entry;
+use crate::format::index::Note;
+use crate::format::path::order;
+use crate::format::record::Kind;
+use crate::read::layout::{Layout, Survey};
+use crate::read::listing::{apply, lost_catalog, selected, unknown_loss};
+use crate::read::pipe::Pipe;
+use crate::read::reader::Reader;
+use crate::read::select::Matcher;
+use crate::read::table::Table;
+use crate::work::lock;
+use crate::{Archive, Result, Stream, Summary};
+
+struct Piped<'a> {
+    reader: &'a Reader,
+    options: &'a ExtractOptions,
+    restorer: Restorer,
+    table: Table,
+    matcher: Matcher,
+    total: u64,
+    /// The link groups of which one member has been taken; the rest wait for the end.
+    groups: HashSet<u64>,
+    /// False once a catalog has taken back something from an earlier one.
+    live: bool,
+    /// The offsets of the catalogs that are in the table.
+    applied: HashSet<u64>,
+}
+
+impl Stream {
+    /// Like [`Archive::extract`], but files appear as their data arrives.
+    ///
+    /// An archive written without deduplication needs no more space than its files. For any other,
+    /// and when a state is [chosen](crate::Options::at), the stream is kept in a temporary file.
+    pub fn extract(self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Summary> {
+        if self.reader.options.state.is_some() {
+            return self.into_archive()?.extract(directory, options);
+        }
+        let (reader, events) = (&self.reader, self.reader.options.events());
+        let (matcher, mut survey) = (options.selection.matcher()?, Survey::new(reader)?);
+        let (restorer, table) =
+            (Restorer::new(reader, directory.as_ref(), options, &events)?, Table::new(reader.ceiling));
+        let (groups, applied) = Default::default();
+        let mut piped =
+            Piped { reader, options, restorer, table, matcher, total: 0, groups, live: true, applied };
+        while let Some((_, place)) = survey.next()? {
+            events.proceed()?;
+            let state = survey.layout.states.last().expect("a record belongs to a state");
+            state.unreadable.clone().filter(|_| state.number == 1).map_or(Ok(()), Err)?;
+            if state.begin.points_back || state.number > 1 {
+                reader.source.if_pipe(Pipe::keep)?;
+            }
+            match (place.row.kind, &place.row.note) {
+                _ if state.number > 1 => {}
+                (Kind::BEGIN, _) => piped.restorer.target.tentative.store(state.begin.points_back, SeqCst),
+                (Kind::CATALOG, _) => {
+                    if let Ok(catalog) = reader.catalog(&place) {
+                        piped.catalog(&survey.layout, catalog)?;
+                        piped.applied.insert(place.row.offset);
+                    }
+                }
+                (_, Note::Block(block)) => piped.restorer.start_block(&survey.layout, *block)?,
+                _ => {}
+            }
+        }
+        piped.finish(&Archive { layout: survey.finish()?.into(), reader: reader.clone(), identity: None })
+    }
+}
+
+impl Piped<'_> {
+    fn catalog(&mut self, layout: &Layout, catalog: Catalog) -> Result<()> {
+        if !catalog.removals.is_empty() {
+            self.live = false;
+            self.reader.source.if_pipe(Pipe::keep)?;
+        }
+        let blocks: BTreeSet<_> =
+            catalog.parts.iter().flat_map(|part| part.entry.slices()).map(|slice| slice.block).collect();
+        self.table.apply(1, catalog, &mut |part: &Part| {
+            let first_of_group =
+                |groups: &mut HashSet<u64>| part.entry.link_group().is_none_or(|group| groups.insert(group));
+            let wanted = part.resumes.is_some()
+                || (self.live && self.matcher.selects(part.entry.path()) && first_of_group(&mut self.groups));
+            if wanted {
+                self.options.count(&mut self.total, [&part.entry])?;
+                self.restorer.take(part.clone())?;
+            }
+            Ok(wanted)
+        })?;
+        self.restorer.start_bare();
+        // A block that has passed is decoded again once enough waits for it to be worth that.
+        for block in blocks {
+            if let (Some(waiting), Ok(place)) = (self.restorer.waiting.get(&block), layout.block(block))
+                && self
+                    .reader
+                    .open(place)
+                    .is_ok_and(|unpack| waiting.bytes >= unpack.packed.decoded_len() as u64 / 4)
+            {
+                self.restorer.start_block(layout, block)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, archive: &Archive) -> Result<Summary> {
+        self.restorer.settle(&archive.layout)?;
+        let target = self.restorer.target.clone();
+        let (events, retry) = (&target.events, target.tentative.swap(false, SeqCst));
+        archive.report_damage(events);
+        let states = archive.states()?;
+        let (first, later) = states.split_at(states.partition_point(|state| state.number <= 1));
+        for state in first {
+            for place in
+                state.of_kind(Kind::CATALOG).filter(|place| !self.applied.contains(&place.row.offset))
+            {
+                self.reader
+                    .catalog(place)
+                    .err()
+                    .into_iter()
+                    .try_for_each(|error| lost_catalog(1, place, error).map(|lost| events.fail(lost)))?;
+            }
+            unknown_loss(state).into_iter().for_each(|loss| events.fail(loss));
+        }
+        self.table.interrupt();
+        apply(self.reader, later, &mut self.table, &self.matcher, events)?;
+
+        let mut stale = std::mem::take(&mut self.table.stale);
+        stale.sort_unstable_by(|a, b| order(&b.path, &a.path));
+        for entry in stale {
+            if let Some(path) = self.restorer.destination(&entry).map(|path| path.bytes().into()) {
+                self.total = self.total.saturating_sub(entry.size());
+                target.withdraw(&mut target.dirs.fork(), &Entry { path, ..entry });
+            }
+        }
+        self.restorer.forget();
+        let mut unplaced = lock(&target.unplaced).clone();
+        let entries = selected(self.table, &mut self.matcher, events, |entry, given| {
+            let path = self.restorer.destination(entry).map(|path| path.bytes());
+            let failed = given && path.is_some_and(|path| unplaced.remove(path));
+            match (given, failed) {
+                (true, false) => self.restorer.remember(entry),
+                (true, true) if retry => self.total = self.total.saturating_sub(entry.size()),
+                _ => {}
+            }
+            !given || (failed && retry)
+        });
+        if retry {
+            lock(&target.unplaced).clear();
+        }
+        self.options.count(&mut self.total, &entries)?;
+        entries.into_iter().try_for_each(|entry| self.restorer.take(Part::whole(entry)))?;
+        self.restorer.finish(&archive.layout)
+    }
+}

@@ -1,0 +1,306 @@
+//! Plans an extraction block by block, so that each is decoded once whatever points into it, and
+//! shares the decoding and the writing among threads.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
+use std::sync::Arc;
+
+use super::ExtractOptions;
+use super::file::{Pending, Piece};
+use super::metadata::Setter;
+use super::target::Target;
+use crate::format::catalog::Part;
+use crate::format::entry::{Entry, EntryKind};
+use crate::format::path::{PathSet, SafePath, order};
+use crate::format::{BlockId, Hash};
+use crate::fs::dirs::Dirs;
+use crate::fs::{Failure, bytes};
+use crate::options::Events;
+use crate::read::layout::Layout;
+use crate::read::reader::{Reader, Throttle};
+use crate::work::{Pool, lock};
+use crate::{Error, ErrorKind, Result, Summary};
+
+/// The files, or the bytes, that one job writes.
+const SHARE: (usize, u64) = (256, 4 << 20);
+
+/// What needs no block.
+enum Bare {
+    Node(Entry),
+    File(Arc<Pending>),
+}
+
+#[derive(Default)]
+pub struct Waiting {
+    pieces: Vec<Piece>,
+    pub bytes: u64,
+}
+
+pub struct Restorer {
+    /// First, so that its jobs end before the target sweeps up after them.
+    pool: Pool,
+    pub target: Arc<Target>,
+    reader: Arc<Reader>,
+    throttle: Throttle,
+    strip: usize,
+    /// The paths after stripping, which may clash where the stored ones did not.
+    stripped: PathSet,
+    pub waiting: BTreeMap<BlockId, Waiting>,
+    bare: Vec<Bare>,
+    /// The file whose next part is to come; `None` if that is to be passed over.
+    open: Option<Arc<Pending>>,
+    /// The first name of each file that has several.
+    firsts: HashMap<Hash, Box<[u8]>>,
+    links: Vec<(Box<[u8]>, Entry)>,
+    dirs: Dirs,
+}
+
+impl Restorer {
+    pub fn new(
+        reader: &Arc<Reader>,
+        directory: &Path,
+        options: &ExtractOptions,
+        events: &Events,
+    ) -> Result<Self> {
+        std::fs::create_dir_all(directory).map_err(|error| Error::from(error).at(bytes(directory)))?;
+        let dirs = Dirs::open(directory)?;
+        let target =
+            Target::new(dirs.fork(), Setter::new(options, events.clone()), options.existing, events.clone())
+                .into();
+        let (pool, throttle, strip) =
+            (Pool::new(reader.options.thread_count()), reader.throttle(), options.strip);
+        let (stripped, waiting, bare, firsts, links) = Default::default();
+        Ok(Self {
+            pool,
+            target,
+            reader: reader.clone(),
+            throttle,
+            strip,
+            stripped,
+            waiting,
+            bare,
+            open: None,
+            firsts,
+            links,
+            dirs,
+        })
+    }
+
+    /// Where an entry of the archive goes, if anywhere.
+    pub fn destination<'a>(&self, entry: &'a Entry) -> Option<SafePath<'a>> {
+        SafePath::new(&entry.path).ok()?.strip(self.strip)
+    }
+
+    /// Plans one part of an entry, and starts on it if it needs no block.
+    pub fn take(&mut self, Part { mut entry, resumes, continues }: Part) -> Result<()> {
+        self.target.events.proceed()?;
+        if resumes.is_some() {
+            self.open.take().into_iter().for_each(|file| self.plan(file, &entry, continues));
+            return Ok(());
+        }
+        self.abandon();
+        if self.strip > 0 && !self.strip(&mut entry) {
+            return Ok(());
+        }
+        if let Some(key) = entry.twin_key().filter(|_| !continues) {
+            if let Some(first) = self.firsts.get(&key) {
+                self.links.push((first.clone(), entry));
+                return Ok(());
+            }
+            // A name that is taken must not stand for the rest of its group.
+            let vacant = self
+                .target
+                .parent(&mut self.dirs, &entry.path)
+                .and_then(|(dir, name)| self.target.vacant(dir, name));
+            if vacant.is_ok() {
+                self.firsts.insert(key, entry.path.clone());
+            }
+        }
+        if entry.kind == EntryKind::File {
+            let file = Pending::new(&mut entry);
+            self.plan(file, &entry, continues);
+            return Ok(());
+        }
+        if entry.is_dir() {
+            lock(&self.target.directories).entry(entry.path.clone()).or_default().entry = Some(entry.clone());
+        }
+        if entry.is_dir() && self.target.overwrites() {
+            // What stands in its way must be gone before any job looks there.
+            self.target.conclude(&entry.path, 0, self.target.place(&mut self.dirs, &entry));
+        } else {
+            self.queue(Bare::Node(entry));
+        }
+        Ok(())
+    }
+
+    /// Shortens the path, and says whether the entry is still to be restored.
+    fn strip(&mut self, entry: &mut Entry) -> bool {
+        let Some(path) = self.destination(entry) else { return false };
+        if self.stripped.admit(path, entry.is_dir(), false).is_err() {
+            if !(entry.is_dir() && self.stripped.has_directory(path.bytes())) {
+                let clash = "another entry takes its place once components are stripped";
+                self.target.events.fail(Error::new(ErrorKind::Exists, clash).at(&entry.path));
+            }
+            return false;
+        }
+        entry.path = path.bytes().into();
+        true
+    }
+
+    /// Says that an entry which was taken earlier now stands at its destination.
+    pub fn remember(&mut self, entry: &Entry) {
+        if let Some(path) = self.destination(entry) {
+            self.firsts.extend(entry.twin_key().map(|key| (key, path.bytes().into())));
+            let _ = (self.strip > 0).then(|| self.stripped.admit(path, entry.is_dir(), false));
+        }
+    }
+
+    /// Forgets the entries taken so far, some of which may be withdrawn.
+    pub fn forget(&mut self) {
+        (self.firsts, self.stripped, self.dirs) = (HashMap::new(), PathSet::default(), self.dirs.fork());
+    }
+
+    fn plan(&mut self, file: Arc<Pending>, part: &Entry, continues: bool) {
+        let needs_closing = file.add(part, continues, |piece| {
+            let waiting = self.waiting.entry(piece.slice.block).or_default();
+            waiting.bytes += u64::from(piece.slice.len);
+            waiting.pieces.push(piece);
+        });
+        if needs_closing {
+            self.queue(Bare::File(file));
+        } else if continues {
+            self.open = Some(file);
+        }
+    }
+
+    fn abandon(&mut self) {
+        self.open.take().into_iter().for_each(|file| file.abandon(&self.target));
+    }
+
+    fn queue(&mut self, bare: Bare) {
+        self.bare.push(bare);
+        if self.bare.len() == SHARE.0 {
+            self.start_bare();
+        }
+    }
+
+    pub fn start_bare(&mut self) {
+        let (bare, target) = (std::mem::take(&mut self.bare), self.target.clone());
+        self.pool.spawn(move || {
+            let mut dirs = target.dirs.fork();
+            bare.into_iter().for_each(|bare| match bare {
+                Bare::Node(entry) => target.conclude(&entry.path, 0, target.place(&mut dirs, &entry)),
+                Bare::File(file) => file.write(&target, &mut dirs, &[], Ok(&[])),
+            });
+        });
+    }
+
+    /// Decodes a block and writes the pieces that wait for it.
+    pub fn start_block(&mut self, layout: &Layout, block: BlockId) -> Result<()> {
+        self.target.events.proceed()?;
+        let Some(Waiting { pieces, .. }) = self.waiting.remove(&block) else { return Ok(()) };
+        let (reader, target, pool) = (self.reader.clone(), self.target.clone(), self.pool.clone());
+        let unpack = layout.block(block).and_then(|place| reader.open(place));
+        let held = self.throttle.admit(&pool, unpack.as_ref().map_or(0, |unpack| unpack.memory));
+        // A pipe moves on, so its bytes are taken now.
+        let unpack = unpack.and_then(|unpack| {
+            let body =
+                reader.source.size().is_none().then(|| reader.body(&unpack.record).map_err(unpack.about()));
+            Ok((body.transpose()?, unpack))
+        });
+        self.pool.spawn(move || {
+            let decoded = Arc::new((unpack.and_then(|(body, unpack)| reader.decode(&unpack, body)), held));
+            for share in shares(pieces) {
+                let (decoded, target) = (decoded.clone(), target.clone());
+                pool.spawn_short(move || {
+                    let mut dirs = target.dirs.fork();
+                    for pieces in share.chunk_by(|a, b| Arc::ptr_eq(&a.file, &b.file)) {
+                        pieces[0].file.write(&target, &mut dirs, pieces, decoded.0.as_deref());
+                    }
+                });
+            }
+        });
+        Ok(())
+    }
+
+    /// Restores everything that has been taken, but for the metadata of directories.
+    pub fn settle(&mut self, layout: &Layout) -> Result<()> {
+        self.abandon();
+        self.start_bare();
+        while let Some((&block, _)) = self.waiting.first_key_value() {
+            self.start_block(layout, block)?;
+        }
+        self.pool.wait_idle();
+        self.target.sweep();
+        let (mut from, mut to, mut copies) = (self.dirs.fork(), self.dirs.fork(), Vec::new());
+        for (first, entry) in std::mem::take(&mut self.links) {
+            let is_placed = !lock(&self.target.unplaced).contains(&first);
+            match is_placed.then(|| self.target.link([&mut from, &mut to], &first, &entry.path)) {
+                Some(Ok(())) => self.target.conclude(&entry.path, entry.size(), Ok(())),
+                Some(Err(Failure(error))) if error.kind() == ErrorKind::Exists => {
+                    self.target.conclude(&entry.path, 0, Err(error.into()))
+                }
+                // A link is a full entry, so it does not depend on its twin or on the file system.
+                failed => {
+                    if let Some(Err(failure)) = failed {
+                        self.target.setter.warn("hard links", &failure.at(&entry.path));
+                    }
+                    copies.push(Entry { link: 0, ..entry });
+                }
+            }
+        }
+        if copies.is_empty() {
+            return Ok(());
+        }
+        let strip = std::mem::take(&mut self.strip);
+        copies.into_iter().try_for_each(|entry| self.take(Part::whole(entry)))?;
+        self.strip = strip;
+        self.settle(layout)
+    }
+
+    pub fn finish(mut self, layout: &Layout) -> Result<Summary> {
+        self.settle(layout)?;
+        let known = std::mem::take(&mut *lock(&self.target.directories)).into_values();
+        let ours =
+            known.filter(|known| known.made || self.target.overwrites()).filter_map(|known| known.entry);
+        let mut entries: Vec<_> =
+            ours.filter(|entry| !lock(&self.target.unplaced).contains(&entry.path)).collect();
+        entries.sort_unstable_by(|a, b| order(&b.path, &a.path));
+        // One that its owner cannot enter must wait until all below it are done.
+        let closed: Vec<_> =
+            entries.extract_if(.., |entry| entry.mode & 0o100 == 0 || entry.rare.is_some()).collect();
+        let mut entries = entries.into_iter();
+        while entries.len() > 0 {
+            let (share, target): (Vec<_>, _) =
+                (entries.by_ref().take(SHARE.0).collect(), self.target.clone());
+            self.pool.spawn(move || {
+                let mut dirs = target.dirs.fork();
+                share.iter().for_each(|entry| target.finish_directory(&mut dirs, entry));
+            });
+        }
+        self.pool.wait_idle();
+        closed.iter().for_each(|entry| self.target.finish_directory(&mut self.dirs, entry));
+        self.target.events.outcome().map(|()| *lock(&self.target.summary))
+    }
+}
+
+/// Splits a block's pieces among jobs, keeping those of one file together.
+fn shares(pieces: Vec<Piece>) -> Vec<Vec<Piece>> {
+    let (mut shares, mut bytes) = (Vec::<Vec<Piece>>::new(), 0);
+    for piece in pieces {
+        let len = u64::from(piece.slice.len);
+        let goes_with = |share: &Vec<Piece>| {
+            (share.len() < SHARE.0 && bytes < SHARE.1)
+                || share.last().is_some_and(|last| Arc::ptr_eq(&last.file, &piece.file))
+        };
+        match shares.last_mut().filter(|share| goes_with(share)) {
+            Some(share) => share.push(piece),
+            None => {
+                bytes = 0;
+                shares.push(vec![piece]);
+            }
+        }
+        bytes += len;
+    }
+    shares
+}

@@ -1,0 +1,273 @@
+//! The directory being restored into: making names in it, and what has become of each.
+
+use std::collections::{HashMap, HashSet};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use rustix::fs::{
+    AtFlags, FileType, Mode, OFlags, chmodat, linkat, mkdirat, openat, renameat, statat, symlinkat, unlinkat,
+};
+use rustix::io::Errno;
+
+use super::metadata::Setter;
+use super::{Existing, temporary_name};
+use crate::format::entry::{Entry, EntryKind};
+use crate::format::path::{SafePath, join, lineage, split};
+use crate::fs::dirs::{Dirs, Obstacle};
+use crate::fs::sys::{self, Node};
+use crate::fs::{Attempt, Failure};
+use crate::options::Events;
+use crate::work::lock;
+use crate::{Error, ErrorKind, Event, Summary, escape};
+
+#[derive(Default)]
+pub struct Directory {
+    /// `None` if only its contents imply it.
+    pub entry: Option<Entry>,
+    pub made: bool,
+}
+
+pub struct Target {
+    pub dirs: Dirs,
+    pub setter: Setter,
+    pub events: Events,
+    existing: Existing,
+    /// While a stream may still bring a later state, nothing is replaced and failures are kept
+    /// quiet, since whatever fails is tried again at its end.
+    pub tentative: AtomicBool,
+    pub directories: Mutex<HashMap<Box<[u8]>, Directory>>,
+    /// The paths that were skipped or have failed.
+    pub unplaced: Mutex<HashSet<Box<[u8]>>>,
+    /// Paths at which a file of the user's was replaced.
+    replaced: Mutex<HashSet<Box<[u8]>>>,
+    /// The paths of temporary files.
+    partial: Mutex<HashSet<Vec<u8>>>,
+    pub summary: Mutex<Summary>,
+}
+
+fn exists() -> Failure {
+    Error::new(ErrorKind::Exists, "it exists; use --overwrite or --skip-existing").into()
+}
+
+fn kind_at(dir: BorrowedFd<'_>, name: &[u8]) -> Option<(FileType, u32)> {
+    let stat = statat(dir, name, AtFlags::SYMLINK_NOFOLLOW).ok()?;
+    Some((FileType::from_raw_mode(stat.st_mode), stat.st_mode & 0o7777))
+}
+
+impl Target {
+    pub fn new(dirs: Dirs, setter: Setter, existing: Existing, events: Events) -> Self {
+        let (tentative, directories, unplaced, replaced, partial, summary) = Default::default();
+        Self { dirs, setter, events, existing, tentative, directories, unplaced, replaced, partial, summary }
+    }
+
+    pub fn overwrites(&self) -> bool {
+        self.existing == Existing::Overwrite && !self.tentative.load(SeqCst)
+    }
+
+    /// The directory that holds `path`, made if need be, and the name in it. Every access to the
+    /// target starts here.
+    pub fn parent<'a>(&self, dirs: &'a mut Dirs, path: &'a [u8]) -> Attempt<(BorrowedFd<'a>, &'a [u8])> {
+        let (directory, name) = split(SafePath::new(path)?.bytes());
+        let clear = |(dir, path, errno): Obstacle<'_>| match errno {
+            Errno::NOENT | Errno::NOTDIR | Errno::LOOP => {
+                self.make_directory(dir, path).map_err(|failure| match failure.0.kind() {
+                    ErrorKind::Exists => {
+                        Failure::new(&format!("'{}' is in the way: it is not a directory", escape(path)))
+                    }
+                    _ => failure,
+                })
+            }
+            _ => Err(errno.into()),
+        };
+        Ok((dirs.enter_or(directory, 0, clear)?, name))
+    }
+
+    /// Its own mode comes last, so that its contents can be written, but others get no more access
+    /// meanwhile than they will have.
+    fn make_directory(&self, dir: BorrowedFd<'_>, path: &[u8]) -> Attempt {
+        let (name, listed) = (
+            split(path).1,
+            lock(&self.directories).get(path).and_then(|known| known.entry.as_ref()).map(Entry::mode),
+        );
+        let make =
+            || mkdirat(dir, name, Mode::from_raw_mode(listed.map_or(0o777, |mode| mode & 0o755 | 0o700)));
+        let mut made = make();
+        if made == Err(Errno::EXIST) {
+            let replaces = listed.is_some() && self.overwrites();
+            match kind_at(dir, name) {
+                Some((FileType::Directory, mode)) if replaces && mode & 0o700 != 0o700 => {
+                    // It gets the archive's mode in the end. If this fails, so will its files, by name.
+                    let _ = chmodat(dir, name, Mode::from_raw_mode(mode | 0o700), AtFlags::empty());
+                    return Ok(());
+                }
+                Some((FileType::Directory, _)) => return Ok(()),
+                _ if replaces => made = unlinkat(dir, name, AtFlags::empty()).and_then(|()| make()),
+                _ => return Err(exists()),
+            }
+        }
+        made?;
+        let mut directories = lock(&self.directories);
+        match directories.get_mut(path) {
+            Some(known) => known.made = true,
+            None => drop(directories.insert(path.into(), Directory { entry: None, made: true })),
+        }
+        Ok(())
+    }
+
+    /// Fails if something is at `name` that must stay.
+    pub fn vacant(&self, dir: BorrowedFd<'_>, name: &[u8]) -> Attempt {
+        if !self.overwrites() && kind_at(dir, name).is_some() { Err(exists()) } else { Ok(()) }
+    }
+
+    /// Calls `make` with the final name if that is `direct` and free, and otherwise with a temporary
+    /// one, which it returns for [`Self::publish`] or [`Self::discard`].
+    pub fn begin<T>(
+        &self,
+        dir: BorrowedFd<'_>,
+        path: &[u8],
+        direct: bool,
+        make: impl Fn(&[u8]) -> rustix::io::Result<T>,
+    ) -> Attempt<(T, Option<Vec<u8>>)> {
+        let (directory, name) = split(path);
+        match direct.then(|| make(name)) {
+            None | Some(Err(Errno::EXIST)) => self.vacant(dir, name)?,
+            Some(made) => return Ok((made?, None)),
+        }
+        let temporary = temporary_name();
+        let made = make(&temporary)?;
+        lock(&self.partial).insert(join(directory, &temporary));
+        Ok((made, Some(temporary)))
+    }
+
+    pub fn publish(&self, dir: BorrowedFd<'_>, path: &[u8], temporary: Option<&[u8]>) -> Attempt {
+        let (Some(temporary), (directory, name)) = (temporary, split(path)) else { return Ok(()) };
+        match sys::rename_new(dir, temporary, name) {
+            Err(Errno::EXIST) if self.overwrites() => {
+                // Only an empty directory gives way, so that nothing unrelated goes with it.
+                if let Some((FileType::Directory, _)) = kind_at(dir, name) {
+                    unlinkat(dir, name, AtFlags::REMOVEDIR)
+                        .map_err(|errno| Failure::from(errno).0.context("a directory is in the way"))?;
+                }
+                renameat(dir, temporary, dir, name)?;
+                lock(&self.replaced).insert(path.into());
+            }
+            Err(Errno::EXIST) => return Err(exists()),
+            renamed => renamed?,
+        }
+        lock(&self.partial).remove(&join(directory, temporary));
+        Ok(())
+    }
+
+    /// Removes what [`Self::begin`] made.
+    pub fn discard(&self, dir: BorrowedFd<'_>, path: &[u8], temporary: Option<&[u8]>) {
+        let (directory, name) = split(path);
+        let _ = unlinkat(dir, temporary.unwrap_or(name), AtFlags::empty());
+        temporary.map(|temporary| lock(&self.partial).remove(&join(directory, temporary)));
+    }
+
+    /// Restores an entry that has no content. A directory's metadata comes later.
+    pub fn place(&self, dirs: &mut Dirs, entry: &Entry) -> Attempt {
+        let (dir, _) = self.parent(dirs, &entry.path)?;
+        let kind = match entry.kind {
+            EntryKind::Directory => return self.make_directory(dir, &entry.path),
+            EntryKind::Fifo => FileType::Fifo,
+            EntryKind::CharDevice => FileType::CharacterDevice,
+            _ => FileType::BlockDevice,
+        };
+        let ((), temporary) = self.begin(dir, &entry.path, true, |name| match entry.target() {
+            Some(target) => symlinkat(target, dir, name),
+            None => sys::make_node(dir, name, kind, entry.device().unwrap_or_default()),
+        })?;
+        let node = Node::Named(dir, temporary.as_deref().unwrap_or(split(&entry.path).1));
+        let placed = self
+            .setter
+            .apply(node, entry)
+            .and_then(|()| self.publish(dir, &entry.path, temporary.as_deref()));
+        placed.inspect_err(|_| self.discard(dir, &entry.path, temporary.as_deref()))
+    }
+
+    /// Makes `path` another name of `first`, which this extraction has made.
+    pub fn link(&self, dirs: [&mut Dirs; 2], first: &[u8], path: &[u8]) -> Attempt {
+        let [from, to] = dirs;
+        let ((from, first), (dir, _)) = (self.parent(from, first)?, self.parent(to, path)?);
+        let ((), temporary) =
+            self.begin(dir, path, true, |name| linkat(from, first, dir, name, AtFlags::empty()))?;
+        self.publish(dir, path, temporary.as_deref())
+            .inspect_err(|_| self.discard(dir, path, temporary.as_deref()))
+    }
+
+    pub fn finish_directory(&self, dirs: &mut Dirs, entry: &Entry) {
+        let mut finish = || {
+            let (dir, name) = self.parent(dirs, &entry.path)?;
+            let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+            self.setter.apply(Node::Open(openat(dir, name, flags, Mode::empty())?.as_fd()), entry)
+        };
+        finish().unwrap_or_else(|failure| self.events.fail(failure.at(&entry.path)));
+    }
+
+    /// Counts an entry as restored, skipped or failed.
+    pub fn conclude(&self, path: &[u8], size: u64, outcome: Attempt) {
+        let Err(Failure(error)) = outcome else {
+            self.events.send(Event::Entry(path));
+            let mut summary = lock(&self.summary);
+            (summary.entries, summary.content_bytes) =
+                (summary.entries + 1, summary.content_bytes.saturating_add(size));
+            return;
+        };
+        lock(&self.unplaced).insert(path.into());
+        match error.kind() {
+            _ if self.tentative.load(SeqCst) => {}
+            ErrorKind::Exists if self.existing == Existing::Skip => lock(&self.summary).unchanged += 1,
+            _ => self.events.fail(error.at(path)),
+        }
+    }
+
+    /// Takes back an entry that a later part of a stream has replaced or removed.
+    pub fn withdraw(&self, dirs: &mut Dirs, entry: &Entry) {
+        if let Some(known) = lock(&self.directories).get_mut(&entry.path) {
+            known.entry = None;
+        }
+        if lock(&self.unplaced).remove(&entry.path) {
+            return;
+        }
+        let mut summary = lock(&self.summary);
+        (summary.entries, summary.content_bytes) =
+            (summary.entries.saturating_sub(1), summary.content_bytes.saturating_sub(entry.size()));
+        if lock(&self.replaced).contains(&entry.path) {
+            return self.events.note(format_args!(
+                "{}: it replaced a file before a later state in the stream changed it",
+                escape(&entry.path)
+            ));
+        }
+        for path in lineage(&entry.path) {
+            let is_file = path == &entry.path[..] && !entry.is_dir();
+            let unwanted = |known: &Directory| known.made && known.entry.is_none();
+            if !is_file && !lock(&self.directories).get(path).is_some_and(unwanted) {
+                return;
+            }
+            let (directory, name) = split(path);
+            let flags = if is_file { AtFlags::empty() } else { AtFlags::REMOVEDIR };
+            match dirs.enter(directory, 0).and_then(|dir| Ok(unlinkat(dir, name, flags)?)) {
+                Ok(()) => drop(lock(&self.directories).remove(path)),
+                Err(failure) if is_file => return self.events.fail(failure.at(path)),
+                Err(_) => return,
+            }
+        }
+    }
+
+    /// Removes the files that were begun and never finished.
+    pub fn sweep(&self) {
+        let mut dirs = self.dirs.fork();
+        for path in lock(&self.partial).drain() {
+            let (directory, name) = split(&path);
+            let _ = dirs.enter(directory, 0).map(|dir| unlinkat(dir, name, AtFlags::empty()));
+        }
+    }
+}
+
+impl Drop for Target {
+    fn drop(&mut self) {
+        self.sweep();
+    }
+}
