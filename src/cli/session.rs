@@ -1,13 +1,17 @@
 //! What every command shares: the global options, messages, and the exit code.
 
 use std::fmt::Display;
-use std::io::{self, BufWriter, StdoutLock, Write};
+use std::io::{self, BufWriter, StdoutLock};
 use std::num::{NonZeroU16, NonZeroU32};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Mutex;
+use std::sync::Arc;
 
-use lzar::{Error, ErrorKind, Registry, Result};
+use lzar::{Error, Options, Registry, Result};
+
+use crate::console::Console;
+use crate::interrupt::Interrupt;
+pub use crate::status::Status;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of every command")]
@@ -38,45 +42,19 @@ pub struct Global {
     pub verbose: bool,
 }
 
-/// The ways a command can end, each outranking those before it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Status {
-    Done,
-    NotDone,
-    Unreadable,
-    Damaged,
-    Usage,
-}
-
-impl Status {
-    pub fn of(error: &Error) -> Self {
-        match error.kind() {
-            ErrorKind::Invalid => Self::Usage,
-            ErrorKind::Damaged | ErrorKind::Unsafe | ErrorKind::NotAnArchive => Self::Damaged,
-            ErrorKind::MissingCodec | ErrorKind::Unsupported | ErrorKind::Limit => Self::Unreadable,
-            _ => Self::NotDone,
-        }
-    }
-
-    fn code(self) -> u8 {
-        match self {
-            Self::Done => 0,
-            Self::NotDone => 1,
-            Self::Usage => 2,
-            Self::Damaged => 3,
-            Self::Unreadable => 4,
-        }
-    }
-}
-
 pub struct Session {
     pub global: Global,
-    status: Mutex<Status>,
+    console: Arc<Console>,
+    interrupt: Interrupt,
 }
 
 impl Session {
     pub fn new(global: Global) -> Self {
-        Self { global, status: Mutex::new(Status::Done) }
+        Self {
+            console: Console::new(global.quiet, global.verbose).into(),
+            global,
+            interrupt: Interrupt::default(),
+        }
     }
 
     /// The built-in codecs and the user's plugins.
@@ -94,36 +72,69 @@ impl Session {
         BufWriter::with_capacity(64 << 10, io::stdout().lock())
     }
 
+    /// The library's options, with its events going to the user.
+    pub fn options(&self) -> Result<Options> {
+        let (global, console) = (&self.global, self.console.clone());
+        let options = Options::new()
+            .registry(self.registry()?)
+            .mmap(!global.no_mmap)
+            .embedded_decoders(!global.no_embedded);
+        let options = options.threads(global.threads.map_or(0, |threads| threads.get().into()));
+        let options = options.stop_when(self.interrupt.flag()).on_event(move |event| console.event(event));
+        Ok(global.memory_limit.into_iter().fold(options, Options::memory_limit))
+    }
+
+    /// Starts work that takes time: shows its progress, and lets it clean up if it is interrupted.
+    pub fn begin_work(&self) {
+        self.console.show_progress();
+        self.interrupt.watch();
+    }
+
+    pub fn shows_progress(&self) -> bool {
+        self.console.shows_progress()
+    }
+
+    /// Ends the work with its one-line summary.
+    pub fn end_work(&self, summary: impl Display) {
+        let seconds = self.console.hide_progress().as_secs_f64();
+        self.note(format_args!("{summary} in {seconds:.1} s"));
+    }
+
+    pub fn show_progress(&self) {
+        self.console.show_progress();
+    }
+
+    pub fn hide_progress(&self) {
+        self.console.hide_progress();
+    }
+
     /// Says something that leaves the exit code alone.
     pub fn note(&self, message: impl Display) {
-        if !self.global.quiet {
-            self.say(message);
-        }
+        self.console.note(message);
     }
 
     /// Reports a failure that does not stop the command.
     pub fn fail(&self, error: &Error) {
-        self.say(error);
-        self.raise(Status::of(error));
+        self.console.fail(error);
     }
 
     pub fn raise(&self, status: Status) {
-        let mut worst = self.status.lock().expect("no panic while the status is held");
-        *worst = status.max(*worst);
+        self.console.raise(status);
     }
 
-    fn say(&self, message: impl Display) {
-        // There is nowhere left to report a failure of standard error.
-        let _ = writeln!(io::stderr(), "lzar: {message}");
+    pub fn status(&self) -> Status {
+        self.console.status()
     }
 
     pub fn finish(&self, result: Result<()>) -> ExitCode {
+        self.console.hide_progress();
+        self.interrupt.pass_on();
         match result {
             // Whoever closed the pipe has all that they wanted.
             Err(error) if error.io_kind() == Some(io::ErrorKind::BrokenPipe) => {}
             Err(error) => self.fail(&error),
             Ok(()) => {}
         }
-        self.status.lock().expect("no panic while the status is held").code().into()
+        self.status().code().into()
     }
 }

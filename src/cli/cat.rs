@@ -1,0 +1,55 @@
+//! `lzar cat`.
+
+use std::ffi::OsString;
+use std::io::{BufWriter, Write};
+use std::os::unix::ffi::OsStrExt;
+
+use lzar::{EntryKind, Error, ErrorKind, Result, escape};
+
+use crate::session::Session;
+use crate::source::{Source, selection, stdout};
+
+/// Write the content of files to standard output
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar cat src.lzar src/main.rs
+  lzar cat --at 1 backup.lzar notes.txt | diff - notes.txt")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The files, in this order; a directory or a pattern stands for the files that it selects
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<OsString>,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    let archive = args.source.open(session)?.whole()?;
+    let complain =
+        |path: &[u8], what| session.fail(&Error::new(ErrorKind::Io, format!("{}: {what}", escape(path))));
+    let mut files = Vec::new();
+    for path in args.paths.chunks(1) {
+        let (entries, before) = (archive.select(&selection(path, &[])?)?, files.len());
+        let selected = !entries.is_empty();
+        files.extend(entries.into_iter().filter(|entry| entry.kind() == EntryKind::File));
+        if selected && files.len() == before {
+            complain(path[0].as_bytes(), "it is not a regular file, and holds none");
+        }
+    }
+    let (mut out, mut buffer) = (BufWriter::with_capacity(64 << 10, stdout()?), vec![0; 256 << 10]);
+    archive.read_each(&files, |entry, content| {
+        if !entry.is_whole() {
+            complain(entry.path(), "it changed or failed while it was archived");
+        }
+        loop {
+            match content.read(&mut buffer) {
+                Ok(0) => return Ok(()),
+                Ok(count) => out.write_all(&buffer[..count])?,
+                Err(error) => {
+                    session.fail(&error.into());
+                    return Ok(());
+                }
+            }
+        }
+    })?;
+    Ok(out.flush()?)
+}

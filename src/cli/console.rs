@@ -1,0 +1,127 @@
+//! Standard error: messages, the progress bar, and the worst thing that has been reported.
+
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, IsTerminal, Write};
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use lzar::{Error, Event, escape};
+
+use crate::status::Status;
+
+const UNKNOWN: &str = "{bytes:>10}  {binary_bytes_per_sec:>12}  {elapsed}";
+const KNOWN: &str = "{percent:>3}% [{wide_bar}] {bytes:>10}  {binary_bytes_per_sec:>12}  {eta} left";
+
+#[derive(Default)]
+struct Failures {
+    worst: Status,
+    /// The hashes of what has been said: one damaged record may be met several times.
+    said: HashSet<u64>,
+    hasher: RandomState,
+}
+
+pub struct Console {
+    quiet: bool,
+    verbose: bool,
+    colour: bool,
+    started: Instant,
+    bar: RwLock<Option<ProgressBar>>,
+    failures: Mutex<Failures>,
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).expect("the templates are valid").progress_chars("=> ")
+}
+
+impl Console {
+    pub fn new(quiet: bool, verbose: bool) -> Self {
+        let refused = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+        let colour = io::stderr().is_terminal()
+            && !refused
+            && std::env::var_os("TERM").is_some_and(|term| term != "dumb");
+        Self {
+            quiet,
+            verbose,
+            colour,
+            started: Instant::now(),
+            bar: RwLock::default(),
+            failures: Mutex::default(),
+        }
+    }
+
+    fn failures(&self) -> MutexGuard<'_, Failures> {
+        self.failures.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn with_bar<T>(&self, action: impl FnOnce(Option<&ProgressBar>) -> T) -> T {
+        action(self.bar.read().unwrap_or_else(PoisonError::into_inner).as_ref())
+    }
+
+    pub fn shows_progress(&self) -> bool {
+        !self.quiet && io::stderr().is_terminal()
+    }
+
+    pub fn show_progress(&self) {
+        if self.shows_progress() {
+            let bar = ProgressBar::no_length().with_style(style(UNKNOWN));
+            bar.enable_steady_tick(Duration::from_millis(200));
+            *self.bar.write().unwrap_or_else(PoisonError::into_inner) = Some(bar);
+        }
+    }
+
+    /// Gives the time since the command started.
+    pub fn hide_progress(&self) -> Duration {
+        self.bar
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take()
+            .inspect(ProgressBar::finish_and_clear);
+        self.started.elapsed()
+    }
+
+    pub fn event(&self, event: Event<'_>) {
+        match event {
+            Event::Entry(path) if self.verbose => self.say(&escape(path)),
+            Event::Progress(bytes) => self.with_bar(|bar| bar.into_iter().for_each(|bar| bar.inc(bytes))),
+            Event::Total(bytes) => self.with_bar(|bar| {
+                bar.inspect(|bar| bar.set_length(bytes)).inspect(|bar| bar.set_style(style(KNOWN)));
+            }),
+            Event::Note(note) => self.note(note),
+            Event::Failed(error) => self.fail(error),
+            _ => {}
+        }
+    }
+
+    pub fn note(&self, message: impl Display) {
+        if !self.quiet {
+            self.say(&format!("lzar: {message}"));
+        }
+    }
+
+    pub fn fail(&self, error: &Error) {
+        let (message, mut failures) = (error.to_string(), self.failures());
+        failures.worst = failures.worst.max(Status::of(error));
+        let hash = failures.hasher.hash_one(&message);
+        if failures.said.insert(hash) {
+            self.say(&format!("{} {message}", if self.colour { "\x1b[1;31mlzar:\x1b[0m" } else { "lzar:" }));
+        }
+    }
+
+    pub fn raise(&self, status: Status) {
+        let mut failures = self.failures();
+        failures.worst = failures.worst.max(status);
+    }
+
+    pub fn status(&self) -> Status {
+        self.failures().worst
+    }
+
+    fn say(&self, line: &str) {
+        // There is nowhere left to report a failure of standard error.
+        let write = || drop(io::stderr().write_all(format!("{line}\n").as_bytes()));
+        self.with_bar(|bar| bar.map_or_else(write, |bar| bar.suspend(write)));
+    }
+}

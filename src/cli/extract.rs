@@ -1,0 +1,92 @@
+//! `lzar extract`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use lzar::{Existing, ExtractOptions, Result};
+
+use crate::habits;
+use crate::session::{Session, Status};
+use crate::show::{count, path, size};
+use crate::source::{Opened, Source, is_dash, selection};
+
+/// Restore files from an archive
+///
+/// Nothing that exists is replaced unasked. From a damaged archive, every file that is provably
+/// whole is restored, and the rest are named.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar extract src.lzar
+  lzar extract src.lzar -C /tmp/out --strip-components 1 '*.rs'
+  lzar extract backup.lzar --at monday --overwrite Documents/notes.txt")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Only these entries, and what is below them
+    #[arg(value_name = "PATH | GLOB")]
+    paths: Vec<OsString>,
+    /// Extract into this directory, which is made if it is missing
+    #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
+    directory: PathBuf,
+    /// Replace files that exist
+    #[arg(long, conflicts_with = "skip_existing")]
+    overwrite: bool,
+    /// Leave files that exist, without an error
+    #[arg(long)]
+    skip_existing: bool,
+    /// Drop this many leading components of each path
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    strip_components: usize,
+    /// Leave out what matches, at any depth
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<OsString>,
+    /// Refuse to extract more content than this
+    #[arg(long, value_name = "SIZE", value_parser = lzar::parse_size)]
+    max_size: Option<u64>,
+    /// As root too, leave files owned by the user who extracts
+    #[arg(long)]
+    no_same_owner: bool,
+    /// Restore owners by number, not by name
+    #[arg(long)]
+    numeric_owner: bool,
+    /// Do not restore extended attributes, ACLs and capabilities
+    #[arg(long)]
+    no_xattrs: bool,
+}
+
+impl Args {
+    fn options(&self) -> Result<ExtractOptions> {
+        let existing = match (self.overwrite, self.skip_existing) {
+            (true, _) => Existing::Overwrite,
+            (_, true) => Existing::Skip,
+            _ => Existing::Fail,
+        };
+        let options = ExtractOptions::new().select(selection(&self.paths, &self.exclude)?).existing(existing);
+        let options =
+            options.strip_components(self.strip_components).max_size(self.max_size.unwrap_or(u64::MAX));
+        Ok(options.same_owner(!self.no_same_owner).numeric_owner(self.numeric_owner).xattrs(!self.no_xattrs))
+    }
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    let (options, archive) = (args.options()?, &args.source.archive);
+    habits::refuse_swapped("extract", archive, &args.paths)?;
+    let opened = args.source.open(session)?;
+    session.begin_work();
+    let summary = match opened {
+        Opened::File(archive) => archive.extract(&args.directory, &options),
+        Opened::Pipe(stream) => stream.extract(&args.directory, &options),
+    }?;
+    let skipped =
+        if summary.unchanged > 0 { format!("; {} skipped", summary.unchanged) } else { String::new() };
+    session.end_work(format_args!(
+        "extracted {}, {}{skipped}",
+        count(summary.entries, "entry", "entries"),
+        size(summary.content_bytes)
+    ));
+    if session.status() == Status::Damaged && !is_dash(archive) {
+        session
+            .note(format_args!("`lzar verify {}` says whether the archive can be repaired", path(archive)));
+    }
+    Ok(())
+}

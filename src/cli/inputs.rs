@@ -1,0 +1,98 @@
+//! What `create` and `add` take in.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+
+use lzar::{Error, ErrorKind, Result, ScanOptions, Writer};
+
+use crate::lists;
+use crate::session::Session;
+use crate::show::named;
+use crate::source::is_dash;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "What to take")]
+pub struct Inputs {
+    /// Files and directories; a leading / or ../ is not stored
+    #[arg(value_name = "PATH", required_unless_present_any = ["files_from"], help_heading = None::<&str>)]
+    pub paths: Vec<PathBuf>,
+    /// Start the paths from this directory
+    #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
+    directory: PathBuf,
+    /// Leave out what matches, at any depth
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<OsString>,
+    /// Read patterns to leave out, a line each
+    #[arg(long, value_name = "FILE")]
+    exclude_from: Vec<PathBuf>,
+    /// Read more paths, a line each; - is standard input
+    #[arg(long, value_name = "FILE")]
+    files_from: Option<PathBuf>,
+    /// The paths of --files-from end in NUL, as `find -print0` writes them
+    #[arg(long, requires = "files_from")]
+    null: bool,
+    /// Do not enter other mounted file systems
+    #[arg(long)]
+    one_file_system: bool,
+    /// Store what symlinks point to
+    #[arg(long)]
+    dereference: bool,
+    /// Leave out extended attributes, ACLs and capabilities
+    #[arg(long)]
+    no_xattrs: bool,
+}
+
+/// The inputs, with their lists read and their patterns checked.
+pub struct Gathered {
+    paths: Vec<PathBuf>,
+    scan: ScanOptions,
+}
+
+impl Inputs {
+    /// Fails if none of the paths exists, unless that is to be recorded: nothing would come of it but
+    /// an empty archive, perhaps in the place of a full one.
+    pub fn gather(&self, sync: bool, session: &Session) -> Result<Gathered> {
+        if self.exclude_from.iter().chain(&self.files_from).filter(|path| is_dash(path)).count() > 1 {
+            return Err(Error::new(ErrorKind::Invalid, "only one input can come from standard input"));
+        }
+        let mut paths = self.paths.clone();
+        if let Some(list) = &self.files_from {
+            paths.extend(
+                lists::read(list, self.null)?.into_iter().map(|name| OsString::from_vec(name).into()),
+            );
+        }
+        let scan = ScanOptions::new().base(&self.directory).sync(sync).measure(session.shows_progress());
+        let scan =
+            scan.one_file_system(self.one_file_system).dereference(self.dereference).xattrs(!self.no_xattrs);
+        let mut scan =
+            self.exclude.iter().map(|pattern| pattern.as_bytes()).try_fold(scan, ScanOptions::exclude)?;
+        for list in &self.exclude_from {
+            scan = lists::read(list, false)?
+                .iter()
+                .try_fold(scan, ScanOptions::exclude)
+                .map_err(|error| named(list, &error))?;
+        }
+        self.directory.metadata().map_err(|error| named(&self.directory, &error.into()))?;
+        let missing = |path: &Path| {
+            self.directory
+                .join(path)
+                .symlink_metadata()
+                .err()
+                .filter(|error| error.kind() == std::io::ErrorKind::NotFound)
+        };
+        let absent: Option<Vec<_>> =
+            paths.iter().map(|path| Some(named(path, &missing(path)?.into()))).collect();
+        if let Some(absent) = absent.filter(|absent| !absent.is_empty() && !sync) {
+            absent.iter().for_each(|error| session.fail(error));
+            return Err(Error::new(ErrorKind::Io, "nothing was written"));
+        }
+        Ok(Gathered { paths, scan })
+    }
+}
+
+impl Gathered {
+    pub fn add_to(self, writer: &mut Writer<'_>) -> Result<()> {
+        writer.add_paths(&self.paths, &self.scan)
+    }
+}

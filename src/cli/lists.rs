@@ -1,0 +1,73 @@
+//! Lists of names in files, as any editor on any system saves them.
+
+use std::io::Read;
+use std::path::Path;
+
+use lzar::{Error, ErrorKind, Result};
+
+use crate::show::named;
+use crate::source::{is_dash, stdin};
+
+/// The names in a file, or on standard input: a line each, or with `null`, each ended by a NUL.
+pub fn read(path: &Path, null: bool) -> Result<Vec<Vec<u8>>> {
+    let read = || {
+        let mut bytes = Vec::new();
+        if is_dash(path) { stdin()? } else { std::fs::File::open(path)? }.read_to_end(&mut bytes)?;
+        if null { Ok(split(&bytes, 0)) } else { lines(bytes) }
+    };
+    read().map_err(|error| named(path, &error))
+}
+
+fn split(bytes: &[u8], end: u8) -> Vec<Vec<u8>> {
+    bytes.split(|&byte| byte == end).filter(|name| !name.is_empty()).map(Vec::from).collect()
+}
+
+fn lines(bytes: Vec<u8>) -> Result<Vec<Vec<u8>>> {
+    let text = decoded(&bytes)?.map_or(bytes, String::into_bytes);
+    if text.contains(&0) {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            "the list holds a NUL; if NULs end its names, add --null",
+        ));
+    }
+    let mut names = split(&text, if text.contains(&b'\n') { b'\n' } else { b'\r' });
+    for name in &mut names {
+        // Lists that were joined have a mark on more than their first line.
+        let line = name.strip_prefix("\u{feff}".as_bytes()).unwrap_or(name);
+        *name = line[..line.iter().rposition(|&byte| byte != b'\r').map_or(0, |last| last + 1)].to_vec();
+    }
+    names.retain(|name| !name.trim_ascii().is_empty() && name != b"\x1a");
+    Ok(names)
+}
+
+/// The text, if it is UTF-16 or UTF-32. Without a mark, only a wide line end or wide ASCII shows that.
+fn decoded(bytes: &[u8]) -> Result<Option<String>> {
+    let wide = |high: usize| {
+        let pairs = bytes.as_chunks::<2>();
+        let narrow = pairs.0.iter().filter(|pair| pair[high] == 0 && pair[1 - high] != 0);
+        pairs.1.is_empty()
+            && (narrow.clone().any(|pair| pair[1 - high] == b'\n') || narrow.count() * 2 == bytes.len())
+            && bytes.len() > 2
+    };
+    let (width, big) = match bytes {
+        [0xff, 0xfe, 0, 0, ..] => (4, false),
+        [0, 0, 0xfe, 0xff, ..] => (4, true),
+        [0xff, 0xfe, ..] => (2, false),
+        [0xfe, 0xff, ..] => (2, true),
+        _ if wide(1) => (2, false),
+        _ if wide(0) => (2, true),
+        _ => return Ok(None),
+    };
+    let unit = |unit: &[u8]| {
+        (0..width).fold(0, |value, i| value << 8 | u32::from(unit[if big { i } else { width - 1 - i }]))
+    };
+    let units = bytes.chunks_exact(width).map(unit);
+    let text: Option<String> = match width {
+        2 => char::decode_utf16(units.map(|unit| unit as u16)).map(Result::ok).collect(),
+        _ => units.map(char::from_u32).collect(),
+    };
+    let broken = || {
+        Error::new(ErrorKind::Invalid, format!("the list starts as UTF-{}, but does not go on so", width * 8))
+    };
+    text.filter(|_| bytes.len().is_multiple_of(width)).map(Some).ok_or_else(broken)
+}

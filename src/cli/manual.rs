@@ -1,0 +1,74 @@
+//! `lzar completions` and `lzar man`, both made from the declared arguments.
+
+use std::io::Write;
+
+use clap::{Command, CommandFactory};
+use clap_mangen::Man;
+use lzar::Result;
+
+use crate::Cli;
+use crate::session::Session;
+
+/// Print completions for a shell
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar completions bash > ~/.local/share/bash-completion/completions/lzar
+  lzar completions fish > ~/.config/fish/completions/lzar.fish")]
+pub struct Completions {
+    shell: clap_complete::Shell,
+}
+
+/// Print the manual page
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar man | man -l -
+  lzar man > ~/.local/share/man/man1/lzar.1")]
+pub struct Manual {}
+
+pub fn completions(args: Completions, session: &Session) -> Result<()> {
+    // The generator panics on a failed write, so it writes to memory.
+    let mut script = Vec::new();
+    clap_complete::generate(args.shell, &mut Cli::command(), "lzar", &mut script);
+    print(&script, session)
+}
+
+pub fn manual(session: &Session) -> Result<()> {
+    let (command, mut page) = (Cli::command(), Vec::new());
+    let top = Man::new(command.clone());
+    for section in [
+        Man::render_title,
+        Man::render_name_section,
+        Man::render_synopsis_section,
+        Man::render_options_section,
+    ] {
+        section(&top, &mut page)?;
+    }
+    for command in command.get_subcommands() {
+        verbatim(&mut page, &format!("lzar {}", command.get_name()), &help(command))?;
+    }
+    verbatim(&mut page, "Exit status", crate::EXIT_CODES)?;
+    verbatim(&mut page, "Environment", crate::ENVIRONMENT)?;
+    print(&page, session)
+}
+
+fn help(command: &Command) -> String {
+    let name = format!("lzar {}", command.get_name());
+    command.clone().bin_name(name).term_width(72).disable_help_flag(true).render_long_help().to_string()
+}
+
+fn verbatim(page: &mut Vec<u8>, title: &str, text: &str) -> std::io::Result<()> {
+    writeln!(page, ".SH \"{}\"\n.nf", title.to_uppercase())?;
+    for line in text.lines() {
+        writeln!(
+            page,
+            "\\&{}",
+            line.trim_end().replace('\\', "\\e").replace('-', "\\-").replace('\'', "\\(aq")
+        )?;
+    }
+    writeln!(page, ".fi")
+}
+
+fn print(bytes: &[u8], session: &Session) -> Result<()> {
+    let mut out = session.out();
+    Ok(out.write_all(bytes).and_then(|()| out.flush())?)
+}

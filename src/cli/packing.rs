@@ -1,0 +1,120 @@
+//! What the commands that write an archive share: how to pack, where to, and the summary.
+
+use std::io::{self, IsTerminal};
+use std::path::Path;
+
+use lzar::{Error, ErrorKind, Options, Preset, Result, Summary, WriteOptions, Writer};
+
+use crate::session::Session;
+use crate::show::{count, size};
+use crate::source::{is_dash, stdout};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "How to pack")]
+pub struct Packing {
+    /// Keep up with a disk
+    #[arg(long, group = "method")]
+    fast: bool,
+    /// Make the smallest archive; takes up to 2.6 GiB of memory
+    #[arg(long, group = "method")]
+    best: bool,
+    /// Use this codec for every block: name[:key=value,...], chained with + (see `lzar codecs`)
+    #[arg(long, value_name = "SPEC", group = "method")]
+    codec: Option<String>,
+    /// The most content in one block
+    #[arg(long, value_name = "SIZE", value_parser = lzar::parse_size)]
+    block_size: Option<u64>,
+    /// Store duplicates again, so that extraction from a pipe needs no temporary file
+    #[arg(long)]
+    no_dedup: bool,
+    /// Add this much parity, for `lzar repair`
+    #[arg(long, value_name = "PERCENT", value_parser = percent)]
+    recovery: Option<u8>,
+    /// Do not store the WebAssembly decoder of a plugin codec
+    #[arg(long)]
+    no_embed: bool,
+    /// Keep only names, content and the executable bit; times are clamped to SOURCE_DATE_EPOCH, or 0
+    #[arg(long)]
+    reproducible: bool,
+    /// Name this state, for --at
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
+}
+
+fn percent(text: &str) -> Result<u8, &'static str> {
+    let number = text.strip_suffix('%').unwrap_or(text).parse().ok();
+    number.filter(|&percent| percent <= 100).ok_or("give a whole number from 0 to 100")
+}
+
+fn source_date_epoch() -> Result<i64> {
+    let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty()) else {
+        return Ok(0);
+    };
+    let wrong = || {
+        Error::new(
+            ErrorKind::Invalid,
+            format!("SOURCE_DATE_EPOCH is '{}', not a number of seconds", value.display()),
+        )
+    };
+    value.to_str().and_then(|text| text.trim().parse().ok()).ok_or_else(wrong)
+}
+
+impl Packing {
+    /// `write`, with what the user has asked for in place of its own settings.
+    pub fn over(&self, mut write: WriteOptions, session: &Session) -> Result<WriteOptions> {
+        if self.fast || self.best {
+            write = write.preset(if self.fast { Preset::Fast } else { Preset::Best });
+        }
+        if let Some(spec) = &self.codec {
+            write = write.codec(session.registry()?.chain(spec)?);
+        }
+        if self.reproducible {
+            write = write.reproducible(source_date_epoch()?);
+        }
+        write = self.block_size.into_iter().fold(write, WriteOptions::block_size);
+        write = self.recovery.into_iter().fold(write, WriteOptions::recovery);
+        write = self.label.as_deref().into_iter().fold(write, WriteOptions::label);
+        Ok(write.dedup(!self.no_dedup).embed(!self.no_embed))
+    }
+}
+
+/// Standard output, for an archive.
+pub fn binary_stdout() -> Result<std::fs::File> {
+    if io::stdout().is_terminal() {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            "an archive is not written to a terminal; name a file, or use a pipe",
+        ));
+    }
+    stdout()
+}
+
+pub fn new_archive(
+    path: &Path,
+    force: bool,
+    write: &WriteOptions,
+    options: &Options,
+) -> Result<Writer<'static>> {
+    if !is_dash(path) {
+        return Writer::create(path, force, write, options);
+    }
+    let mut writer = Writer::new(binary_stdout()?, write, options)?;
+    writer.leave_out(io::stdout()).map(|()| writer)
+}
+
+pub fn describe(summary: &Summary) -> String {
+    let Summary { content_bytes, archive_bytes, .. } = *summary;
+    let share = Some(100.0 * archive_bytes as f64 / content_bytes as f64).filter(|share| *share < 1000.0);
+    let share = share.map(|share| format!(" ({share:.1}%)")).unwrap_or_default();
+    format!(
+        "{}, {} -> {}{share}",
+        count(summary.entries, "entry", "entries"),
+        size(content_bytes),
+        size(archive_bytes)
+    )
+}
+
+/// An archive whose reader has gone away is incomplete, so a closed pipe is no quiet end for it.
+pub fn must_complete(result: Result<()>) -> Result<()> {
+    result.map_err(|error| Error::new(error.kind(), error.to_string()))
+}

@@ -1,0 +1,62 @@
+//! Names, sizes and JSON as they are printed.
+
+use std::fmt::Write as _;
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+use base64::Engine;
+use lzar::{Error, escape};
+use serde_json::{Map, Value};
+
+pub fn path(path: &Path) -> String {
+    escape(path.as_os_str().as_bytes()).into_owned()
+}
+
+/// The same error, said of a file.
+pub fn named(file: &Path, error: &Error) -> Error {
+    Error::new(error.kind(), format!("{}: {error}", path(file)))
+}
+
+pub fn size(bytes: u64) -> String {
+    indicatif::HumanBytes(bytes).to_string()
+}
+
+pub fn count(number: u64, one: &str, many: &str) -> String {
+    format!("{} {}", indicatif::HumanCount(number), if number == 1 { one } else { many })
+}
+
+pub fn base64(bytes: &[u8]) -> String {
+    base64::engine::general_purpose::STANDARD.encode(bytes)
+}
+
+/// Sets `key` to a name, and `key_base64` to its bytes where they are not UTF-8.
+pub fn put_name(object: &mut Map<String, Value>, key: &str, name: &[u8]) {
+    object.insert(key.into(), String::from_utf8_lossy(name).into());
+    if str::from_utf8(name).is_err() {
+        object.insert(format!("{key}_base64"), base64(name).into());
+    }
+}
+
+/// Prints an object that starts with a name.
+pub fn json_about(out: &mut impl Write, key: &str, name: &[u8], rest: Value) -> io::Result<()> {
+    let mut object = Map::new();
+    put_name(&mut object, key, name);
+    if let Value::Object(rest) = rest {
+        object.extend(rest);
+    }
+    json(out, &object.into())
+}
+
+/// Prints one line. JSON may hold some control characters as they are, but a terminal acts on them.
+pub fn json(out: &mut impl Write, value: &Value) -> io::Result<()> {
+    let mut line = String::new();
+    for c in value.to_string().chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+            let _ = write!(line, "\\u{:04x}", c as u32);
+        } else {
+            line.push(c);
+        }
+    }
+    writeln!(out, "{line}")
+}

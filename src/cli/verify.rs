@@ -1,0 +1,87 @@
+//! `lzar verify`.
+
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use lzar::{Error, Options, Report, Result};
+use serde_json::json;
+
+use crate::session::{Session, Status};
+use crate::show::{self, count, named};
+use crate::source::{Opened, open};
+
+/// Check every byte of archives, and name what is lost
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar verify backup.lzar
+  lzar verify --json *.lzar")]
+pub struct Args {
+    /// The archives; - is standard input
+    #[arg(value_name = "ARCHIVE", required = true)]
+    archives: Vec<PathBuf>,
+    /// Print one JSON object per archive
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    let (options, mut out) = (session.options()?, session.out());
+    for path in &args.archives {
+        let report = verify(path, &options, session).unwrap_or_else(|error| {
+            let mut report = Report::default();
+            report.problems.push(error);
+            report
+        });
+        session.hide_progress();
+        let name = path.as_os_str().as_bytes();
+        let about = |problem: &Error| {
+            if problem.path() == Some(name) { problem.clone() } else { named(path, problem) }
+        };
+        report.problems.iter().for_each(|problem| session.fail(&about(problem)));
+        if args.json {
+            show::json_about(&mut out, "archive", name, to_json(&report))?;
+        } else if !(session.global.quiet && report.problems.is_empty()) {
+            writeln!(out, "{}: {}", show::path(path), verdict(&report, path))?;
+        }
+        out.flush()?;
+    }
+    Ok(())
+}
+
+fn verify(path: &Path, options: &Options, session: &Session) -> Result<Report> {
+    let opened = open(path, options)?;
+    session.show_progress();
+    match opened {
+        Opened::File(archive) => archive.verify(),
+        Opened::Pipe(stream) => stream.verify(),
+    }
+}
+
+fn to_json(report: &Report) -> serde_json::Value {
+    let lost: Vec<_> = report.lost.iter().map(|path| String::from_utf8_lossy(path)).collect();
+    let problems: Vec<_> = report.problems.iter().map(Error::to_string).collect();
+    let mut object = json!({ "ok": problems.is_empty(), "repairable": report.repairable, "lost": lost, "problems": problems });
+    if report.lost.iter().any(|path| str::from_utf8(path).is_err()) {
+        object["lost_base64"] = report.lost.iter().map(|path| show::base64(path)).collect();
+    }
+    object
+}
+
+fn verdict(report: &Report, path: &Path) -> String {
+    let lost = match report.lost.len() as u64 {
+        0 => String::new(),
+        lost => format!(", {} lost", count(lost, "file is", "files are")),
+    };
+    let repair = format!("`lzar repair {} -o fixed.lzar`", show::path(path));
+    let damaged = report.problems.iter().any(|problem| problem.kind() == lzar::ErrorKind::Damaged);
+    match report.problems.iter().map(Status::of).max() {
+        None => "ok".into(),
+        _ if report.repairable => {
+            format!("damaged{lost}; repairable: its recovery data restores it with {repair}")
+        }
+        _ if damaged => format!("damaged{lost}; not repairable, but {repair} saves the rest"),
+        Some(Status::Damaged) => "refused".into(),
+        _ => "could not be checked".into(),
+    }
+}
