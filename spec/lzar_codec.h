@@ -57,7 +57,8 @@ LZAR_EXPORT(lzar_codec_abi) uint32_t lzar_codec_abi(void);
  *
  * A parameter is: param or tuning, name, type, range, default, help. A `param` shapes the bitstream
  * and reaches the decoder. A `tuning` only steers the encoder: the decoder sees its default.
- * A choice arrives as its position, counted from 0.
+ * Both kinds take a place in `params`. The types are int, size and choice. A choice's default is
+ * one of its words, and its value arrives as the word's position, counted from 0.
  */
 LZAR_EXPORT(lzar_codec_describe) const char *lzar_codec_describe(void);
 
