@@ -1,0 +1,109 @@
+"""Measurements beside size and speed: random access, threads, recovery data and additions."""
+
+import filecmp
+import subprocess
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from statistics import median
+
+from .measure import Job, remove, run
+from .report import seconds, table
+from .tools import Setup
+
+Extra = Callable[[Setup, Path, int], str]
+
+
+def interleaved(jobs: Sequence[Job], directory: Path, runs: int, before: Callable[[], object]) -> list[float]:
+    times: list[list[float]] = [[] for _ in jobs]
+    for _ in range(runs):
+        before()
+        for job, taken in zip(jobs, times, strict=True):
+            taken.append(run(job, directory).seconds)
+    return [median(taken) for taken in times]
+
+
+def same(a: Path, b: Path, what: str) -> None:
+    if not filecmp.cmp(a, b, shallow=False):
+        raise SystemExit(f"{what} differ")
+    filecmp.clear_cache()
+
+
+def access(setup: Setup, directory: Path, runs: int) -> str:
+    """Lists the archive, and reads the file that tar stores last."""
+    tar, ours, theirs = (setup.out / name for name in ("tree.tar.zst", "ours", "theirs"))
+    run(setup.ours().create, directory)
+    run(setup.tar_zstd().create._replace(output=tar), directory)
+    lzar: list[str | Path] = [setup.lzar, "--threads", str(setup.threads)]
+    names = subprocess.run(
+        [*lzar, "list", "--null", setup.archive], check=True, stdout=subprocess.PIPE
+    ).stdout
+    paths = (directory / name.decode(errors="surrogateescape") for name in reversed(names.split(b"\0")))
+    last = next(path for path in paths if path.is_file() and not path.is_symlink()).relative_to(directory)
+    jobs = [
+        Job([[*lzar, "list", setup.archive]]),
+        Job([["tar", "--zstd", "-tf", tar]]),
+        Job([[*lzar, "cat", setup.archive, "--", last]], ours),
+        Job([["tar", "--zstd", "-xOf", tar, "--", last]], theirs),
+    ]
+    times = interleaved(jobs, directory, runs, lambda: None)
+    same(ours, theirs, "the two copies of the last file")
+    pairs = (("list", times[0], times[1]), ("cat of the last file", times[2], times[3]))
+    rows = ([name, seconds(a), seconds(b), f"{b / a:.0f}x"] for name, a, b in pairs)
+    return table([setup.tree, "lzar s", "tar + zstd s", "faster"], rows)
+
+
+def threads(*flags: str) -> Extra:
+    def measure(setup: Setup, directory: Path, runs: int) -> str:
+        alone = setup._replace(archive=setup.out / "alone")
+        one, many = alone.ours(*flags, threads=1), setup.ours(*flags)
+        jobs, runs = [one.create, many.create], 1 if many.slow else runs
+        a, b = interleaved(jobs, directory, runs, lambda: remove(alone.archive, setup.archive))
+        same(alone.archive, setup.archive, "the archives of one thread and of several")
+        header = [setup.tree, "1 thread s", f"{setup.threads} threads s", "faster"]
+        return table(header, [[many.name, seconds(a), seconds(b), f"{a / b:.2f}x"]])
+
+    return measure
+
+
+def recovery(setup: Setup, directory: Path, runs: int) -> str:
+    """Five per cent of parity: lzar's own, and par2's over a plain archive."""
+    plain = setup._replace(archive=setup.out / "plain")
+    par2 = Job([["par2", "create", "-qq", "-r5", f"-t{setup.threads}", plain.archive]])
+    jobs = [setup.ours("--recovery", "5").create, plain.ours().create, par2]
+    ours, create, parity = interleaved(
+        jobs, directory, runs, lambda: remove(setup.archive, *setup.out.iterdir())
+    )
+    base = plain.archive.stat().st_size
+    sizes = (setup.archive.stat().st_size, sum(path.stat().st_size for path in setup.out.iterdir()))
+    named = zip(("lzar --recovery 5", "lzar, then par2 -r5"), sizes, (ours, create + parity), strict=True)
+    rows = ([name, f"{size / base - 1:.2%}", seconds(time)] for name, size, time in named)
+    return table([setup.tree, "size added", "s"], rows)
+
+
+def addition(setup: Setup, directory: Path, runs: int) -> str:
+    """Adds the unchanged tree again; then adds its top-level entries one by one to a new archive."""
+    lzar: list[str | Path] = [setup.lzar, "-q", "--threads", str(setup.threads)]
+    add = Job([[*lzar, "add", "--sync", setup.archive, "--", setup.tree]])
+    create, again = interleaved([setup.ours().create, add], directory, runs, lambda: remove(setup.archive))
+    both = setup.archive.stat().st_size
+    remove(setup.archive)
+    run(setup.ours().create, directory)
+    size, stepwise = setup.archive.stat().st_size, setup.out / "stepwise"
+    parts = sorted(path.relative_to(directory) for path in (directory / setup.tree).iterdir())
+    steps = (Job([[*lzar, "add" if i else "create", stepwise, "--", part]]) for i, part in enumerate(parts))
+    total = sum(run(step, directory).seconds for step in steps)
+    rows = [
+        ["create", f"{size:,}", seconds(create)],
+        ["add, unchanged", f"{both - size:,}", seconds(again)],
+        [f"its {len(parts)} parts, one by one", f"{stepwise.stat().st_size:,}", seconds(total)],
+    ]
+    return table([setup.tree, "bytes written", "s"], rows)
+
+
+EXTRAS: dict[str, Extra] = {
+    "access": access,
+    "threads": threads(),
+    "threads-best": threads("--best"),
+    "recovery": recovery,
+    "add": addition,
+}
