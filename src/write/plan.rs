@@ -7,7 +7,9 @@ use crate::format::state::Begin;
 use crate::options::afford;
 use crate::{Chain, Error, Options, Registry, Result};
 
-const BLOCK: u64 = 16 << 20;
+/// Twice this gains 0.1 to 1%, but leaves a core idle for longer at each end of a run.
+const BALANCED_BLOCK: u64 = 8 << 20;
+const CODEC_BLOCK: u64 = 16 << 20;
 const FAST_BLOCK: u64 = 4 << 20;
 const LEAST_BLOCK: u64 = 64 << 10;
 /// What `--best` plans for when no limit is given.
@@ -37,9 +39,9 @@ impl Plan {
         let registry = options.registry.clone();
         let (chain, usual) = match &method {
             Method::Preset(Preset::Fast) => (Some(registry.chain("zstd:level=1")?), FAST_BLOCK),
-            Method::Preset(Preset::Balanced) => (Some(registry.chain("zstd")?), BLOCK),
+            Method::Preset(Preset::Balanced) => (Some(registry.chain("zstd")?), BALANCED_BLOCK),
             Method::Preset(Preset::Best) => (None, limits::BLOCK),
-            Method::Codec(chain) => (Some(chain.clone()), BLOCK),
+            Method::Codec(chain) => (Some(chain.clone()), CODEC_BLOCK),
         };
         let unlimited =
             if chain.is_none() && options.memory_limit.is_none() { BEST_MEMORY } else { u64::MAX };

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from . import report
+from . import report, scale
 from .extras import EXTRAS
 from .measure import Cost, fingerprint, remove, run
 from .tools import SUITES, Setup
@@ -60,11 +60,14 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "--results", type=Path, metavar="FILE.json", help="keep results here, and report earlier ones too"
     )
+    parser.add_argument(
+        "--scale", action="store_true", help="a million files, and one of 10 GB (needs 12 GB)"
+    )
     args = parser.parse_args()
     for tree in args.trees:
         if not tree.is_dir():
             parser.error(f"{report.printable(str(tree))} is not a directory")
-    if args.runs < 1 or args.threads < 1 or not (args.trees or args.results):
+    if args.runs < 1 or args.threads < 1 or not (args.trees or args.results or args.scale):
         parser.error("give a directory, and at least one run and one thread")
     return args
 
@@ -91,6 +94,8 @@ def main() -> None:
                 remove(scratch)
             if args.results:
                 args.results.write_text(json.dumps([r._asdict() for r in results], indent=1))
+    if args.scale:
+        print(scale.measure(args.lzar.resolve(), args.threads, args.scratch.resolve()))
     if results:
         trees = list(dict.fromkeys(r.tree for r in results))
         results.sort(key=lambda r: (trees.index(r.tree), SUITES.index(r.suite)))
