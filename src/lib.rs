@@ -18,6 +18,7 @@ mod fs;
 mod options;
 mod plugin;
 mod read;
+mod tar;
 mod text;
 mod work;
 mod write;

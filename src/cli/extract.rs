@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use lzar::{Existing, ExtractOptions, Result};
 
 use crate::habits;
+use crate::packing::binary_stdout;
 use crate::session::{Session, Status};
 use crate::show::{count, path, size};
 use crate::source::{Opened, Source, is_dash, selection};
@@ -18,7 +19,8 @@ use crate::source::{Opened, Source, is_dash, selection};
 #[command(after_help = "Examples:
   lzar extract src.lzar
   lzar extract src.lzar -C /tmp/out --strip-components 1 '*.rs'
-  lzar extract backup.lzar --at monday --overwrite Documents/notes.txt")]
+  lzar extract backup.lzar --at monday --overwrite Documents/notes.txt
+  lzar extract src.lzar --to-tar - | gzip > src.tar.gz")]
 pub struct Args {
     #[command(flatten)]
     source: Source,
@@ -28,6 +30,9 @@ pub struct Args {
     /// Extract into this directory, which is made if it is missing
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
     directory: PathBuf,
+    /// Write a pax tar instead of files; - is standard output
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["directory", "skip_existing", "no_same_owner"])]
+    to_tar: Option<PathBuf>,
     /// Replace files that exist
     #[arg(long, conflicts_with = "skip_existing")]
     overwrite: bool,
@@ -71,11 +76,14 @@ impl Args {
 pub fn run(args: Args, session: &Session) -> Result<()> {
     let (options, archive) = (args.options()?, &args.source.archive);
     habits::refuse_swapped("extract", archive, &args.paths)?;
+    let pipe = args.to_tar.as_deref().filter(|tar| is_dash(tar)).map(|_| binary_stdout()).transpose()?;
     let opened = args.source.open(session)?;
     session.begin_work();
-    let summary = match opened {
-        Opened::File(archive) => archive.extract(&args.directory, &options),
-        Opened::Pipe(stream) => stream.extract(&args.directory, &options),
+    let summary = match (opened, pipe, &args.to_tar) {
+        (opened, Some(pipe), _) => opened.whole()?.write_tar(pipe, &options),
+        (opened, _, Some(tar)) => opened.whole()?.write_tar_to(tar, &options),
+        (Opened::File(archive), ..) => archive.extract(&args.directory, &options),
+        (Opened::Pipe(stream), ..) => stream.extract(&args.directory, &options),
     }?;
     let skipped =
         if summary.unchanged > 0 { format!("; {} skipped", summary.unchanged) } else { String::new() };

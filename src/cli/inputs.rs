@@ -1,6 +1,8 @@
 //! What `create` and `add` take in.
 
 use std::ffi::OsString;
+use std::fs::File;
+use std::io::IsTerminal;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
@@ -9,13 +11,13 @@ use lzar::{Error, ErrorKind, Result, ScanOptions, Writer};
 use crate::lists;
 use crate::session::Session;
 use crate::show::named;
-use crate::source::is_dash;
+use crate::source::{is_dash, stdin};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "What to take")]
 pub struct Inputs {
     /// Files and directories; a leading / or ../ is not stored
-    #[arg(value_name = "PATH", required_unless_present_any = ["files_from"], help_heading = None::<&str>)]
+    #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "from_tar"], help_heading = None::<&str>)]
     pub paths: Vec<PathBuf>,
     /// Start the paths from this directory
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
@@ -32,6 +34,10 @@ pub struct Inputs {
     /// The paths of --files-from end in NUL, as `find -print0` writes them
     #[arg(long, requires = "files_from")]
     null: bool,
+    /// Take the members of a tar, plain or in gzip, xz or zstd; - is standard input
+    #[arg(long, value_name = "FILE")]
+    #[arg(conflicts_with_all = ["paths", "directory", "files_from", "one_file_system", "dereference"])]
+    from_tar: Option<PathBuf>,
     /// Do not enter other mounted file systems
     #[arg(long)]
     one_file_system: bool,
@@ -46,6 +52,7 @@ pub struct Inputs {
 /// The inputs, with their lists read and their patterns checked.
 pub struct Gathered {
     paths: Vec<PathBuf>,
+    tar: Option<File>,
     scan: ScanOptions,
 }
 
@@ -53,7 +60,18 @@ impl Inputs {
     /// Fails if none of the paths exists, unless that is to be recorded: nothing would come of it but
     /// an empty archive, perhaps in the place of a full one.
     pub fn gather(&self, sync: bool, session: &Session) -> Result<Gathered> {
-        if self.exclude_from.iter().chain(&self.files_from).filter(|path| is_dash(path)).count() > 1 {
+        if sync && self.from_tar.is_some() {
+            return Err(Error::new(ErrorKind::Invalid, "--sync needs paths on disk, not --from-tar"));
+        }
+        if self
+            .exclude_from
+            .iter()
+            .chain(&self.files_from)
+            .chain(&self.from_tar)
+            .filter(|path| is_dash(path))
+            .count()
+            > 1
+        {
             return Err(Error::new(ErrorKind::Invalid, "only one input can come from standard input"));
         }
         let mut paths = self.paths.clone();
@@ -87,12 +105,30 @@ impl Inputs {
             absent.iter().for_each(|error| session.fail(error));
             return Err(Error::new(ErrorKind::Io, "nothing was written"));
         }
-        Ok(Gathered { paths, scan })
+        Ok(Gathered { paths, tar: self.from_tar.as_deref().map(open_tar).transpose()?, scan })
     }
+}
+
+fn open_tar(path: &Path) -> Result<File> {
+    let file = if is_dash(path) {
+        stdin()?
+    } else {
+        File::open(path).map_err(|error| named(path, &error.into()))?
+    };
+    if file.is_terminal() {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            "a tar is not read from a terminal; name a file, or use a pipe",
+        ));
+    }
+    Ok(file)
 }
 
 impl Gathered {
     pub fn add_to(self, writer: &mut Writer<'_>) -> Result<()> {
-        writer.add_paths(&self.paths, &self.scan)
+        match self.tar {
+            Some(tar) => writer.add_tar(tar, &self.scan),
+            None => writer.add_paths(&self.paths, &self.scan),
+        }
     }
 }

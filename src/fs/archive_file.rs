@@ -234,14 +234,14 @@ impl Archive {
     /// Like [`repair`](Self::repair), to a file that appears as [`Writer::create`]'s does. It is never
     /// the damaged file itself.
     pub fn repair_to(&self, path: impl AsRef<Path>, replace: bool) -> Result<Report> {
-        let name = bytes(path.as_ref());
-        if self.identity.is_some()
-            && path.as_ref().metadata().ok().map(|metadata| identity(&metadata)) == self.identity
-        {
-            return Err(
-                Error::invalid("the output is the damaged archive itself; give another name").at(name)
-            );
+        self.repair_into(self.other_file(path.as_ref(), replace)?)
+    }
+
+    /// An output that appears at `path` on its commit, unless that is this archive's own file.
+    pub(crate) fn other_file(&self, path: &Path, replace: bool) -> Result<Box<dyn Output>> {
+        if path.metadata().is_ok_and(|metadata| Some(identity(&metadata)) == self.identity) {
+            return Err(Error::invalid("the output is the archive itself; give another name").at(bytes(path)));
         }
-        self.repair_into(create(path.as_ref(), replace).map_err(|failure| failure.at(name))?.0)
+        Ok(create(path, replace).map_err(|failure| failure.at(bytes(path)))?.0)
     }
 }

@@ -13,6 +13,7 @@ mod sys;
 mod walk;
 
 pub use diff::{Change, Difference};
+pub use owners::Numbers;
 pub use restore::{Existing, ExtractOptions};
 pub use walk::ScanOptions;
 

@@ -19,10 +19,10 @@ use crate::{Result, Selection};
 #[derive(Clone, Debug)]
 pub struct ScanOptions {
     pub(super) base: PathBuf,
-    pub(super) exclude: Selection,
+    pub(crate) exclude: Selection,
     pub(super) one_file_system: bool,
     pub(super) dereference: bool,
-    pub(super) xattrs: bool,
+    pub(crate) xattrs: bool,
     pub(super) sync: bool,
     pub(super) measure: bool,
 }

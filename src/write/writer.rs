@@ -171,7 +171,9 @@ impl<'a> Writer<'a> {
     pub(crate) fn allow_replacing(&mut self) -> Result<()> {
         // An entry that is recorded again, with a link group, has its content behind it.
         self.amend_begin(|begin| begin.points_back = true);
-        self.flush().map(|()| self.packer.keep_entries())
+        self.flush()?;
+        // What came before is not remembered, so only a removal in a later catalog can replace it.
+        self.guard(|writer| writer.packer.close_catalog()).map(|()| self.packer.keep_entries())
     }
 
     /// Changes the state's begin record, unless it has been written.

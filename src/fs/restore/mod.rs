@@ -33,7 +33,7 @@ pub enum Existing {
 #[derive(Clone, Debug)]
 pub struct ExtractOptions {
     pub(crate) selection: Selection,
-    existing: Existing,
+    pub(crate) existing: Existing,
     pub(crate) strip: usize,
     max_size: u64,
     pub(crate) same_owner: bool,

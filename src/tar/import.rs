@@ -1,0 +1,171 @@
+//! Adds a tar's members to a writer, and refuses those that an extraction would.
+
+use std::collections::HashSet;
+use std::io::Read;
+
+use super::members::{Kind, Member, Members};
+use super::{compressed, pax, xattrs};
+use crate::format::entry::Entry;
+use crate::format::path::{PathSet, SafePath, components, refused, relative};
+use crate::fs::Numbers;
+use crate::options::afford;
+use crate::read::select::Matcher;
+use crate::write::batch::Op;
+use crate::{Error, ErrorKind, Result, ScanOptions, Writer, escape};
+
+/// Records of metadata that an archive has no place for.
+const NOT_KEPT: [(&str, &str); 2] = [("SCHILY.acl.ace", "NFSv4 ACLs"), ("SCHILY.fflags", "file flags")];
+
+impl Writer<'_> {
+    /// Adds the members of a ustar, pax or GNU tar, which may be compressed with gzip, xz or zstd. Of
+    /// `scan`, the exclusions and [`xattrs`](ScanOptions::xattrs) apply.
+    ///
+    /// A member that the tar repeats ends as its last version. One that would reach outside the tree
+    /// is a failure that does not stop the rest. A cut or damaged tar is an error, after which the
+    /// writer is best dropped.
+    ///
+    /// ```
+    /// use lzar::{Archive, Entry, EntryKind, ExtractOptions, Options, ScanOptions, WriteOptions, Writer};
+    ///
+    /// let (options, mut first, mut tar, mut second) = (Options::new(), Vec::new(), Vec::new(), Vec::new());
+    /// let mut writer = Writer::new(&mut first, &WriteOptions::new(), &options)?;
+    /// writer.add(Entry::new("a.txt", EntryKind::File), &b"hello"[..])?;
+    /// writer.finish()?;
+    /// Archive::new(first, &options)?.write_tar(&mut tar, &ExtractOptions::new())?;
+    ///
+    /// let mut writer = Writer::new(&mut second, &WriteOptions::new(), &options)?;
+    /// writer.add_tar(&tar[..], &ScanOptions::new())?;
+    /// assert_eq!(writer.finish()?.content_bytes, 5);
+    /// # Ok::<(), lzar::Error>(())
+    /// ```
+    pub fn add_tar(&mut self, input: impl Read, scan: &ScanOptions) -> Result<()> {
+        let members = Members::new(compressed::open(input, &self.options)?);
+        self.allow_replacing()?;
+        let mut importer = Importer {
+            exclude: scan.exclude.matcher()?,
+            xattrs: scan.xattrs && self.clamp.is_none(),
+            ceiling: self.options.memory_ceiling(),
+            writer: self,
+            taken: PathSet::default(),
+            numbers: Numbers::default(),
+            weight: 0,
+            noted: HashSet::new(),
+        };
+        members.each(|member| importer.take(member))
+    }
+}
+
+struct Importer<'s, 'w> {
+    writer: &'s mut Writer<'w>,
+    exclude: Matcher,
+    xattrs: bool,
+    /// The paths that came from this tar, which alone can be linked to.
+    taken: PathSet,
+    numbers: Numbers,
+    /// The writer remembers every entry, in case it is linked to.
+    weight: u64,
+    ceiling: u64,
+    noted: HashSet<String>,
+}
+
+/// A name in a tar as an archive has it, unless it climbs.
+fn stored_name(name: &[u8]) -> Option<Vec<u8>> {
+    components(name).all(|component| component != b"..").then(|| relative(name).0)
+}
+
+impl Importer<'_, '_> {
+    fn note_once(&mut self, note: String) {
+        if self.noted.insert(note.clone()) {
+            self.writer.events.note(note);
+        }
+    }
+
+    fn take(&mut self, Member { mut entry, kind, records, mut content }: Member<'_>) -> Result<()> {
+        self.writer.events.proceed()?;
+        if matches!(kind, Kind::Label) || !self.place(&mut entry) {
+            return Ok(());
+        }
+        match kind {
+            Kind::Link(target) => return self.link(entry, &target),
+            Kind::Unknown(flag) => {
+                self.note_once(format!(
+                    "members of the unknown type '{}' are taken as files",
+                    escape(&[flag])
+                ));
+            }
+            _ => {}
+        }
+        if self.xattrs {
+            let lost =
+                xattrs::read(&mut entry, records, &self.numbers).map_err(|error| error.at(&entry.path))?;
+            lost.into_iter().for_each(|error| self.writer.events.fail(error.at(&entry.path)));
+            for (_, what) in NOT_KEPT.iter().filter(|(key, _)| pax::find(records, key).is_some()) {
+                self.note_once(format!("warning: the tar's {what} are not kept"));
+            }
+        }
+        let Some(replaces) = self.admit(&mut entry)? else { return Ok(()) };
+        self.writer.stream(entry, replaces, &mut content)?.map_or(Ok(()), Err)
+    }
+
+    /// Gives the entry its stored name, and says whether it is to be stored.
+    fn place(&mut self, entry: &mut Entry) -> bool {
+        let path = stored_name(&entry.path);
+        if path.is_some() && entry.path.starts_with(b"/") {
+            self.note_once("leaving the leading '/' out of stored names".into());
+        }
+        match path {
+            None => self.writer.events.fail(refused(&entry.path, "the path climbs with '..'")),
+            Some(path) if !path.is_empty() => {
+                entry.path = path.into();
+                return !self.exclude.excludes(&entry.path);
+            }
+            Some(_) if entry.is_dir() => self.writer.amend_begin(|begin| begin.whole_directory = true),
+            Some(_) => {
+                self.writer.events.fail(refused(&entry.path, "it has no name, and is not a directory"))
+            }
+        }
+        false
+    }
+
+    /// Claims the entry's path and says whether it replaces another, or reports why it cannot have it.
+    fn admit(&mut self, entry: &mut Entry) -> Result<Option<bool>> {
+        match self.writer.admit(entry, true) {
+            Ok(replaces) => {
+                self.weight += 2 * entry.weight();
+                afford("the tar's list of members", self.weight, self.ceiling)?;
+                self.taken.admit(SafePath::new(&entry.path)?, entry.is_dir(), true)?;
+                return Ok(Some(replaces));
+            }
+            // What would be a caller's mistake is here the tar's.
+            Err(error) if error.kind() == ErrorKind::Invalid => {
+                self.writer.events.fail(error.with_kind(ErrorKind::Unsafe).context("refused"));
+            }
+            Err(error) => self.writer.events.fail(error),
+        }
+        Ok(None)
+    }
+
+    /// The target is checked first, so that a link that fails leaves its path as it was.
+    fn link(&mut self, mut entry: Entry, typed: &[u8]) -> Result<()> {
+        let (target, shown) = (stored_name(typed).unwrap_or_default(), escape(typed));
+        if !self.taken.contains(&target) || self.taken.has_directory(&target) {
+            self.writer.events.fail(if self.exclude.excludes(&target) {
+                let why = format!("left out: it is a hard link to '{shown}', which is excluded");
+                Error::new(ErrorKind::NotFound, why).at(&entry.path)
+            } else {
+                refused(
+                    &entry.path,
+                    &format!("it is a hard link to '{shown}', which is no earlier file of the tar"),
+                )
+            });
+            return Ok(());
+        }
+        // GNU tar stores a file that it is given twice as a link to itself.
+        if *target == *entry.path {
+            return Ok(());
+        }
+        let Some(replaces) = self.admit(&mut entry)? else { return Ok(()) };
+        let group = self.writer.fresh_link();
+        self.writer.queue(Op::Link { path: entry.path, target: target.into(), group, replaces })
+    }
+}
