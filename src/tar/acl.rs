@@ -77,7 +77,7 @@ impl Acl {
         for item in items.filter(|item| !item.is_empty()) {
             match rule(item, numbers) {
                 Some((Rule { id: NO_ID, .. }, who @ [_, ..])) => {
-                    drop(acl.unknown.get_or_insert(who.to_vec()))
+                    acl.unknown.get_or_insert(who.to_vec());
                 }
                 Some((rule, _)) => acl.rules.push(rule),
                 None => return Err(Error::damaged(format!("its ACL has a bad rule, '{}'", escape(item)))),

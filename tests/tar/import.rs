@@ -1,0 +1,124 @@
+//! What an import makes of compression, repeats, links, huge holes and its options.
+
+use std::io::Read;
+
+use lzar::{Archive, Entry, EntryKind, Options, ScanOptions, WriteOptions, Writer};
+
+use crate::support::{Scratch, ended, file, import, link, made, member, pax};
+
+#[test]
+fn compression_is_recognised_in_any_number_of_frames() {
+    let scratch = Scratch::after("seq 50000 > a; tar cf plain a; lzar create plain.lzar --from-tar plain");
+    for packer in ["gzip", "xz", "zstd"] {
+        scratch.run(&format!(
+            "{packer} < plain > one
+            (head -c 700 plain | {packer}; {packer} < /dev/null; tail -c +701 plain | {packer}) > several
+            (cat one; head -c 5000 /dev/zero) > padded
+            for tar in one several padded; do lzar create - --from-tar - < $tar | cmp - plain.lzar; done"
+        ));
+    }
+    scratch.run(r"(printf 'P*M\x18\1\0\0\0x'; cat one) | lzar create - --from-tar - | cmp - plain.lzar");
+    let like_gzip = member(b'0', "P*M\x18", "", b"");
+    assert_eq!(import(&ended(&[like_gzip])).unwrap().entries().unwrap().len(), 1);
+}
+
+#[test]
+fn repeats_and_links_end_as_with_gnu_tar() {
+    let big = "0123456789".repeat(30000);
+    let members = [
+        file("a", "first"),
+        file("./a", &big),
+        link("b", "./a"),
+        link("a", "a"),
+        file("filler", &big.replace('0', "x")),
+        file("a", "third, which b does not share"),
+        file("c", "gone"),
+        link("c", "b"),
+        link("b", "c"),
+        link("late", "filler"),
+        member(b'2', "d", "/", b""),
+        member(b'5', "d/", "", b""),
+        file("d/e", "below what was a symlink"),
+        member(b'5', "f", "", b""),
+        file("f", "was a directory"),
+        member(0, "old-style/", "", b""),
+    ];
+    let scratch = made(&members);
+    scratch.run("mkdir gnu; tar xf made.tar -C gnu --no-same-owner --exclude d; rm -f gnu/d");
+    for options in ["", "--block-size 64K", "--block-size 64K --no-dedup"] {
+        scratch.run(&format!(
+            "rm -rf a.lzar out-*; lzar create a.lzar --from-tar made.tar {options}
+            lzar extract a.lzar -C out-file; cat a.lzar | lzar extract - -C out-pipe
+            lzar add a.lzar --from-tar made.tar {options}; lzar verify a.lzar
+            lzar extract a.lzar -C out-added; cat a.lzar | lzar extract - -C out-added-pipe"
+        ));
+        for out in ["out-file", "out-pipe", "out-added", "out-added-pipe"] {
+            assert_eq!(scratch.run(&format!("cat {out}/d/e; rm -r {out}/d")), "below what was a symlink");
+            scratch.assert_same("gnu", out, &format!("{out} {options}"));
+        }
+    }
+}
+
+#[test]
+fn a_tar_replaces_what_the_writer_had_before() {
+    let (mut bytes, options) = (Vec::new(), Options::new());
+    let mut writer = Writer::new(&mut bytes, &WriteOptions::new(), &options).unwrap();
+    writer.add(Entry::new("a", EntryKind::File), &b"old"[..]).unwrap();
+    for content in ["newer", "newest"] {
+        writer.add_tar(&ended(&[file("a", content)])[..], &ScanOptions::new()).unwrap();
+    }
+    writer.finish().unwrap();
+    let (archive, mut text) = (Archive::new(bytes, &options).unwrap(), String::new());
+    let [entry] = &archive.entries().unwrap()[..] else { panic!("one entry") };
+    archive.read(entry).read_to_string(&mut text).unwrap();
+    assert_eq!(text, "newest");
+}
+
+#[test]
+fn an_exabyte_of_holes_passes_in_and_out() {
+    let size = format!("GNU.sparse.size={}", 1u64 << 60);
+    let scratch = made(&[pax(b'x', &[&size, "GNU.sparse.map=1000000000000,2"]), file("huge", "hi")]);
+    for options in ["", "--reproducible"] {
+        let listing = scratch.run(&format!(
+            "lzar create - --from-tar made.tar {options} | lzar extract - --to-tar - |
+            lzar create - --from-tar - | lzar list --json -"
+        ));
+        assert!(listing.contains(&format!("\"size\":{}", 1u64 << 60)), "{listing}");
+    }
+}
+
+#[test]
+fn global_records_hold_until_they_are_overridden_or_taken_back() {
+    let tar = ended(&[
+        pax(b'g', &["uid=7", "mtime=-0.5"]),
+        file("a", ""),
+        pax(b'x', &["uid=8", "mtime=", "LIBARCHIVE.xattr.user.%ff=aGk"]),
+        file("b", ""),
+        pax(b'g', &["uid="]),
+        file("c", ""),
+    ]);
+    let entries = import(&tar).unwrap().entries().unwrap();
+    let facts: Vec<_> = entries.iter().map(|entry| (entry.user().0, entry.modified())).collect();
+    assert_eq!(facts, [(7, (-1, 500_000_000)), (8, (0, 0)), (0, (-1, 500_000_000))]);
+    assert_eq!(Vec::from_iter(entries[1].xattrs()), [(&b"user.\xff"[..], &b"hi"[..])]);
+}
+
+#[test]
+fn an_empty_tar_makes_an_empty_archive() {
+    assert!(import(&ended(&[])).unwrap().entries().unwrap().is_empty());
+}
+
+#[test]
+fn exclusions_and_no_xattrs_apply() {
+    let acl = "SCHILY.acl.access=user::rw-,user:no-such-user:r--,group::r--,mask::r--,other::---";
+    let scratch = made(&[file("x/a.o", "1"), pax(b'x', &[acl]), file("x/b", "2"), link("c", "x/a.o")]);
+    let create = "lzar create --force a.lzar --from-tar made.tar";
+    scratch.fails(1, create, "x/b: its ACL lacks the rule for 'no-such-user'");
+    scratch.fails(1, &format!("{create} --no-xattrs --exclude '*.o'"), "'x/a.o', which is excluded");
+    assert_eq!(scratch.run("lzar list a.lzar"), "x/b\n");
+    let archive = Archive::open(scratch.path("a.lzar"), &Options::new()).unwrap();
+    assert_eq!(archive.entries().unwrap()[0].xattrs().count(), 0);
+    scratch.fails(2, "lzar add a.lzar --sync --from-tar made.tar", "--sync");
+    scratch.fails(2, &format!("{create} made.tar"), "cannot be used with");
+    scratch.fails(2, "lzar create b.lzar --from-tar - --exclude-from -", "only one input");
+}
