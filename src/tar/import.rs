@@ -1,12 +1,13 @@
 //! Adds a tar's members to a writer, and refuses those that an extraction would.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io::Read;
 
 use super::members::{Kind, Member, Members};
 use super::{compressed, pax, xattrs};
 use crate::format::entry::Entry;
-use crate::format::path::{PathSet, SafePath, components, refused, relative};
+use crate::format::path::{components, refused, relative};
+use crate::format::{Hash, hash};
 use crate::fs::Numbers;
 use crate::options::afford;
 use crate::read::select::Matcher;
@@ -46,7 +47,7 @@ impl Writer<'_> {
             xattrs: scan.xattrs && self.clamp.is_none(),
             ceiling: self.options.memory_ceiling(),
             writer: self,
-            taken: PathSet::default(),
+            files: HashMap::new(),
             numbers: Numbers::default(),
             weight: 0,
             noted: HashSet::new(),
@@ -59,8 +60,8 @@ struct Importer<'s, 'w> {
     writer: &'s mut Writer<'w>,
     exclude: Matcher,
     xattrs: bool,
-    /// The paths that came from this tar, which alone can be linked to.
-    taken: PathSet,
+    /// What can be linked to: all of this tar but its directories, by the path's hash, with its weight.
+    files: HashMap<Hash, u64>,
     numbers: Numbers,
     /// The writer remembers every entry, in case it is linked to.
     weight: u64,
@@ -103,7 +104,8 @@ impl Importer<'_, '_> {
                 self.note_once(format!("warning: the tar's {what} are not kept"));
             }
         }
-        let Some(replaces) = self.admit(&mut entry)? else { return Ok(()) };
+        let shared = entry.weight() + content.weight();
+        let Some(replaces) = self.admit(&mut entry, shared)? else { return Ok(()) };
         self.writer.stream(entry, replaces, &mut content)?.map_or(Ok(()), Err)
     }
 
@@ -128,12 +130,16 @@ impl Importer<'_, '_> {
     }
 
     /// Claims the entry's path and says whether it replaces another, or reports why it cannot have it.
-    fn admit(&mut self, entry: &mut Entry) -> Result<Option<bool>> {
+    /// `shared` is the weight that each link to it will have too.
+    fn admit(&mut self, entry: &mut Entry, shared: u64) -> Result<Option<bool>> {
         match self.writer.admit(entry, true) {
             Ok(replaces) => {
-                self.weight += 2 * entry.weight();
+                self.weight += 2 * (entry.path.len() as u64 + shared);
                 afford("the tar's list of members", self.weight, self.ceiling)?;
-                self.taken.admit(SafePath::new(&entry.path)?, entry.is_dir(), true)?;
+                match entry.is_dir() {
+                    true => self.files.remove(&hash(&entry.path)),
+                    false => self.files.insert(hash(&entry.path), shared),
+                };
                 return Ok(Some(replaces));
             }
             // What would be a caller's mistake is here the tar's.
@@ -148,7 +154,7 @@ impl Importer<'_, '_> {
     /// The target is checked first, so that a link that fails leaves its path as it was.
     fn link(&mut self, mut entry: Entry, typed: &[u8]) -> Result<()> {
         let (target, shown) = (stored_name(typed).unwrap_or_default(), escape(typed));
-        if !self.taken.contains(&target) || self.taken.has_directory(&target) {
+        let Some(&weight) = self.files.get(&hash(&target)) else {
             self.writer.events.fail(if self.exclude.excludes(&target) {
                 let why = format!("left out: it is a hard link to '{shown}', which is excluded");
                 Error::new(ErrorKind::NotFound, why).at(&entry.path)
@@ -159,12 +165,12 @@ impl Importer<'_, '_> {
                 )
             });
             return Ok(());
-        }
+        };
         // GNU tar stores a file that it is given twice as a link to itself.
         if *target == *entry.path {
             return Ok(());
         }
-        let Some(replaces) = self.admit(&mut entry)? else { return Ok(()) };
+        let Some(replaces) = self.admit(&mut entry, weight)? else { return Ok(()) };
         let group = self.writer.fresh_link();
         self.writer.queue(Op::Link { path: entry.path, target: target.into(), group, replaces })
     }

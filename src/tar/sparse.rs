@@ -164,6 +164,11 @@ impl<'a> Mapped<'a> {
     pub fn new(map: &'a Map, data: &'a mut dyn Read) -> Self {
         Self { runs: &map.runs, size: map.size, at: 0, data }
     }
+
+    /// The memory that its extents will take, roughly.
+    pub fn weight(&self) -> u64 {
+        (2 * self.runs.len() * size_of::<Extent>()) as u64
+    }
 }
 
 impl Content for Mapped<'_> {

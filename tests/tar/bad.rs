@@ -131,3 +131,11 @@ fn hostile_members_are_refused_by_name_and_the_rest_is_kept() {
     assert_eq!(scratch.run("lzar list a.lzar"), "dir/a\nfree/below\nkept\nout\ntwin\n");
     assert_eq!(scratch.run("lzar verify a.lzar >&2; lzar cat a.lzar kept twin free/below"), "112");
 }
+
+#[test]
+fn links_count_against_the_memory_limit_with_all_that_they_share() {
+    let attribute = format!("SCHILY.xattr.user.big={}", "x".repeat(9000));
+    let first = [pax(b'x', &[&attribute]), file("a", "")];
+    let members: Vec<_> = first.into_iter().chain((0..5000).map(|n| link(&n.to_string(), "a"))).collect();
+    made(&members).fails(4, "lzar create a.lzar --from-tar made.tar --memory-limit 64M", "list of members");
+}

@@ -57,10 +57,10 @@ fn bsdtar_agrees() {
     export_extracts(&scratch, "bsdtar -xpf - -C out");
     scratch.run("bsdtar --format=pax -cf - tree | lzar create - --from-tar - | lzar extract - -C direct");
     scratch.assert_same("tree", "direct/tree", "bsdtar's pax holds everything");
-    // GNU tar misreads bsdtar's ACLs, and its escapes in the names of attributes.
+    // GNU tar does not undo bsdtar's escapes in the names of attributes.
     scratch.run("setfattr -x 'user.a b%c' tree/dir");
     for format in ["pax", "paxr", "gnutar", "pax --options xattrheader=SCHILY"] {
-        scratch.assert_imports(&format!("bsdtar --no-acls --format={format} -cf in.tar tree"));
+        scratch.assert_imports(&format!("bsdtar --format={format} -cf in.tar tree"));
     }
     for flag in ["--gzip", "--xz", "--zstd"] {
         scratch.run(&format!("bsdtar {flag} -cf - tree/dir | lzar create - --from-tar - | lzar verify -"));
