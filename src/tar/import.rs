@@ -6,7 +6,7 @@ use std::io::Read;
 use super::members::{Kind, Member, Members};
 use super::{compressed, pax, xattrs};
 use crate::format::entry::Entry;
-use crate::format::path::{components, refused, relative};
+use crate::format::path::{refused, relative};
 use crate::format::{Hash, hash};
 use crate::fs::Numbers;
 use crate::options::afford;
@@ -69,9 +69,10 @@ struct Importer<'s, 'w> {
     noted: HashSet<String>,
 }
 
-/// A name in a tar as an archive has it, unless it climbs.
+/// A name in a tar as an archive has it, unless it is absolute or climbs.
 fn stored_name(name: &[u8]) -> Option<Vec<u8>> {
-    components(name).all(|component| component != b"..").then(|| relative(name).0)
+    let (kept, dropped) = relative(name);
+    dropped.is_empty().then_some(kept)
 }
 
 impl Importer<'_, '_> {
@@ -111,12 +112,8 @@ impl Importer<'_, '_> {
 
     /// Gives the entry its stored name, and says whether it is to be stored.
     fn place(&mut self, entry: &mut Entry) -> bool {
-        let path = stored_name(&entry.path);
-        if path.is_some() && entry.path.starts_with(b"/") {
-            self.note_once("leaving the leading '/' out of stored names".into());
-        }
-        match path {
-            None => self.writer.events.fail(refused(&entry.path, "the path climbs with '..'")),
+        match stored_name(&entry.path) {
+            None => self.writer.events.fail(refused(&entry.path, "the path is absolute or climbs with '..'")),
             Some(path) if !path.is_empty() => {
                 entry.path = path.into();
                 return !self.exclude.excludes(&entry.path);

@@ -102,6 +102,8 @@ fn bad_records_and_maps_are_named() {
 #[test]
 fn hostile_members_are_refused_by_name_and_the_rest_is_kept() {
     let refused = [
+        ("/absolute", file("/absolute", "x")),
+        ("rooted", link("rooted", "/kept")),
         ("../up", file("../up", "x")),
         ("a/../../up", file("a/../../up", "x")),
         ("out/through", file("out/through", "x")),
@@ -119,15 +121,14 @@ fn hostile_members_are_refused_by_name_and_the_rest_is_kept() {
         (".", member(b'2', ".", "/outside", b"")),
     ];
     let before =
-        [member(b'5', "./", "", b""), file("/kept", "1"), file("dir/a", ""), member(b'2', "out", "..", b"")];
+        [member(b'5', "./", "", b""), file("./kept", "1"), file("dir/a", ""), member(b'2', "out", "..", b"")];
     let hostile = refused.iter().map(|(_, member)| member.clone());
-    let after = [file("free/below", "2"), link("twin", "/kept")];
+    let after = [file("free/below", "2"), link("twin", "./kept")];
     let scratch = made(&before.into_iter().chain(hostile).chain(after).collect::<Vec<_>>());
     let messages = scratch.exits(3, "lzar create a.lzar --from-tar made.tar").1;
     for (name, _) in refused {
         assert!(messages.contains(&format!("lzar: {name}: refused")), "{name}: {messages}");
     }
-    assert!(messages.contains("leaving the leading '/'"), "{messages}");
     assert_eq!(scratch.run("lzar list a.lzar"), "dir/a\nfree/below\nkept\nout\ntwin\n");
     assert_eq!(scratch.run("lzar verify a.lzar >&2; lzar cat a.lzar kept twin free/below"), "112");
 }
