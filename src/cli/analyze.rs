@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use crate::bench::{naming, read};
 use crate::session::Session;
+use crate::show;
 
 /// Show a file's LZ77 statistics and the limit of compression that they predict
 ///
@@ -38,16 +39,17 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     Analysis::of(&[], min_match, window)?;
     let mut out = session.out();
     for path in &args.files {
+        let name = path.as_os_str().as_encoded_bytes();
         let analyze = |data: Vec<u8>| match Analysis::of(&data, min_match, window) {
             Ok(analysis) => Ok((data.len() as u64, analysis)),
             Err(error) => Err(naming(path, &error)),
         };
         match read(path).and_then(analyze) {
             Ok((bytes, analysis)) if args.json => {
-                writeln!(out, "{}", to_json(&path.to_string_lossy(), bytes, &analysis))?;
+                show::json_about(&mut out, "file", name, to_json(bytes, &analysis))?;
             }
             Ok((bytes, analysis)) => {
-                writeln!(out, "{}: {bytes} bytes", escape(path.as_os_str().as_encoded_bytes()))?;
+                writeln!(out, "{}: {bytes} bytes", escape(name))?;
                 describe(bytes, &analysis, &mut out)?;
             }
             Err(error) => session.fail(&error),
@@ -57,9 +59,9 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     Ok(())
 }
 
-fn to_json(file: &str, bytes: u64, analysis: &Analysis) -> Value {
+fn to_json(bytes: u64, analysis: &Analysis) -> Value {
     json!({
-        "file": file, "input_bytes": bytes, "literals": analysis.literals(), "phrases": analysis.phrases(),
+        "input_bytes": bytes, "literals": analysis.literals(), "phrases": analysis.phrases(),
         "longest_phrase": analysis.longest_phrase(), "displacement_bits": analysis.displacement_bits(),
         "displacement_widths": analysis.displacement_widths(),
         "displacement_entropy": analysis.displacement_entropy(), "length_entropy": analysis.length_entropy(),

@@ -9,6 +9,7 @@ use serde_json::json;
 
 use crate::plot::{self, Point};
 use crate::session::Session;
+use crate::show;
 
 /// A round trip is repeated until it has taken this long, or has run `MAX_RUNS` times.
 const ENOUGH_SECONDS: f64 = 0.05;
@@ -176,10 +177,10 @@ impl<W: Write> Report<W> {
         let Measure { input, output, seconds } = measure;
         if self.json {
             let object = json!({
-                "file": file.to_string_lossy(), "codec": spec, "input_bytes": input, "output_bytes": output,
+                "codec": spec, "input_bytes": input, "output_bytes": output,
                 "encode_seconds": seconds[0], "decode_seconds": seconds[1],
             });
-            writeln!(self.out, "{object}")?;
+            show::json_about(&mut self.out, "file", file.as_os_str().as_encoded_bytes(), object)?;
         } else {
             let [size, encode, decode] = match measure.point(spec) {
                 Some(Point { percent, speeds: [encode, decode], .. }) => {

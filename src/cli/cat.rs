@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 
 use lzar::{EntryKind, Error, ErrorKind, Result, escape};
 
+use crate::habits;
 use crate::session::Session;
 use crate::source::{Source, selection, stdout};
 
@@ -23,6 +24,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
+    habits::refuse_swapped("cat", &args.source.archive, &args.paths)?;
     let archive = args.source.open(session)?.whole()?;
     let complain =
         |path: &[u8], what| session.fail(&Error::new(ErrorKind::Io, format!("{}: {what}", escape(path))));

@@ -6,6 +6,7 @@ use lzar::{CodecInfo, Error, ErrorKind, Origin, Param, Registry, Result, escape}
 use serde_json::{Value, json};
 
 use crate::session::Session;
+use crate::show;
 
 /// List the codecs and their parameters, or check one
 #[derive(clap::Args)]
@@ -35,7 +36,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         None => registry.codecs().collect(),
     };
     if args.json {
-        codecs.iter().try_for_each(|codec| writeln!(out, "{}", to_json(codec)))?;
+        codecs.iter().try_for_each(|codec| show::json(&mut out, &to_json(codec)))?;
     } else if args.name.is_some() {
         codecs.iter().try_for_each(|codec| describe(codec, &mut out))?;
     } else {
@@ -64,17 +65,18 @@ fn check(registry: &Registry, name: &str, json: bool, out: &mut impl Write) -> R
     let mut printed = Ok(());
     let verdict = registry.check_codec(name, |title, outcome| {
         let error = outcome.err().map(|error| error.to_string());
+        if printed.is_err() {
+            return;
+        }
         let line = match error {
             _ if json => {
-                json!({"name": name, "check": title, "ok": error.is_none(), "error": error}).to_string()
+                show::json(out, &json!({"name": name, "check": title, "ok": error.is_none(), "error": error}))
             }
-            None => format!("ok    {title}"),
-            Some(error) => format!("FAIL  {title}: {error}"),
+            None => writeln!(out, "ok    {title}"),
+            Some(error) => writeln!(out, "FAIL  {title}: {error}"),
         };
         // A native plugin may crash in the next check, and what has passed tells its author which.
-        if printed.is_ok() {
-            printed = writeln!(out, "{line}").and_then(|()| out.flush());
-        }
+        printed = line.and_then(|()| out.flush());
     });
     verdict?;
     Ok(printed?)

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, IsTerminal, Write};
-use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::{Mutex, MutexGuard, Once, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -30,6 +30,7 @@ pub struct Console {
     started: Instant,
     bar: RwLock<Option<ProgressBar>>,
     failures: Mutex<Failures>,
+    interrupted: Once,
 }
 
 fn style(template: &str) -> ProgressStyle {
@@ -49,6 +50,7 @@ impl Console {
             started: Instant::now(),
             bar: RwLock::default(),
             failures: Mutex::default(),
+            interrupted: Once::new(),
         }
     }
 
@@ -82,12 +84,26 @@ impl Console {
         self.started.elapsed()
     }
 
+    /// Tells someone who is watching why the progress has stopped.
+    pub fn interrupt(&self) {
+        self.interrupted.call_once(|| {
+            if self.shows_progress() {
+                self.hide_progress();
+                self.note("interrupted");
+            }
+        });
+    }
+
     pub fn event(&self, event: Event<'_>) {
         match event {
             Event::Entry(path) if self.verbose => self.say(&escape(path)),
             Event::Progress(bytes) => self.with_bar(|bar| bar.into_iter().for_each(|bar| bar.inc(bytes))),
             Event::Total(bytes) => self.with_bar(|bar| {
-                bar.inspect(|bar| bar.set_length(bytes)).inspect(|bar| bar.set_style(style(KNOWN)));
+                if let Some(bar) = bar {
+                    bar.set_length(bytes);
+                    bar.set_style(style(KNOWN));
+                    bar.force_draw();
+                }
             }),
             Event::Note(note) => self.note(note),
             Event::Failed(error) => self.fail(error),

@@ -1,15 +1,15 @@
 //! `lzar diff`.
 
 use std::ffi::OsString;
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::PathBuf;
 
-use lzar::{Change, Result, ScanOptions, escape};
+use lzar::{Change, Difference, Result, ScanOptions, escape};
 use serde_json::json;
 
 use crate::session::{Session, Status};
-use crate::show;
 use crate::source::{Source, selection};
+use crate::{habits, lists, show};
 
 /// Name what was added, removed or changed on disk, against an archive
 ///
@@ -30,6 +30,12 @@ pub struct Args {
     /// Leave out what matches, at any depth
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<OsString>,
+    /// Read patterns to leave out, a line each
+    #[arg(long, value_name = "FILE")]
+    exclude_from: Vec<PathBuf>,
+    /// Do not enter other mounted file systems
+    #[arg(long)]
+    one_file_system: bool,
     /// Compare with what symlinks point to
     #[arg(long)]
     dereference: bool,
@@ -41,9 +47,18 @@ pub struct Args {
     json: bool,
 }
 
+impl Args {
+    fn scan(&self, session: &Session) -> Result<ScanOptions> {
+        let scan = ScanOptions::new().base(&self.directory).one_file_system(self.one_file_system);
+        let scan = scan.dereference(self.dereference).xattrs(!self.no_xattrs);
+        lists::excluding(scan, &self.exclude, &self.exclude_from, session)
+    }
+}
+
 pub fn run(args: Args, session: &Session) -> Result<()> {
-    let selection = selection(&args.paths, &args.exclude)?;
-    let scan = ScanOptions::new().base(&args.directory).dereference(args.dereference).xattrs(!args.no_xattrs);
+    habits::refuse_swapped("diff", &args.source.archive, &args.paths)?;
+    lists::one_standard_input(args.exclude_from.iter().chain([&args.source.archive]))?;
+    let (selection, scan) = (selection(&args.paths, &[])?, args.scan(session)?);
     let archive = args.source.open(session)?.whole()?;
     session.show_progress();
     let differences = archive.diff(&selection, &scan)?;
@@ -51,21 +66,27 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     let mut out = session.out();
     for found in &differences {
         session.raise(Status::NotDone);
-        let change = match found.change {
-            Change::Added => "added",
-            Change::Removed => "removed",
-            _ => "changed",
-        };
-        if args.json {
-            let rest = json!({ "change": change, "content": found.content, "metadata": !found.metadata.is_empty(), "fields": found.metadata });
-            show::json_about(&mut out, "path", &found.path, rest)?;
-            continue;
-        }
-        let metadata =
-            (!found.metadata.is_empty()).then(|| format!("metadata: {}", found.metadata.join(", ")));
-        let what: Vec<_> = found.content.then(|| "content".to_owned()).into_iter().chain(metadata).collect();
-        let what = if what.is_empty() { String::new() } else { format!("  ({})", what.join("; ")) };
-        writeln!(out, "{change:<8} {}{what}", escape(&found.path))?;
+        print(found, args.json, &mut out)?;
     }
     Ok(out.flush()?)
+}
+
+fn print(found: &Difference, json: bool, out: &mut impl Write) -> io::Result<()> {
+    let Difference { path, content, metadata, .. } = found;
+    let change = match found.change {
+        Change::Added => "added",
+        Change::Removed => "removed",
+        _ => "changed",
+    };
+    if json {
+        let rest = json!({ "change": change, "content": content, "metadata": !metadata.is_empty(), "fields": metadata });
+        return show::json_about(out, "path", path, rest);
+    }
+    let what = match (content, metadata.join(", ")) {
+        (false, fields) if fields.is_empty() => String::new(),
+        (true, fields) if fields.is_empty() => "  (content)".into(),
+        (false, fields) => format!("  (metadata: {fields})"),
+        (true, fields) => format!("  (content; metadata: {fields})"),
+    };
+    writeln!(out, "{change:<8} {}{what}", escape(path))
 }

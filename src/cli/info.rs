@@ -29,7 +29,10 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
 }
 
 fn to_json(info: &Info) -> serde_json::Value {
-    let state = |state: &StateInfo| json!({ "number": state.number, "label": state.label, "archive_bytes": state.archive_bytes, "recovery": state.recovery });
+    let state = |state: &StateInfo| {
+        let StateInfo { number, label, archive_bytes, recovery, .. } = state;
+        json!({ "number": number, "label": label, "archive_bytes": archive_bytes, "recovery": recovery })
+    };
     json!({
         "format_version": info.format_version,
         "entries": info.entries,

@@ -3,7 +3,6 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::IsTerminal;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 
 use lzar::{Error, ErrorKind, Result, ScanOptions, Writer};
@@ -63,34 +62,15 @@ impl Inputs {
         if sync && self.from_tar.is_some() {
             return Err(Error::new(ErrorKind::Invalid, "--sync needs paths on disk, not --from-tar"));
         }
-        if self
-            .exclude_from
-            .iter()
-            .chain(&self.files_from)
-            .chain(&self.from_tar)
-            .filter(|path| is_dash(path))
-            .count()
-            > 1
-        {
-            return Err(Error::new(ErrorKind::Invalid, "only one input can come from standard input"));
-        }
+        lists::one_standard_input(self.exclude_from.iter().chain(&self.files_from).chain(&self.from_tar))?;
         let mut paths = self.paths.clone();
         if let Some(list) = &self.files_from {
-            paths.extend(
-                lists::read(list, self.null)?.into_iter().map(|name| OsString::from_vec(name).into()),
-            );
+            paths.extend(lists::paths(list, self.null, &self.directory, session)?);
         }
         let scan = ScanOptions::new().base(&self.directory).sync(sync).measure(session.shows_progress());
         let scan =
             scan.one_file_system(self.one_file_system).dereference(self.dereference).xattrs(!self.no_xattrs);
-        let mut scan =
-            self.exclude.iter().map(|pattern| pattern.as_bytes()).try_fold(scan, ScanOptions::exclude)?;
-        for list in &self.exclude_from {
-            scan = lists::read(list, false)?
-                .iter()
-                .try_fold(scan, ScanOptions::exclude)
-                .map_err(|error| named(list, &error))?;
-        }
+        let scan = lists::excluding(scan, &self.exclude, &self.exclude_from, session)?;
         self.directory.metadata().map_err(|error| named(&self.directory, &error.into()))?;
         let missing = |path: &Path| {
             self.directory

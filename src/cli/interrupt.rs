@@ -8,6 +8,8 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
 
+use crate::console::Console;
+
 /// A command that is blocked on its input, or deep in a slow codec, is not waited for any longer.
 const GRACE: Duration = Duration::from_secs(1);
 
@@ -24,7 +26,7 @@ impl Interrupt {
     }
 
     /// If any of this fails, signals keep their usual effect, which loses nothing that was finished.
-    pub fn watch(&self) {
+    pub fn watch(&self, console: Arc<Console>) {
         if self.watching.swap(true, SeqCst) {
             return;
         }
@@ -35,13 +37,18 @@ impl Interrupt {
             let signal = Signals::new([SIGINT, SIGTERM]).ok()?.forever().next()?;
             caught.get_or_init(|| signal);
             stop.store(true, SeqCst);
+            // On a thread of its own, since a terminal that takes no output must not keep us alive.
+            let _ = std::thread::Builder::new().spawn(move || console.interrupt());
             std::thread::sleep(GRACE);
             emulate_default_handler(signal).ok()
         });
     }
 
     /// Dies of the signal that was caught, if one was, so that a calling shell stops too.
-    pub fn pass_on(&self) {
-        let _ = self.signal.get().map(|&signal| emulate_default_handler(signal));
+    pub fn pass_on(&self, console: &Console) {
+        if let Some(&signal) = self.signal.get() {
+            console.interrupt();
+            let _ = emulate_default_handler(signal);
+        }
     }
 }

@@ -9,6 +9,7 @@ use jiff::tz::TimeZone;
 use lzar::{Entry, EntryKind, Result, escape};
 use serde_json::{Map, json};
 
+use crate::habits;
 use crate::session::Session;
 use crate::show::{self, put_name};
 use crate::source::{Source, selection};
@@ -40,6 +41,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
+    habits::refuse_swapped("list", &args.source.archive, &args.paths)?;
     let selection = selection(&args.paths, &args.exclude)?;
     let entries = args.source.open(session)?.listing()?.select(&selection)?;
     let (mut out, terminal) = (session.out(), io::stdout().is_terminal());

@@ -1,21 +1,76 @@
 //! Lists of names in files, as any editor on any system saves them.
 
+use std::ffi::{OsStr, OsString};
 use std::io::Read;
-use std::path::Path;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 
-use lzar::{Error, ErrorKind, Result};
+use lzar::{Error, ErrorKind, Result, ScanOptions, escape};
 
-use crate::show::named;
+use crate::session::Session;
+use crate::show::{self, named};
 use crate::source::{is_dash, stdin};
 
 /// The names in a file, or on standard input: a line each, or with `null`, each ended by a NUL.
-pub fn read(path: &Path, null: bool) -> Result<Vec<Vec<u8>>> {
+fn read(path: &Path, null: bool, session: &Session) -> Result<Vec<Vec<u8>>> {
     let read = || {
         let mut bytes = Vec::new();
         if is_dash(path) { stdin()? } else { std::fs::File::open(path)? }.read_to_end(&mut bytes)?;
         if null { Ok(split(&bytes, 0)) } else { lines(bytes) }
     };
-    read().map_err(|error| named(path, &error))
+    let names = read().map_err(|error| named(path, &error))?;
+    if names.is_empty() {
+        session.note(format_args!("{}: the list is empty", show::path(path)));
+    }
+    Ok(names)
+}
+
+/// The paths in a list. Blanks at the end of a line count, unless only the name without them exists.
+pub fn paths(list: &Path, null: bool, base: &Path, session: &Session) -> Result<Vec<PathBuf>> {
+    let exists = |name: &Path| base.join(name).symlink_metadata().is_ok();
+    let path = |line: &Vec<u8>| {
+        let [typed, trimmed] = [line, line.trim_ascii_end()].map(|name| Path::new(OsStr::from_bytes(name)));
+        let is_padded = !null && trimmed != typed && !exists(typed) && exists(trimmed);
+        if is_padded { trimmed } else { typed }.to_owned()
+    };
+    Ok(read(list, null, session)?.iter().map(path).collect())
+}
+
+/// `scan`, without what matches `patterns` or a line of one of `lists`.
+pub fn excluding(
+    scan: ScanOptions,
+    patterns: &[OsString],
+    lists: &[PathBuf],
+    session: &Session,
+) -> Result<ScanOptions> {
+    let mut scan = patterns.iter().map(|pattern| pattern.as_bytes()).try_fold(scan, ScanOptions::exclude)?;
+    for list in lists {
+        let lines = read(list, false, session)?;
+        if let Some(line) = lines.iter().find(|line| str::from_utf8(line).is_err()) {
+            session.note(format_args!(
+                "warning: {}: '{}' is not UTF-8, so it matches only a name of these very bytes",
+                show::path(list),
+                escape(line)
+            ));
+        }
+        let mut patterns = lines.iter().map(|line| without_padding(line));
+        scan = patterns.try_fold(scan, ScanOptions::exclude).map_err(|error| named(list, &error))?;
+    }
+    Ok(scan)
+}
+
+/// As in a `.gitignore`, a blank at the end of a pattern counts only after a backslash.
+fn without_padding(line: &[u8]) -> &[u8] {
+    let trimmed = line.trim_ascii_end();
+    let escapes = trimmed.iter().rev().take_while(|&&byte| byte == b'\\').count() % 2;
+    &line[..line.len().min(trimmed.len() + escapes)]
+}
+
+pub fn one_standard_input<'a>(inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
+    if inputs.filter(|path| is_dash(path)).count() > 1 {
+        return Err(Error::new(ErrorKind::Invalid, "only one input can come from standard input"));
+    }
+    Ok(())
 }
 
 fn split(bytes: &[u8], end: u8) -> Vec<Vec<u8>> {

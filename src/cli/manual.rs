@@ -9,12 +9,22 @@ use lzar::Result;
 use crate::Cli;
 use crate::session::Session;
 
+const DESCRIPTION: &str = "\
+lzar packs files with their metadata into an archive, and restores them.
+An ARCHIVE of - is standard input or output. A PATH selects an entry and
+all below it; in a GLOB, * and ? also match /. A SIZE is written like
+4096, 64K or 16MiB.
+
+Nothing that exists is replaced unasked. One file's failure does not
+stop the rest: it is named with its cause, and the exit status says so.";
+
 /// Print completions for a shell
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar completions bash > ~/.local/share/bash-completion/completions/lzar
   lzar completions fish > ~/.config/fish/completions/lzar.fish")]
 pub struct Completions {
+    /// The shell to complete for
     shell: clap_complete::Shell,
 }
 
@@ -35,14 +45,11 @@ pub fn completions(args: Completions, session: &Session) -> Result<()> {
 pub fn manual(session: &Session) -> Result<()> {
     let (command, mut page) = (Cli::command(), Vec::new());
     let top = Man::new(command.clone());
-    for section in [
-        Man::render_title,
-        Man::render_name_section,
-        Man::render_synopsis_section,
-        Man::render_options_section,
-    ] {
-        section(&top, &mut page)?;
-    }
+    top.render_title(&mut page)?;
+    top.render_name_section(&mut page)?;
+    verbatim(&mut page, "Synopsis", "lzar COMMAND [OPTIONS] ARCHIVE [PATH]...")?;
+    verbatim(&mut page, "Description", &format!("{DESCRIPTION}\n\n{}", crate::EXAMPLES))?;
+    top.render_options_section(&mut page)?;
     for command in command.get_subcommands() {
         verbatim(&mut page, &format!("lzar {}", command.get_name()), &help(command))?;
     }

@@ -87,7 +87,7 @@ impl Session {
     /// Starts work that takes time: shows its progress, and lets it clean up if it is interrupted.
     pub fn begin_work(&self) {
         self.console.show_progress();
-        self.interrupt.watch();
+        self.interrupt.watch(self.console.clone());
     }
 
     pub fn shows_progress(&self) -> bool {
@@ -128,7 +128,7 @@ impl Session {
 
     pub fn finish(&self, result: Result<()>) -> ExitCode {
         self.console.hide_progress();
-        self.interrupt.pass_on();
+        self.interrupt.pass_on(&self.console);
         match result {
             // Whoever closed the pipe has all that they wanted.
             Err(error) if error.io_kind() == Some(io::ErrorKind::BrokenPipe) => {}

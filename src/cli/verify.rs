@@ -61,7 +61,8 @@ fn verify(path: &Path, options: &Options, session: &Session) -> Result<Report> {
 fn to_json(report: &Report) -> serde_json::Value {
     let lost: Vec<_> = report.lost.iter().map(|path| String::from_utf8_lossy(path)).collect();
     let problems: Vec<_> = report.problems.iter().map(Error::to_string).collect();
-    let mut object = json!({ "ok": problems.is_empty(), "repairable": report.repairable, "lost": lost, "problems": problems });
+    let (ok, repairable) = (problems.is_empty(), report.repairable);
+    let mut object = json!({ "ok": ok, "repairable": repairable, "lost": lost, "problems": problems });
     if report.lost.iter().any(|path| str::from_utf8(path).is_err()) {
         object["lost_base64"] = report.lost.iter().map(|path| show::base64(path)).collect();
     }

@@ -1,7 +1,6 @@
 //! Adds trees on disk to a writer.
 
 use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
-use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -12,11 +11,11 @@ use super::dirs::Dirs;
 use super::inspect::{Inode, Inspector, Seen, inode};
 use super::load::{Loaded, Loader};
 use super::source::FileContent;
-use super::walk::{Item, Root, ScanOptions, Walk};
-use super::{Failure, bytes};
+use super::walk::{Found, Item, Root, ScanOptions, Walk};
+use super::{Failure, bytes, lies_in};
 use crate::format::catalog::Removal;
 use crate::format::entry::Entry;
-use crate::format::path::{lineage, order, within};
+use crate::format::path::{order, within};
 use crate::write::batch::{BATCH, Batch, Op};
 use crate::write::order::similar_together;
 use crate::{Error, ErrorKind, Event, Result, Writer, escape};
@@ -37,18 +36,16 @@ impl Writer<'_> {
         let mut roots: Vec<_> = paths.iter().map(|path| Arc::new(Root::new(bytes(path.as_ref())))).collect();
         roots.sort_by(|a, b| order(&a.name, &b.name).then(a.dropped.cmp(&b.dropped)));
         roots.dedup();
-        for dropped in roots
-            .iter()
-            .map(|root| &root.dropped)
-            .filter(|dropped| !dropped.is_empty())
-            .collect::<BTreeSet<_>>()
-        {
+        let prefixes: BTreeSet<_> = roots.iter().map(|root| &root.dropped).collect();
+        for dropped in prefixes.into_iter().filter(|dropped| !dropped.is_empty()) {
             self.events.note(format_args!("leaving the leading '{}' out of stored names", escape(dropped)));
         }
         if roots.first().is_some_and(|root| root.name.is_empty()) {
             self.amend_begin(|begin| begin.whole_directory = true);
         }
         let (outer, inner) = outermost(&roots);
+        let named = inner.iter().filter(|_| scan.one_file_system).map(|root| root.name.clone()).collect();
+        let scan = &ScanOptions { named, ..scan.clone() };
         let (done, events) = (AtomicBool::new(false), self.events.clone());
         std::thread::scope(|scope| {
             if scan.measure {
@@ -81,7 +78,7 @@ fn outermost(roots: &[Arc<Root>]) -> (Vec<Arc<Root>>, Vec<Arc<Root>>) {
 }
 
 fn stats(
-    walk: impl Iterator<Item = <Walk as Iterator>::Item>,
+    walk: impl Iterator<Item = Found>,
     mut dirs: Dirs,
     scan: &ScanOptions,
 ) -> impl Iterator<Item = rustix::fs::Stat> {
@@ -89,7 +86,7 @@ fn stats(
     files.filter_map(move |item| item.spot(&mut dirs, scan.dereference).ok()?.stat().ok())
 }
 
-fn measure(walk: impl Iterator<Item = <Walk as Iterator>::Item>, dirs: Dirs, scan: &ScanOptions) -> u64 {
+fn measure(walk: impl Iterator<Item = Found>, dirs: Dirs, scan: &ScanOptions) -> u64 {
     stats(walk, dirs, scan).map(|stat| (stat.st_size as u64).min(stat.st_blocks as u64 * 512)).sum()
 }
 
@@ -106,6 +103,8 @@ struct Scanner<'s, 'w> {
     reused: HashSet<u64>,
     /// Paths that exist, but could not be read.
     unread: HashSet<Box<[u8]>>,
+    /// Paths that were left out with a note.
+    skipped: HashSet<Box<[u8]>>,
 }
 
 impl<'s, 'w> Scanner<'s, 'w> {
@@ -117,26 +116,38 @@ impl<'s, 'w> Scanner<'s, 'w> {
         let base = writer.base.clone().filter(|base| !reproducible && base.times_are_true());
         let (chunker, own_files) = (writer.chunker, writer.own_files.clone());
         let loader = Loader { inspector, dirs: dirs.fork(), chunker, reproducible, base, own_files }.into();
-        let (groups, packed, reused, unread) = Default::default();
-        Self { writer, scan, loader, dirs, groups, packed, reused, unread }
+        let (groups, packed, reused, unread, skipped) = Default::default();
+        Self { writer, scan, loader, dirs, groups, packed, reused, unread, skipped }
     }
 
-    fn all(&mut self, outer: Vec<Arc<Root>>, mut inner: Vec<Arc<Root>>) -> Result<()> {
+    fn all(&mut self, mut outer: Vec<Arc<Root>>, mut inner: Vec<Arc<Root>>) -> Result<()> {
         if self.loader.reproducible {
-            // A link to something outside the tree is a fact about this checkout alone.
-            let mut names = HashMap::new();
-            let stats = stats(Walk::new(outer.clone(), &self.dirs, self.scan)?, self.dirs.fork(), self.scan);
-            stats
-                .filter(|stat| stat.st_nlink > 1)
-                .for_each(|stat| *names.entry(inode(&stat)).or_insert(0) += 1);
-            self.groups
-                .extend(names.into_iter().filter(|(_, names)| *names == 1).map(|(inode, _)| (inode, 0)));
+            self.ignore_outside_links(&outer)?;
         }
-        self.trees(outer)?;
-        // A path inside another is normally met on the way. One that was not is missing, or lies
-        // behind a symlink or a mount point.
-        inner.retain(|root| !self.writer.paths.contains(&root.name) && !self.unread.contains(&root.name[..]));
-        self.trees(outermost(&inner).0)
+        while !outer.is_empty() {
+            self.trees(outer)?;
+            // A path inside another is normally met on the way. One that was not is missing, or lies
+            // behind a symlink or a mount point.
+            inner.retain(|root| !self.writer.paths.contains(&root.name) && !self.passed(&root.name));
+            (outer, inner) = outermost(&inner);
+        }
+        Ok(())
+    }
+
+    /// Whether the walk met `path`, and has said why it is not stored.
+    fn passed(&self, path: &[u8]) -> bool {
+        self.unread.contains(path) || self.skipped.contains(path)
+    }
+
+    /// A link to something outside the tree is a fact about this checkout alone.
+    fn ignore_outside_links(&mut self, roots: &[Arc<Root>]) -> Result<()> {
+        let (walk, mut names) = (Walk::new(roots.to_vec(), &self.dirs, self.scan)?, HashMap::new());
+        for stat in stats(walk, self.dirs.fork(), self.scan).filter(|stat| stat.st_nlink > 1) {
+            *names.entry(inode(&stat)).or_insert(0) += 1;
+        }
+        let alone = names.into_iter().filter(|(_, names)| *names == 1);
+        self.groups.extend(alone.map(|(inode, _)| (inode, 0)));
+        Ok(())
     }
 
     fn trees(&mut self, roots: Vec<Arc<Root>>) -> Result<()> {
@@ -148,7 +159,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
         self.items(walked.into_iter())
     }
 
-    fn items(&mut self, mut walk: impl Iterator<Item = <Walk as Iterator>::Item>) -> Result<()> {
+    fn items(&mut self, mut walk: impl Iterator<Item = Found>) -> Result<()> {
         let mut loading = VecDeque::new();
         loop {
             while loading.len() < self.writer.lookahead {
@@ -184,7 +195,8 @@ impl<'s, 'w> Scanner<'s, 'w> {
                 }
                 Loaded::Later => self.large(&item)?,
                 Loaded::Skipped(why) => {
-                    self.writer.events.note(format_args!("{}: left out: {why}", escape(&item.shown())))
+                    self.writer.events.note(format_args!("{}: left out: {why}", escape(&item.shown())));
+                    self.skipped.insert(item.path);
                 }
                 Loaded::Failed(failure) => self.fail(&item, failure),
             }
@@ -229,14 +241,14 @@ impl<'s, 'w> Scanner<'s, 'w> {
         Some(entry)
     }
 
-    fn fail(&mut self, item: &Item, Failure(error): Failure) {
-        let gone = matches!(error.io_kind(), Some(NotFound | NotADirectory));
+    fn fail(&mut self, item: &Item, failure: Failure) {
+        // A path that was asked for, and that only the archive still has, is a removal to record.
         let in_archive = self.writer.base.as_ref().is_some_and(|base| !base.tree(&item.path).is_empty());
-        if gone && in_archive && self.scan.sync && *item.path == *item.root.name {
+        if failure.is_gone() && in_archive && self.scan.sync && *item.path == *item.root.name {
             return;
         }
         self.unread.insert(item.path.clone());
-        self.writer.events.fail(error.at(item.shown()));
+        self.writer.events.fail(failure.at(&item.shown()));
     }
 
     /// Removes what the state before has under `roots` and the walk did not meet.
@@ -253,9 +265,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
                     continue;
                 }
                 if !last_removed.is_some_and(|last| within(old, last)) {
-                    if exclude.excludes(old)
-                        || lineage(old).chain([&[][..]]).any(|above| self.unread.contains(above))
-                    {
+                    if exclude.excludes(old) || lies_in(old, &self.unread) {
                         continue;
                     }
                     self.writer.queue(Op::Remove(Removal { path: old.into(), tree: true }))?;

@@ -3,7 +3,7 @@
 use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, FlockOperation, Mode, OFlags, flock, fsync, open, openat, renameat, unlinkat};
@@ -50,10 +50,7 @@ fn create(path: &Path, force: bool) -> Attempt<(Box<dyn Output>, Vec<Inode>)> {
     match &old {
         Some(old) if old.is_dir() => return Err(Error::new(ErrorKind::Exists, "it is a directory").into()),
         // Writing to a pipe or a terminal-like device replaces nothing; a disk is another matter.
-        Some(old)
-            if !old.is_file()
-                && (force || !std::os::unix::fs::FileTypeExt::is_block_device(&old.file_type())) =>
-        {
+        Some(old) if !old.is_file() && (force || !old.file_type().is_block_device()) => {
             let file = OpenOptions::new().write(true).open(path)?;
             if io::IsTerminal::is_terminal(&file) {
                 return Err(Error::invalid("an archive is not written to a terminal").into());
@@ -65,22 +62,7 @@ fn create(path: &Path, force: bool) -> Attempt<(Box<dyn Output>, Vec<Inode>)> {
         None if path.file_name().is_none() || bytes(&path).ends_with(b"/") => return Err(Errno::ISDIR.into()),
         None => {}
     }
-    let replaces = path.symlink_metadata().is_ok().then(|| File::open(&path).ok());
-    replaces
-        .iter()
-        .flatten()
-        .try_for_each(|old| lock(old).or_else(|failure| failure.0.io_kind().map(drop).ok_or(failure)))?;
-    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let dir = open(parent, sys::PASS, Mode::empty())?;
-    let (file, temporary) = match sys::unnamed_file(dir.as_fd()) {
-        Ok(file) => (file, None),
-        Err(_) => {
-            let (name, flags) =
-                (temporary_name(), OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC);
-            (openat(&dir, &name, flags, Mode::from_raw_mode(0o666))?.into(), Some(name))
-        }
-    };
-    let new = NewFile { file, dir, path, temporary, replaces };
+    let new = NewFile::start(path)?;
     // A private archive stays private when it is written again, where modes exist at all.
     let _ = old.as_ref().map(|old| new.file.set_permissions(old.permissions()));
     let own = old.iter().chain([&new.file.metadata()?]).map(identity).collect();
@@ -88,6 +70,25 @@ fn create(path: &Path, force: bool) -> Attempt<(Box<dyn Output>, Vec<Inode>)> {
 }
 
 impl NewFile {
+    fn start(path: PathBuf) -> Attempt<Self> {
+        let replaces = path.symlink_metadata().is_ok().then(|| File::open(&path).ok());
+        // Where the file system has no locks, no addition can be under way either.
+        if let Some(Some(old)) = &replaces
+            && let Err(failure) = lock(old)
+            && failure.0.io_kind().is_none()
+        {
+            return Err(failure);
+        }
+        let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let dir = open(parent, sys::PASS, Mode::empty())?;
+        if let Ok(file) = sys::unnamed_file(dir.as_fd()) {
+            return Ok(Self { file, dir, path, temporary: None, replaces });
+        }
+        let (name, flags) = (temporary_name(), OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL);
+        let file = openat(&dir, &name, flags | OFlags::CLOEXEC, Mode::from_raw_mode(0o666))?.into();
+        Ok(Self { file, dir, path, temporary: Some(name), replaces })
+    }
+
     fn publish(&mut self) -> Attempt {
         let (dir, name) = (self.dir.as_fd(), bytes(self.path.file_name().unwrap_or_default().as_ref()));
         let published = match (&self.temporary, self.replaces.is_some()) {

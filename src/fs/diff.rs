@@ -2,19 +2,16 @@
 
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
-use std::io::{
-    self,
-    ErrorKind::{NotADirectory, NotFound},
-};
+use std::io;
 use std::sync::Arc;
 
 use super::dirs::Dirs;
 use super::inspect::{Inode, Inspector, Seen, inode};
 use super::source::FileContent;
 use super::walk::{Item, Root, ScanOptions, Walk};
-use super::{Attempt, Failure};
+use super::{Failure, lies_in};
 use crate::format::entry::{Entry, EntryKind};
-use crate::format::path::{lineage, order, within};
+use crate::format::path::{order, within};
 use crate::options::Events;
 use crate::read::Sequence;
 use crate::read::select::Matcher;
@@ -61,6 +58,21 @@ struct Pair<'a> {
     difference: Difference,
 }
 
+/// A comparison under way.
+struct Comparison<'a> {
+    /// The selected entries, sorted.
+    entries: &'a [Entry],
+    inspector: Inspector,
+    dirs: Dirs,
+    /// The latest time, if the state is a reproducible one.
+    clamp: Option<i64>,
+    pairs: Vec<Pair<'a>>,
+    added: Vec<Difference>,
+    /// Paths that exist, but could not be read.
+    unread: HashSet<Box<[u8]>>,
+    events: &'a Events,
+}
+
 impl Archive {
     /// Compares the selected paths with those below `scan`'s base, byte for byte. New files are looked
     /// for under the paths that were archived. What a reproducible state does not keep is not compared.
@@ -68,97 +80,106 @@ impl Archive {
         let (events, states) = (self.reader.options.events(), self.states()?);
         let (mut matcher, exclude) = (selection.matcher()?, scan.exclude.matcher()?);
         let mut entries = self.listing(&Selection::new(), &events)?;
-        let roots = roots(&entries, &matcher, states.iter().any(|state| state.begin.whole_directory));
-        matcher.prefer_names(|name| entries.iter().any(|entry| within(entry.path(), name)));
         let all: Vec<_> = entries.iter().map(|entry| entry.path.clone()).collect();
+        matcher.prefer_names(|name| holds(&all, name));
+        let roots = roots(&entries, &matcher, states.iter().any(|state| state.begin.whole_directory));
         entries.retain(|entry| matcher.selects(entry.path()) && !exclude.excludes(entry.path()));
         self.require_codecs(&entries)?;
 
-        let inspector =
-            Inspector { dereference: scan.dereference, xattrs: scan.xattrs, names: Some(Default::default()) };
-        let (mut dirs, clamp) = (Dirs::open(&scan.base)?, states.last().and_then(|state| state.begin.clamp));
-        let (mut differences, mut pairs, mut unread) = (Vec::new(), Vec::new(), HashSet::new());
-        let mut met = vec![false; entries.len()];
-        for found in Walk::new(roots, &dirs, scan)? {
+        let clamp = states.last().and_then(|state| state.begin.clamp);
+        let mut comparison = Comparison::new(&entries, scan, clamp, &events)?;
+        for found in Walk::new(roots, &comparison.dirs, scan)? {
             events.proceed()?;
             let (seen, item) = match found {
                 Ok(item) if !matcher.selects(&item.path) => continue,
-                Ok(item) => (inspector.inspect(&item, &mut dirs), item),
+                Ok(item) => (comparison.inspector.inspect(&item, &mut comparison.dirs), item),
                 Err((item, failure)) => (Err(failure), item),
             };
-            let at = entries.binary_search_by(|entry| order(entry.path(), &item.path));
-            match (seen, at) {
-                (Err(Failure(error)), _) if matches!(error.io_kind(), Some(NotFound | NotADirectory)) => {}
-                (Err(failure), _) => {
-                    events.fail(failure.at(&item.shown()));
-                    unread.insert(item.path);
+            match seen {
+                Err(failure) => comparison.fail(item, failure),
+                Ok(Some(seen)) if Some(inode(&seen.stat)) != self.identity => {
+                    comparison.meet(item, seen, &all)
                 }
-                (Ok(None), _) => {}
-                (Ok(Some(seen)), _) if Some(inode(&seen.stat)) == self.identity => {}
-                (Ok(Some(seen)), Ok(at)) => {
-                    met[at] = true;
-                    let (shared, difference) =
-                        (seen.shared(), compare(&entries[at], seen, clamp, scan.xattrs));
-                    pairs.push(Pair { stored: &entries[at], item, shared, difference });
-                }
-                // A directory that the archive only implies is not new.
-                (Ok(Some(seen)), Err(_)) if seen.entry.is_dir() && implied(&all, &item.path) => {}
-                (Ok(Some(_)), Err(_)) => differences.push(Difference::new(&item.path, Change::Added)),
+                Ok(_) => {}
             }
         }
-        let gone = entries
-            .iter()
-            .zip(met)
-            .filter(|(entry, met)| !met && !lineage(entry.path()).any(|above| unread.contains(above)));
-        differences.extend(gone.map(|(entry, _)| Difference::new(entry.path(), Change::Removed)));
-        compare_links(&mut pairs);
-        self.compare_content(&mut pairs, &inspector, &mut dirs, &events)?;
-        differences.extend(
-            pairs
-                .into_iter()
-                .map(|pair| pair.difference)
-                .filter(|found| found.content || !found.metadata.is_empty()),
-        );
-        differences.sort_by(|a, b| order(&a.path, &b.path));
+        compare_links(&mut comparison.pairs);
+        comparison.compare_content(self)?;
         matcher.unused().for_each(|unused| events.fail(unused));
-        events.outcome().map(|()| differences)
-    }
-
-    fn compare_content(
-        &self,
-        pairs: &mut [Pair<'_>],
-        inspector: &Inspector,
-        dirs: &mut Dirs,
-        events: &Events,
-    ) -> Result<()> {
-        let mut pairs: Vec<_> = pairs
-            .iter_mut()
-            .filter(|pair| pair.stored.kind == EntryKind::File && !pair.difference.content)
-            .collect();
-        let mut sequence = Sequence::new(self, pairs.iter().map(|pair| pair.stored));
-        events.send(Event::Total(pairs.iter().fold(0, |sum, pair| pair.stored.size().saturating_add(sum))));
-        let mut buffers = [vec![0; 256 << 10], vec![0; 256 << 10]];
-        for pair in &mut pairs {
-            events.proceed()?;
-            let mut stored = sequence.content(pair.stored);
-            let mut same = || -> Attempt<bool> {
-                let Some(Seen { stat, file: Some(file), .. }) = inspector.inspect(&pair.item, dirs)? else {
-                    return Ok(false);
-                };
-                Ok(same_bytes([&mut stored, &mut FileContent::new(file, stat, false)], &mut buffers)?)
-            };
-            pair.difference.content =
-                same().map_err(|failure| events.fail(failure.at(pair.stored.path()))) == Ok(false);
-            events.send(Event::Progress(pair.stored.size()));
-        }
-        Ok(())
+        events.outcome().map(|()| comparison.differences())
     }
 }
 
-fn implied(paths: &[Box<[u8]>], directory: &[u8]) -> bool {
-    paths
-        .get(paths.partition_point(|path| order(path, directory).is_lt()))
-        .is_some_and(|path| within(path, directory))
+impl<'a> Comparison<'a> {
+    fn new(entries: &'a [Entry], scan: &ScanOptions, clamp: Option<i64>, events: &'a Events) -> Result<Self> {
+        let names = Some(Default::default());
+        let inspector = Inspector { dereference: scan.dereference, xattrs: scan.xattrs, names };
+        let (pairs, added, unread) = Default::default();
+        Ok(Self { entries, inspector, dirs: Dirs::open(&scan.base)?, clamp, pairs, added, unread, events })
+    }
+
+    fn fail(&mut self, item: Item, failure: Failure) {
+        if !failure.is_gone() {
+            self.events.fail(failure.at(&item.shown()));
+            self.unread.insert(item.path);
+        }
+    }
+
+    /// Takes in something on disk. `all` are the archive's paths, selected or not.
+    fn meet(&mut self, item: Item, seen: Seen, all: &[Box<[u8]>]) {
+        match self.entries.binary_search_by(|entry| order(entry.path(), &item.path)) {
+            Ok(at) => {
+                let (stored, shared) = (&self.entries[at], seen.shared());
+                let difference = compare(stored, seen, self.clamp, self.inspector.xattrs);
+                self.pairs.push(Pair { stored, item, shared, difference });
+            }
+            // A directory that the archive only implies is not new.
+            Err(_) if seen.entry.is_dir() && holds(all, &item.path) => {}
+            Err(_) => self.added.push(Difference::new(&item.path, Change::Added)),
+        }
+    }
+
+    fn compare_content(&mut self, archive: &Archive) -> Result<()> {
+        let is_open = |pair: &&mut Pair<'_>| pair.stored.kind == EntryKind::File && !pair.difference.content;
+        let pairs: Vec<_> = self.pairs.iter_mut().filter(is_open).collect();
+        let mut sequence = Sequence::new(archive, pairs.iter().map(|pair| pair.stored));
+        let total = pairs.iter().fold(0, |sum, pair| pair.stored.size().saturating_add(sum));
+        self.events.send(Event::Total(total));
+        let mut buffers = [vec![0; 256 << 10], vec![0; 256 << 10]];
+        for pair in pairs {
+            self.events.proceed()?;
+            let mut stored = sequence.content(pair.stored);
+            let same = self.inspector.inspect(&pair.item, &mut self.dirs).and_then(|seen| match seen {
+                Some(Seen { stat, file: Some(file), .. }) => {
+                    Ok(same_bytes([&mut stored, &mut FileContent::new(file, stat, false)], &mut buffers)?)
+                }
+                _ => Ok(false),
+            });
+            match same {
+                Ok(same) => pair.difference.content = !same,
+                Err(failure) => self.events.fail(failure.at(pair.stored.path())),
+            }
+            self.events.send(Event::Progress(pair.stored.size()));
+        }
+        Ok(())
+    }
+
+    fn differences(self) -> Vec<Difference> {
+        let met: HashSet<_> = self.pairs.iter().map(|pair| pair.stored.path()).collect();
+        let is_gone = |path: &&[u8]| !met.contains(path) && !lies_in(path, &self.unread);
+        let gone = self.entries.iter().map(Entry::path).filter(is_gone);
+        let removed = gone.map(|path| Difference::new(path, Change::Removed));
+        let compared = self.pairs.into_iter().map(|pair| pair.difference);
+        let changed = compared.filter(|found| found.content || !found.metadata.is_empty());
+        let mut differences: Vec<_> = removed.chain(changed).chain(self.added).collect();
+        differences.sort_by(|a, b| order(&a.path, &b.path));
+        differences
+    }
+}
+
+/// Whether one of the sorted `paths` is `top`, or lies below it.
+fn holds(paths: &[Box<[u8]>], top: &[u8]) -> bool {
+    paths.get(paths.partition_point(|path| order(path, top).is_lt())).is_some_and(|path| within(path, top))
 }
 
 /// Where to look on disk: at the names asked for, or else at the topmost entries.

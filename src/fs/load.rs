@@ -49,6 +49,20 @@ impl Loader {
         (loaded, batch)
     }
 
+    /// The stored file whose content this one may be taken to have.
+    fn unchanged(&self, entry: &Entry, size: u64, is_shared: bool) -> Option<&Entry> {
+        let old = self.base.as_ref()?.find(&entry.path)?;
+        let same_content = old.kind == EntryKind::File
+            && old.whole
+            && (old.modified(), old.size()) == (entry.modified(), size);
+        // A state that may not point back can still leave a file as it is.
+        let needs_no_record = || {
+            let now = Entry { extents: old.extents.clone(), link: old.link, ..entry.clone() };
+            old.same_file(&now) && (old.link != 0) == is_shared
+        };
+        (same_content && (self.chunker.dedup || needs_no_record())).then_some(old)
+    }
+
     fn one(&self, item: &Item, dirs: &mut Dirs, batch: &mut Batch) -> Attempt<Loaded> {
         let Some(seen) = self.inspector.inspect(item, dirs)? else {
             return Ok(Loaded::Skipped("it is a socket"));
@@ -59,11 +73,7 @@ impl Loader {
         }
         let Some(file) = file else { return Ok(Loaded::Ready { entry, shared, ops: 0, bytes: 0 }) };
         let size = stat.st_size as u64;
-        if let Some(old) = self.base.as_ref().and_then(|base| base.find(&entry.path))
-            && (old.kind, old.whole, old.modified(), old.size()) == (EntryKind::File, true, entry.modified(), size)
-            // A state that may not point back can still leave a file as it is.
-            && (self.chunker.dedup || old.same_file(&Entry { extents: old.extents.clone(), link: old.link, ..entry.clone() }) && (old.link != 0) == shared.is_some())
-        {
+        if let Some(old) = self.unchanged(&entry, size, shared.is_some()) {
             entry.extents.clone_from(&old.extents);
             return Ok(Loaded::Ready { entry, shared, ops: 0, bytes: 0 });
         }

@@ -17,13 +17,21 @@ pub use owners::Numbers;
 pub use restore::{Existing, ExtractOptions};
 pub use walk::ScanOptions;
 
+use std::collections::HashSet;
+use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use crate::Error;
+use crate::format::path::lineage;
 
 fn bytes(path: &Path) -> &[u8] {
     path.as_os_str().as_bytes()
+}
+
+/// Whether `path` is one of `tops` or lies below one. The empty path is above all others.
+fn lies_in(path: &[u8], tops: &HashSet<Box<[u8]>>) -> bool {
+    lineage(path).chain([&[][..]]).any(|above| tops.contains(above))
 }
 
 impl From<rustix::io::Errno> for Failure {
@@ -50,6 +58,11 @@ pub struct Failure(Error);
 impl Failure {
     fn new(message: &str) -> Self {
         Self(Error::new(crate::ErrorKind::Io, message))
+    }
+
+    /// Whether the file is not there, as opposed to there and unreadable.
+    fn is_gone(&self) -> bool {
+        matches!(self.0.io_kind(), Some(NotFound | NotADirectory))
     }
 
     fn at(self, path: &[u8]) -> Error {

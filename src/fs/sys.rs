@@ -11,6 +11,9 @@ use crate::format::entry::Xattr;
 /// A handle that only names a directory, and so needs no permission to read it.
 pub const PASS: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 
+/// The attribute that holds a file's own ACL, and with it the mode.
+pub const ACL: &[u8] = b"system.posix_acl_access";
+
 /// Opens a directory some levels down in one call, through no symlink. An old kernel refuses, and
 /// the caller then goes level by level.
 pub fn open_below(dir: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd> {

@@ -1,5 +1,6 @@
 //! Walks trees in sorted order, by directory handles.
 
+use std::collections::HashSet;
 use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -21,6 +22,8 @@ pub struct ScanOptions {
     pub(super) base: PathBuf,
     pub(crate) exclude: Selection,
     pub(super) one_file_system: bool,
+    /// The mount points to enter all the same, because they were asked for by name.
+    pub(super) named: HashSet<Vec<u8>>,
     pub(super) dereference: bool,
     pub(crate) xattrs: bool,
     pub(super) sync: bool,
@@ -41,6 +44,7 @@ impl ScanOptions {
             base,
             exclude,
             one_file_system: false,
+            named: HashSet::new(),
             dereference: false,
             xattrs: true,
             sync: false,
@@ -59,7 +63,7 @@ impl ScanOptions {
         Ok(Self { exclude: self.exclude.exclude(pattern)?, ..self })
     }
 
-    /// Whether to store mount points as empty directories.
+    /// Whether to store mount points as empty directories, unless they are among the paths given.
     #[must_use]
     pub fn one_file_system(self, one_file_system: bool) -> Self {
         Self { one_file_system, ..self }
@@ -116,6 +120,9 @@ pub struct Item {
     /// What its directory says it is, if anything.
     pub kind: FileType,
 }
+
+/// An item, or one that could not be examined or listed.
+pub type Found = Result<Item, (Item, Failure)>;
 
 /// An item as the system is asked about it.
 #[derive(Clone, Copy)]
@@ -192,6 +199,7 @@ pub struct Walk {
     exclude: Matcher,
     dereference: bool,
     one_file_system: bool,
+    named: HashSet<Vec<u8>>,
 }
 
 impl Walk {
@@ -208,6 +216,7 @@ impl Walk {
             exclude,
             dereference,
             one_file_system,
+            named: options.named.clone(),
         })
     }
 
@@ -231,12 +240,9 @@ impl Walk {
 
     fn descend(&mut self, item: &Item) -> Attempt {
         let spot = item.spot(&mut self.dirs, self.dereference)?;
-        if self.one_file_system
-            && self
-                .levels
-                .first()
-                .is_some_and(|top| spot.stat().is_ok_and(|stat| inode(&stat).0 != top.inode.0))
-        {
+        let is_mounted_on = |above: &Level| spot.stat().is_ok_and(|stat| inode(&stat).0 != above.inode.0);
+        let stays = self.one_file_system && !self.named.contains(&item.path[..]);
+        if stays && self.levels.last().is_some_and(is_mounted_on) {
             return Ok(());
         }
         let fd = spot.open(OFlags::DIRECTORY)?;
@@ -263,7 +269,7 @@ impl Walk {
 }
 
 impl Iterator for Walk {
-    type Item = Result<Item, (Item, Failure)>;
+    type Item = Found;
 
     fn next(&mut self) -> Option<Self::Item> {
         loop {

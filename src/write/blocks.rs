@@ -81,7 +81,7 @@ impl<'a> Blocks<'a> {
         let Open { bytes, chunks } = self.open.get_mut(&class).expect("the block has just been opened");
         let slice = Slice { block: chunks.block, offset: bytes.len() as u32, len: chunk.len() as u32 };
         bytes.append(chunk);
-        if self.plan.begin.points_back {
+        if self.plan.lists_chunks() {
             chunks.chunks.push((slice.len, hint(hash, chunks.width)));
         }
         Ok(slice)

@@ -42,7 +42,7 @@ pub struct Packer<'a> {
     pub blocks: Blocks<'a>,
     dedup: Dedup,
     base: Option<Arc<Base>>,
-    /// The files of the base that this state has already replaced or removed.
+    /// The entries of the base that this state has already replaced or removed.
     cleared: HashSet<Box<[u8]>>,
     current: Option<Current>,
     /// The open catalog. A part that was replaced leaves a gap.
@@ -146,6 +146,7 @@ impl<'a> Packer<'a> {
             self.remove(Removal { path: file.path.clone(), tree: false })?;
         }
         if !entry.is_dir() && base.tree(path).last().is_some_and(|last| last.path != *path) {
+            self.cleared.extend(base.tree(path).iter().map(|old| old.path.clone()));
             self.remove(Removal { path: path.clone(), tree: true })?;
         }
         Ok(())
@@ -199,6 +200,7 @@ impl<'a> Packer<'a> {
         entry.whole &= whole || twin;
         let resumes = (start > 0).then_some(start);
         let old = self.base.as_ref().and_then(|base| base.find(&entry.path));
+        let old = old.filter(|old| !self.cleared.contains(&old.path));
         let unchanged = !replaces && resumes.is_none() && old.is_some_and(|old| old.same_file(&entry));
         let complete = || Entry { extents: [&earlier[..], &entry.extents].concat(), ..entry.clone() };
         if entry.link != 0 && !twin {

@@ -98,6 +98,12 @@ impl Plan {
         self.block_size.map_or_else(|| choose::best_block_size(class), |size| size as usize)
     }
 
+    /// Whether chunks are hashed and listed. After a reproducible state, that is how an addition
+    /// knows unchanged content.
+    pub fn lists_chunks(&self) -> bool {
+        self.begin.points_back || self.begin.clamp.is_some()
+    }
+
     /// How many bytes of each chunk's hash are kept for later additions.
     pub fn hint_width(&self) -> u8 {
         if self.is_best() { 1 } else { 3 }

@@ -113,7 +113,7 @@ impl<'a> Writer<'a> {
             }
         }
         let chunker =
-            Chunker { largest: plan.block_size(Class::Data).min(LARGEST_CHUNK), dedup: write.dedup };
+            Chunker { largest: plan.block_size(Class::Data).min(LARGEST_CHUNK), dedup: plan.lists_chunks() };
         let lookahead = (plan.memory / 32 / BATCH as u64)
             .clamp(1, if threads > 1 { 2 * threads as u64 } else { 1 }) as usize;
         let buffers = Buffers::new(((lookahead + 2) * BATCH) as u64);

@@ -33,6 +33,34 @@ fn stat(node: Node<'_>) -> Result<Stat> {
     }
 }
 
+fn set_mode(node: Node<'_>, mode: Mode) -> Result<()> {
+    match node {
+        Node::Open(fd) => fs::fchmod(fd, mode),
+        Node::Named(dir, name) => fs::chmodat(dir, name, mode, AtFlags::empty()),
+    }
+}
+
+fn set_time(node: Node<'_>, entry: &Entry) -> Result<()> {
+    let last_modification = Timespec { tv_sec: entry.seconds, tv_nsec: entry.nanos.into() };
+    let times = Timestamps { last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT }, last_modification };
+    match node {
+        Node::Open(fd) => fs::futimens(fd, &times),
+        Node::Named(dir, name) => fs::utimensat(dir, name, &times, NO_FOLLOW),
+    }
+}
+
+fn set_owner(node: Node<'_>, (uid, gid): (u32, u32)) -> Result<()> {
+    // To the system, this number means "leave it".
+    if uid == u32::MAX || gid == u32::MAX {
+        return Err(Errno::INVAL);
+    }
+    let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
+    match node {
+        Node::Open(fd) => fs::fchown(fd, uid, gid),
+        Node::Named(dir, name) => fs::chownat(dir, name, uid, gid, NO_FOLLOW),
+    }
+}
+
 impl Setter {
     pub fn new(options: &ExtractOptions, events: Events) -> Self {
         let owners = options.same_owner && rustix::process::geteuid().is_root();
@@ -44,34 +72,18 @@ impl Setter {
     pub fn apply(&self, node: Node<'_>, entry: &Entry) -> Attempt {
         let now = stat(node)?;
         let owned = self.owners && self.own(node, entry, &now)?;
-        for (key, value) in entry.xattrs().filter(|_| self.xattrs) {
+        // An ACL can take away the write permission that the others need, so it comes after them.
+        let (acl, others): (Vec<_>, Vec<_>) = entry.xattrs().partition(|(key, _)| *key == sys::ACL);
+        for (key, value) in others.into_iter().chain(acl).filter(|_| self.xattrs) {
             let set = self.optional("extended attributes", entry, sys::set_xattr(node, key, value));
             set.map_err(|Failure(error)| error.context(format_args!("cannot set '{}'", escape(key))))?;
         }
         let mode = entry.mode() & if owned || entry.is_dir() { 0o7777 } else { 0o1777 };
+        // Setting an ACL changes the mode.
         if entry.kind != EntryKind::Symlink && (mode != now.st_mode & 0o7777 || entry.rare.is_some()) {
-            self.optional(
-                "modes",
-                entry,
-                match node {
-                    Node::Open(fd) => fs::fchmod(fd, Mode::from_raw_mode(mode)),
-                    Node::Named(dir, name) => {
-                        fs::chmodat(dir, name, Mode::from_raw_mode(mode), AtFlags::empty())
-                    }
-                },
-            )?;
+            self.optional("modes", entry, set_mode(node, Mode::from_raw_mode(mode)))?;
         }
-        let last_modification = Timespec { tv_sec: entry.seconds, tv_nsec: entry.nanos.into() };
-        let times =
-            Timestamps { last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT }, last_modification };
-        self.optional(
-            "times",
-            entry,
-            match node {
-                Node::Open(fd) => fs::futimens(fd, &times),
-                Node::Named(dir, name) => fs::utimensat(dir, name, &times, NO_FOLLOW),
-            },
-        )?;
+        self.optional("times", entry, set_time(node, entry))?;
         // The kernel silently clamps a time to what the file system can hold.
         if i32::try_from(entry.seconds).is_err() && stat(node)?.st_mtime != entry.seconds {
             self.optional("times", entry, Err(Errno::OVERFLOW))?;
@@ -80,23 +92,11 @@ impl Setter {
     }
 
     fn own(&self, node: Node<'_>, entry: &Entry, now: &Stat) -> Attempt<bool> {
-        let (uid, gid) = self
-            .numbers
-            .as_ref()
-            .map_or((entry.owner.uid, entry.owner.gid), |numbers| numbers.of(&entry.owner));
-        self.optional(
-            "owners",
-            entry,
-            match node {
-                _ if (uid, gid) == (now.st_uid, now.st_gid) => Ok(()),
-                // To the system, this number means "leave it".
-                _ if uid == u32::MAX || gid == u32::MAX => Err(Errno::INVAL),
-                Node::Open(fd) => fs::fchown(fd, Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid))),
-                Node::Named(dir, name) => {
-                    fs::chownat(dir, name, Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)), NO_FOLLOW)
-                }
-            },
-        )
+        let stored = (entry.owner.uid, entry.owner.gid);
+        match self.numbers.as_ref().map_or(stored, |numbers| numbers.of(&entry.owner)) {
+            owner if owner == (now.st_uid, now.st_gid) => Ok(true),
+            owner => self.optional("owners", entry, set_owner(node, owner)),
+        }
     }
 
     /// What this file system, or this user, cannot have gets one warning for its whole kind, and the

@@ -10,8 +10,9 @@ use super::schedule::Restorer;
 use crate::format::catalog::{Catalog, Part};
 use crate::format::entry::Entry;
 use crate::format::index::Note;
-use crate::format::path::order;
+use crate::format::path::{order, within};
 use crate::format::record::Kind;
+use crate::options::Events;
 use crate::read::layout::{Layout, Survey};
 use crate::read::listing::{apply, lost_catalog, selected, unknown_loss};
 use crate::read::pipe::Pipe;
@@ -91,6 +92,11 @@ impl Piped<'_> {
                 || (self.live && self.matcher.selects(part.entry.path()) && first_of_group(&mut self.groups));
             if wanted {
                 self.options.count(&mut self.total, [&part.entry])?;
+                // If a file's first name cannot be made, its other names will need its blocks again.
+                if part.entry.link != 0 && part.resumes.is_none() && self.restorer.is_obstructed(&part.entry)
+                {
+                    self.reader.source.if_pipe(Pipe::keep)?;
+                }
                 self.restorer.take(part.clone())?;
             }
             Ok(wanted)
@@ -113,50 +119,74 @@ impl Piped<'_> {
     fn finish(mut self, archive: &Archive) -> Result<Summary> {
         self.restorer.settle(&archive.layout)?;
         let target = self.restorer.target.clone();
-        let (events, retry) = (&target.events, target.tentative.swap(false, SeqCst));
-        archive.report_damage(events);
-        let states = archive.states()?;
-        let (first, later) = states.split_at(states.partition_point(|state| state.number <= 1));
-        for state in first {
-            for place in
-                state.of_kind(Kind::CATALOG).filter(|place| !self.applied.contains(&place.row.offset))
-            {
-                self.reader
-                    .catalog(place)
-                    .err()
-                    .into_iter()
-                    .try_for_each(|error| lost_catalog(1, place, error).map(|lost| events.fail(lost)))?;
-            }
-            unknown_loss(state).into_iter().for_each(|loss| events.fail(loss));
-        }
-        self.table.interrupt();
-        apply(self.reader, later, &mut self.table, &self.matcher, events)?;
-
-        let mut stale = std::mem::take(&mut self.table.stale);
+        let retry = target.tentative.swap(false, SeqCst);
+        self.apply_the_rest(archive, &target.events)?;
+        let (standing, mut stale) = self.standing(&target.events);
         stale.sort_unstable_by(|a, b| order(&b.path, &a.path));
-        for entry in stale {
-            if let Some(path) = self.restorer.destination(&entry).map(|path| path.bytes().into()) {
-                self.total = self.total.saturating_sub(entry.size());
-                target.withdraw(&mut target.dirs.fork(), &Entry { path, ..entry });
+        stale.into_iter().for_each(|entry| self.withdraw(entry));
+        self.restorer.forget();
+
+        let (mut unplaced, mut entries) = (lock(&target.unplaced).clone(), Vec::new());
+        for (entry, given) in standing {
+            let path = self.restorer.destination(&entry);
+            match given.then(|| path.is_some_and(|path| unplaced.remove(path.bytes()))) {
+                None => entries.push(entry),
+                Some(false) => self.restorer.remember(&entry),
+                Some(true) if retry => {
+                    self.total = self.total.saturating_sub(entry.size());
+                    entries.push(entry);
+                }
+                Some(true) => {}
             }
         }
-        self.restorer.forget();
-        let mut unplaced = lock(&target.unplaced).clone();
-        let entries = selected(self.table, &mut self.matcher, events, |entry, given| {
-            let path = self.restorer.destination(entry).map(|path| path.bytes());
-            let failed = given && path.is_some_and(|path| unplaced.remove(path));
-            match (given, failed) {
-                (true, false) => self.restorer.remember(entry),
-                (true, true) if retry => self.total = self.total.saturating_sub(entry.size()),
-                _ => {}
-            }
-            !given || (failed && retry)
-        });
         if retry {
             lock(&target.unplaced).clear();
         }
         self.options.count(&mut self.total, &entries)?;
         entries.into_iter().try_for_each(|entry| self.restorer.take(Part::whole(entry)))?;
         self.restorer.finish(&archive.layout)
+    }
+
+    /// Reports what the first state has lost, and puts the later states into the table.
+    fn apply_the_rest(&mut self, archive: &Archive, events: &Events) -> Result<()> {
+        archive.report_damage(events);
+        let states = archive.states()?;
+        let (first, later) = states.split_at(states.partition_point(|state| state.number <= 1));
+        for state in first {
+            for place in state.of_kind(Kind::CATALOG) {
+                if !self.applied.contains(&place.row.offset)
+                    && let Err(error) = self.reader.catalog(place)
+                {
+                    events.fail(lost_catalog(1, place, error)?);
+                }
+            }
+            unknown_loss(state).into_iter().for_each(|loss| events.fail(loss));
+        }
+        self.table.interrupt();
+        apply(self.reader, later, &mut self.table, &self.matcher, events)
+    }
+
+    /// The selected entries, each with whether it has been taken; and those that were taken in vain.
+    fn standing(&mut self, events: &Events) -> (Vec<(Entry, bool)>, Vec<Entry>) {
+        let mut table = std::mem::replace(&mut self.table, Table::new(0));
+        let (mut stale, mut taken) = (std::mem::take(&mut table.stale), Vec::new());
+        let entries = selected(table, &mut self.matcher, events, |_, given| {
+            taken.push(given);
+            true
+        });
+        // Only now is it known whether a name like `a*` is an entry's own, and so no pattern.
+        self.matcher.prefer_names(|name| entries.iter().any(|entry| within(entry.path(), name)));
+        let mut standing: Vec<_> = entries.into_iter().zip(taken).collect();
+        let unwanted = standing.extract_if(.., |(entry, _)| !self.matcher.selects(entry.path()));
+        stale.extend(unwanted.filter_map(|(entry, given)| given.then_some(entry)));
+        (standing, stale)
+    }
+
+    fn withdraw(&mut self, entry: Entry) {
+        if let Some(path) = self.restorer.destination(&entry).map(|path| path.bytes().into()) {
+            let target = &self.restorer.target;
+            self.total = self.total.saturating_sub(entry.size());
+            target.withdraw(&mut target.dirs.fork(), &Entry { path, ..entry });
+        }
     }
 }

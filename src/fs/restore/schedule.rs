@@ -91,6 +91,10 @@ impl Restorer {
         SafePath::new(&entry.path).ok()?.strip(self.strip)
     }
 
+    pub fn is_obstructed(&mut self, entry: &Entry) -> bool {
+        self.destination(entry).is_none_or(|path| self.target.is_obstructed(&mut self.dirs, path.bytes()))
+    }
+
     /// Plans one part of an entry, and starts on it if it needs no block.
     pub fn take(&mut self, Part { mut entry, resumes, continues }: Part) -> Result<()> {
         self.target.events.proceed()?;
@@ -102,19 +106,9 @@ impl Restorer {
         if self.strip > 0 && !self.strip(&mut entry) {
             return Ok(());
         }
-        if let Some(key) = entry.twin_key().filter(|_| !continues) {
-            if let Some(first) = self.firsts.get(&key) {
-                self.links.push((first.clone(), entry));
-                return Ok(());
-            }
-            // A name that is taken must not stand for the rest of its group.
-            let vacant = self
-                .target
-                .parent(&mut self.dirs, &entry.path)
-                .and_then(|(dir, name)| self.target.vacant(dir, name));
-            if vacant.is_ok() {
-                self.firsts.insert(key, entry.path.clone());
-            }
+        if let Some(first) = entry.twin_key().filter(|_| !continues).and_then(|key| self.first(key, &entry)) {
+            self.links.push((first, entry));
+            return Ok(());
         }
         if entry.kind == EntryKind::File {
             let file = Pending::new(&mut entry);
@@ -131,6 +125,18 @@ impl Restorer {
             self.queue(Bare::Node(entry));
         }
         Ok(())
+    }
+
+    /// The earlier name of a file that has several. If there is none, this entry's becomes it.
+    fn first(&mut self, key: Hash, entry: &Entry) -> Option<Box<[u8]>> {
+        if let Some(first) = self.firsts.get(&key) {
+            return Some(first.clone());
+        }
+        // A name that is taken must not stand for the rest of its group.
+        if !self.target.is_obstructed(&mut self.dirs, &entry.path) {
+            self.firsts.insert(key, entry.path.clone());
+        }
+        None
     }
 
     /// Shortens the path, and says whether the entry is still to be restored.
@@ -232,6 +238,19 @@ impl Restorer {
         }
         self.pool.wait_idle();
         self.target.sweep();
+        let copies = self.make_links();
+        if copies.is_empty() {
+            return Ok(());
+        }
+        // Their paths are already stripped.
+        let strip = std::mem::take(&mut self.strip);
+        copies.into_iter().try_for_each(|entry| self.take(Part::whole(entry)))?;
+        self.strip = strip;
+        self.settle(layout)
+    }
+
+    /// Gives back the hard links that cannot be made, as files of their own.
+    fn make_links(&mut self) -> Vec<Entry> {
         let (mut from, mut to, mut copies) = (self.dirs.fork(), self.dirs.fork(), Vec::new());
         for (first, entry) in std::mem::take(&mut self.links) {
             let is_placed = !lock(&self.target.unplaced).contains(&first);
@@ -249,13 +268,7 @@ impl Restorer {
                 }
             }
         }
-        if copies.is_empty() {
-            return Ok(());
-        }
-        let strip = std::mem::take(&mut self.strip);
-        copies.into_iter().try_for_each(|entry| self.take(Part::whole(entry)))?;
-        self.strip = strip;
-        self.settle(layout)
+        copies
     }
 
     pub fn finish(mut self, layout: &Layout) -> Result<Summary> {

@@ -95,8 +95,9 @@ impl Target {
         let mut made = make();
         if made == Err(Errno::EXIST) {
             let replaces = listed.is_some() && self.overwrites();
+            let will_take_mode = listed.is_some() && self.existing == Existing::Overwrite;
             match kind_at(dir, name) {
-                Some((FileType::Directory, mode)) if replaces && mode & 0o700 != 0o700 => {
+                Some((FileType::Directory, mode)) if will_take_mode && mode & 0o700 != 0o700 => {
                     // It gets the archive's mode in the end. If this fails, so will its files, by name.
                     let _ = chmodat(dir, name, Mode::from_raw_mode(mode | 0o700), AtFlags::empty());
                     return Ok(());
@@ -115,8 +116,14 @@ impl Target {
         Ok(())
     }
 
+    /// Whether something stands at `path`, or above it, that may keep a file from being restored there.
+    pub fn is_obstructed(&self, dirs: &mut Dirs, path: &[u8]) -> bool {
+        let Ok((dir, name)) = self.parent(dirs, path) else { return true };
+        kind_at(dir, name).is_some_and(|(kind, _)| kind == FileType::Directory || !self.overwrites())
+    }
+
     /// Fails if something is at `name` that must stay.
-    pub fn vacant(&self, dir: BorrowedFd<'_>, name: &[u8]) -> Attempt {
+    fn vacant(&self, dir: BorrowedFd<'_>, name: &[u8]) -> Attempt {
         if !self.overwrites() && kind_at(dir, name).is_some() { Err(exists()) } else { Ok(()) }
     }
 
