@@ -1,0 +1,25 @@
+//! What the tests share: a scratch directory, the command, snapshots and sample content.
+
+mod run;
+mod sandbox;
+mod snapshot;
+
+pub use run::Run;
+pub use sandbox::{NOBODY, Sandbox};
+pub use snapshot::{Snapshot, assert_same};
+
+/// How a command names `a.lzar`: as a file, and through a pipe.
+pub const WAYS: [&str; 2] = ["a.lzar", "- <a.lzar"];
+
+/// Bytes that no codec shrinks.
+pub fn noise(seed: u64, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof().fill(&mut bytes);
+    bytes
+}
+
+/// Words, which every compressor shrinks.
+pub fn prose(seed: u64, len: usize) -> Vec<u8> {
+    let words = ["the ", "block ", "of ", "an ", "archive ", "holds ", "many ", "files.\n"];
+    noise(seed, len / 3 + 1).iter().flat_map(|&byte| words[byte as usize % 8].bytes()).take(len).collect()
+}

@@ -1,0 +1,169 @@
+//! Runs the command in a sandbox.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
+
+use serde_json::Value;
+
+use super::{Sandbox, WAYS, assert_same};
+
+const LZAR: &str = env!("CARGO_BIN_EXE_lzar");
+
+/// Another user may be unable to reach the build directory, but can run a file that is already open.
+static OPEN_LZAR: LazyLock<File> = LazyLock::new(|| File::open(LZAR).unwrap());
+
+pub struct Run {
+    command: Command,
+    input: Vec<u8>,
+}
+
+pub struct Ran {
+    pub stdout: Vec<u8>,
+    pub stderr: String,
+}
+
+impl Sandbox {
+    fn run(&self, program: &str) -> Run {
+        let mut command = Command::new(program);
+        command.current_dir(self.path("")).stdin(Stdio::piped()).stdout(Stdio::piped());
+        command.stderr(Stdio::piped()).env_remove("SOURCE_DATE_EPOCH").env("LZAR_PLUGIN_PATH", "");
+        command.env("HOME", self.path("")).env_remove("XDG_DATA_HOME").env_remove("NO_COLOR");
+        Run { command, input: Vec::new() }
+    }
+
+    /// The command, with `words` as its arguments. A word like `<name` sends that file down a pipe.
+    pub fn lzar(&self, words: &str) -> Run {
+        let mut run = self.run(LZAR);
+        if let Some(user) = self.user {
+            run = self.run(&format!("/proc/self/fd/{}", OPEN_LZAR.as_raw_fd()));
+            run.command.uid(user).gid(user);
+        }
+        for word in words.split_whitespace() {
+            match word.strip_prefix('<') {
+                Some(name) => run.input = self.read(name),
+                None => run = run.arg(word),
+            }
+        }
+        run
+    }
+
+    /// A shell script that stops at its first failure, with `lzar` on its path.
+    pub fn shell(&self, script: &str) -> Run {
+        self.with_path("sh").arg("-ec").arg(script)
+    }
+
+    /// Like [`Self::shell`], with mounts of its own that end with it.
+    pub fn mounting(&self, script: &str) -> Run {
+        self.with_path("unshare").arg("--mount").arg("sh").arg("-ec").arg(script)
+    }
+
+    fn with_path(&self, program: &str) -> Run {
+        let directory = LZAR.strip_suffix("/lzar").unwrap();
+        self.run(program).env("PATH", &format!("{directory}:{}", std::env::var("PATH").unwrap()))
+    }
+
+    #[track_caller]
+    pub fn ok(&self, words: &str) -> Ran {
+        self.lzar(words).exits(0)
+    }
+
+    #[track_caller]
+    pub fn fails(&self, words: &str, code: i32, cause: &str) -> Ran {
+        self.lzar(words).exits(code).says(cause)
+    }
+
+    /// Checks that `a.lzar` verifies, and restores `t` as it now is, from a file and from a pipe.
+    #[track_caller]
+    pub fn assert_restores(&self) {
+        for way in WAYS {
+            self.ok(&format!("verify {way}"));
+            self.ok(&format!("extract {way} -C out"));
+            assert_same(&self.snapshot("t"), &self.snapshot("out/t"));
+            self.remove("out");
+        }
+    }
+
+    /// Archives `t` as `a.lzar`, and checks that it comes back the same.
+    #[track_caller]
+    pub fn round_trip(&self, flags: &str) {
+        self.ok(&format!("create --force a.lzar t {flags}"));
+        self.assert_restores();
+    }
+}
+
+impl Run {
+    pub fn arg(mut self, word: impl AsRef<[u8]>) -> Self {
+        self.command.arg(OsStr::from_bytes(word.as_ref()));
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.command.env(name, value);
+        self
+    }
+
+    pub fn stdout(mut self, out: impl Into<Stdio>) -> Self {
+        self.command.stdout(out);
+        self
+    }
+
+    pub fn spawn(&mut self) -> Child {
+        self.command.spawn().unwrap_or_else(|error| panic!("{:?}: {error}", self.command))
+    }
+
+    /// Starts a `-v` command over [`Sandbox::many_names`]. It has named its first entries, and cannot
+    /// finish while nobody reads the rest.
+    pub fn stall(mut self) -> Child {
+        let mut child = self.spawn();
+        child.stderr.as_mut().unwrap().read_exact(&mut [0; 8192]).unwrap();
+        child
+    }
+
+    #[track_caller]
+    pub fn exits(mut self, code: i32) -> Ran {
+        let mut child = self.spawn();
+        let (mut stdin, input) = (child.stdin.take().unwrap(), self.input);
+        // A command that refuses its input need not read all of it.
+        std::thread::spawn(move || drop(stdin.write_all(&input)));
+        let output = child.wait_with_output().unwrap();
+        let stderr = String::from_utf8(output.stderr).unwrap();
+        let words: Vec<_> = self.command.get_args().collect();
+        assert_eq!(output.status.code(), Some(code), "{words:?} said:\n{stderr}");
+        Ran { stdout: output.stdout, stderr }
+    }
+}
+
+impl Sandbox {
+    /// Fills `t/many` with more bytes of names than a pipe holds, even one of 16 pages of 64 KiB.
+    pub fn many_names(&self) -> &Self {
+        let directory = format!("t/many/{}", format!("{}/", "d".repeat(250)).repeat(12));
+        (0..400).fold(self, |sandbox, i| sandbox.write(format!("{directory}{i}"), i.to_string()))
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn says(self, words: &str) -> Self {
+        assert!(self.stderr.contains(words), "no '{words}' in:\n{}", self.stderr);
+        self
+    }
+
+    pub fn text(&self) -> &str {
+        str::from_utf8(&self.stdout).unwrap()
+    }
+
+    /// The lines of the output, joined by spaces.
+    pub fn words(&self) -> String {
+        self.text().lines().collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn json(&self) -> Vec<Value> {
+        self.text().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+}

@@ -1,0 +1,112 @@
+//! Wrong usage, habits from other tools, and the help.
+
+use crate::support::{Sandbox, assert_same};
+
+const COMMANDS: [&str; 15] = [
+    "create",
+    "extract",
+    "list",
+    "cat",
+    "add",
+    "diff",
+    "verify",
+    "info",
+    "repair",
+    "repack",
+    "codecs",
+    "bench",
+    "analyze",
+    "completions",
+    "man",
+];
+
+/// Checks that each command is exit 2, says what it should, and touches nothing.
+fn refused(cases: &[(&str, &str)]) {
+    let s = Sandbox::archived();
+    let before = s.write("backup", s.read("a.lzar")).snapshot("");
+    for (words, said) in cases {
+        assert_eq!(s.fails(words, 2, said).text(), "");
+        assert_same(&before, &s.snapshot(""));
+    }
+}
+
+#[test]
+fn wrong_usage_is_exit_2() {
+    refused(&[
+        ("", "Usage"),
+        ("crate b.lzar t", "create"),
+        ("create b.lzar", "PATH"),
+        ("create b.lzar t --fast --best", "cannot be used with"),
+        ("create b.lzar t --best --codec zstd", "cannot be used with"),
+        ("create b.lzar t --codec zsdt", "did you mean 'zstd'"),
+        ("create --force a.lzar t --codec zstd:level=99", "level"),
+        ("create b.lzar t --block-size 1X", "not a size"),
+        ("create b.lzar t --block-size 0", "block size"),
+        ("create b.lzar t --block-size 2G", "block size"),
+        ("create b.lzar t --recovery 101", "0 to 100"),
+        ("create b.lzar t --label 7", "not a number"),
+        ("create b.lzar t --null", "--files-from"),
+        ("create b.lzar t --threads 0", "--threads"),
+        ("create b.lzar t --plugin t/a.txt", "t/a.txt"),
+        ("create b.lzar --files-from - --exclude-from -", "standard input"),
+        ("add - t", "not a pipe"),
+        ("add a.lzar t --codec nope", "nope"),
+        ("repack a.lzar", "--output"),
+        ("extract a.lzar --overwrite --skip-existing", "cannot be used with"),
+        ("extract a.lzar -C out --exclude [", "bad pattern"),
+        ("cat a.lzar", "PATH"),
+        ("completions nosh", "bash"),
+        ("create -v b.lzar t --bset", "--best"),
+        ("x -v a.lzar --bogus", "--bogus"),
+    ]);
+}
+
+#[test]
+fn habits_get_a_hint_and_destroy_nothing() {
+    refused(&[
+        ("-xf a.lzar", "`lzar extract a.lzar`"),
+        ("xvf a.lzar -C out", "`lzar extract a.lzar -C out`"),
+        ("-x -f a.lzar", "`lzar extract a.lzar`"),
+        ("x -f a.lzar", "`lzar extract a.lzar`"),
+        ("--extract --file a.lzar", "`lzar extract a.lzar`"),
+        ("--extract --file=a.lzar", "`lzar extract a.lzar`"),
+        ("-czf a.lzar t", "`lzar create a.lzar t`"),
+        ("create -f a.lzar t", "`lzar create a.lzar t`"),
+        ("tvf a.lzar", "`lzar list a.lzar`"),
+        ("-rf a.lzar t", "`lzar add a.lzar t`"),
+        ("a.lzar", "`lzar extract a.lzar`"),
+        ("create t b.lzar", "`lzar create b.lzar t`"),
+        ("create --force t/a.txt a.lzar", "`lzar create a.lzar t/a.txt`"),
+        ("create --force t/a.txt t/b.rs b.lzar", "`lzar create b.lzar t/a.txt t/b.rs`"),
+        ("create --force t/a.txt backup", "`lzar create backup t/a.txt`"),
+        ("add t/a.txt a.lzar", "`lzar add a.lzar t/a.txt`"),
+        ("extract t a.lzar", "`lzar extract a.lzar -C t`"),
+        ("diff t a.lzar", "`lzar diff a.lzar t`"),
+        ("list t a.lzar", "`lzar list a.lzar t`"),
+        ("cat t/a.txt a.lzar", "`lzar cat a.lzar t/a.txt`"),
+    ]);
+}
+
+#[test]
+fn archives_can_still_be_archived() {
+    let s = Sandbox::archived();
+    for command in ["create all a.lzar", "create --force all a.lzar", "add all a.lzar", "cat all a.lzar"] {
+        s.ok(command);
+    }
+}
+
+#[test]
+fn every_command_has_examples_a_manual_section_and_completions() {
+    let s = Sandbox::new();
+    let page = s.ok("man");
+    assert!(page.text().contains(".TH lzar 1") && page.text().contains("EXIT STATUS"));
+    let scripts = ["bash", "zsh", "fish"].map(|shell| s.ok(&format!("completions {shell}")));
+    for command in COMMANDS {
+        let help = s.ok(&format!("{command} --help"));
+        let examples = help.text().split_once("Examples:").unwrap().1;
+        assert!(examples.contains(&format!("lzar {command}")), "{command}");
+        assert!(page.text().contains(&format!("LZAR {}", command.to_uppercase())));
+        assert!(scripts.iter().all(|script| script.text().contains(command)));
+    }
+    assert_eq!(s.ok("--version").words(), concat!("lzar ", env!("CARGO_PKG_VERSION")));
+}
