@@ -74,6 +74,11 @@ fn a_misbehaving_module_ends_in_a_clear_error() {
         (recursion, false, "it trapped: call stack exhausted"),
         ("(i64.load (i32.const -8))", false, "it trapped: out of bounds"),
         (OVERRUN, false, "wrote past the end of its output"),
+        (
+            "(i32.store8 (local.get $work) (i32.const 0)) (i64.const 0)",
+            false,
+            "past the end of its work area",
+        ),
         ("(i64.const 31)", false, "claims 31 bytes in an output of 30"),
         ("(i64.const 0x100000001)", false, "claims 4294967297 bytes"),
         ("(i64.const -77)", false, "failed with code -77"),
@@ -214,10 +219,12 @@ fn the_checks_catch_plugins_that_overrun_or_trap() {
     let (scratch, rle) = (Scratch::new(), rle_source());
     let encoder = edited(&rle, "(void)out_cap,", "out[out_cap] = 0,");
     let decoder = edited(&rle, "(void)params, (void)work;", "out[out_len] = 0;");
+    let worker = edited(&rle, "(void)params, (void)work;", "((uint8_t *)work)[4000] = 0;");
     let trapping = edited(CHECKED_COPY, "(return (i64.const -1))", TRAP);
     for (path, name, cause) in [
         (scratch.compile("encoder.so", &encoder), "example.rle", "wrote past the end of its output"),
         (scratch.compile("decoder.so", &decoder), "example.rle", "wrote outside its output"),
+        (scratch.compile("worker.so", &worker), "example.rle", "past the end of its work area"),
         (scratch.write("trap", Module { decode: &trapping, ..SOUND }.bytes()), "test.copy", "it trapped"),
         (
             scratch.write("wrong", Module { decode: CORRUPT, ..SOUND }.bytes()),

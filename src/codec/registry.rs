@@ -113,7 +113,9 @@ impl Registry {
     pub(crate) fn stage(&self, header: &StageHeader) -> Result<Stage> {
         let StageHeader { name, version, .. } = header;
         let Some((info, codec)) = self.find(name, *version) else {
-            let message = format!("codec '{name}' (bitstream version {version}) is not available");
+            let other = self.newest(name).map(|other| format!(", though version {} is", other.version));
+            let other = other.unwrap_or_default();
+            let message = format!("codec '{name}' (bitstream version {version}) is not available{other}");
             return Err(Error::new(ErrorKind::MissingCodec, message));
         };
         let params = Params::parse_stored(info, &header.params).and_then(|p| codec.check(&p).map(|()| p));
@@ -150,7 +152,11 @@ impl Registry {
     fn find_newest(&self, name: &str) -> Result<&Entry> {
         let version = self.codecs().filter(|info| info.name == name).map(|info| info.version).max();
         version.and_then(|version| self.find(name, version)).ok_or_else(|| {
-            let hint = suggest(name, self.codecs().map(CodecInfo::name));
+            // A plugin's name is not a misspelling of a built-in one.
+            let is_plugin = name.contains('.');
+            let alike = self.codecs().map(CodecInfo::name).filter(|other| !is_plugin || other.contains('.'));
+            let load = if is_plugin { " (load its plugin with --plugin FILE)" } else { "" };
+            let hint = format!("{load}{}", suggest(name, alike));
             Error::invalid(format!("no codec '{name}'{hint}"))
         })
     }

@@ -22,6 +22,8 @@ const ERROR_MEMORY: i64 = -2;
 pub(super) const MAX_TEXT: usize = 16 << 10;
 /// What follows an output buffer, so that a write past its end is noticed.
 pub(super) const GUARD: [u8; 16] = *b"\xd1\x9e\xb7\x83\xe5\xa9\xcb\x97\xf3\x8d\xbf\xc5\x9b\xe9\xad\x87";
+/// What follows a work area. It is long, so that a table that is too large lands in it, not in the heap.
+pub(super) static WORK_GUARD: [u8; 64 << 10] = [0xd7; _];
 
 #[derive(Clone, Copy)]
 pub(super) enum Direction {
@@ -41,6 +43,14 @@ impl Direction {
     /// A failure that no input excuses.
     pub fn breach(self, what: impl Display) -> Error {
         self.failure(format!("{BROKE_CONTRACT}: {what}"))
+    }
+
+    /// Fails if a call changed the bytes after its work area.
+    pub fn kept_to_work(self, guard: &[u8]) -> Result<()> {
+        if guard == WORK_GUARD {
+            return Ok(());
+        }
+        Err(self.breach(format_args!("it wrote past the end of its work area, whose size {WORK} gives")))
     }
 
     /// The length that a call to encode or decode returned, given the bytes after its output.

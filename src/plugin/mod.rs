@@ -70,8 +70,8 @@ impl Registry {
     /// A registry of just the codec in `module`, which need not be able to encode.
     pub(crate) fn embedded(&self, module: Arc<[u8]>) -> Result<Registry> {
         let mut registry = self.emptied();
-        let plugin =
-            wasm::load(module, wasm::DECODER, self.wasm_fuel).map_err(|e| e.with_kind(ErrorKind::Invalid))?;
+        let plugin = wasm::load(module, wasm::Source::Archive, self.wasm_fuel)
+            .map_err(|e| e.with_kind(ErrorKind::Invalid))?;
         registry.register(Arc::new(plugin))?;
         Ok(registry)
     }
@@ -97,7 +97,7 @@ impl Registry {
             elf::check_whole(&start, file.metadata()?.len())?;
             native::load(&path)?
         } else {
-            wasm::load(start.into(), wasm::WHOLE_CODEC, self.wasm_fuel)?
+            wasm::load(start.into(), wasm::Source::Plugin, self.wasm_fuel)?
         };
         self.register(Arc::new(plugin))?;
         self.plugin_digests.push(digest);
@@ -137,5 +137,30 @@ mod tests {
         assert_eq!(chain.decode_memory(&[5]), 3 * ((64 << 20) + 8 * 5));
         let error = registry.embedded(Arc::from(elf::MAGIC)).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::Invalid);
+    }
+
+    #[test]
+    fn only_an_embedded_module_is_not_run_again_once_it_is_out_of_fuel() {
+        // It loops on one byte of input, and refuses three.
+        let text = r#"(module (memory (export "memory") 1) (data (i32.const 8) "name t.spin\nversion 1")
+            (func (export "lzar_codec_abi") (result i32) (i32.const 1))
+            (func (export "lzar_codec_describe") (result i32) (i32.const 8))
+            (func (export "lzar_codec_bound") (param i32 i64) (result i64) (i64.const 0))
+            (func (export "lzar_codec_encode") (export "lzar_codec_decode")
+                (param i32 i32 i32 i32 i32 i32) (result i64)
+                (loop (memory.fill (i32.const 0) (i32.const 0) (i32.const 65536))
+                    (br_if 0 (i32.eq (local.get 2) (i32.const 1))))
+                (i64.extend_i32_s (i32.sub (i32.const 0) (local.get 2)))))"#;
+        let module: Arc<[u8]> = wat::parse_str(text).unwrap().into();
+        let outcomes = |registry: Registry| {
+            let chain = registry.chain("t.spin").unwrap();
+            [3, 0, 1, 0].map(|len| chain.decode_into(&[0; 3][..len], &[0], &mut []).err().map(|e| e.kind()))
+        };
+        let (damaged, limit) = (Some(ErrorKind::Damaged), Some(ErrorKind::Limit));
+        let mut registry = Registry::new();
+        assert_eq!(outcomes(registry.embedded(module.clone()).unwrap()), [damaged, None, limit, limit]);
+        let plugin = wasm::load(module, wasm::Source::Plugin, NonZeroU32::MIN).unwrap();
+        registry.register(Arc::new(plugin)).unwrap();
+        assert_eq!(outcomes(registry), [damaged, None, limit, None]);
     }
 }

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use libloading::os::unix::{Library, RTLD_LOCAL, RTLD_NOW};
 
-use super::abi::{self, Build, Direction, GUARD, Plugin};
+use super::abi::{self, Build, Direction, GUARD, Plugin, WORK_GUARD};
 use super::declaration;
 use crate::{Error, Result};
 
@@ -26,10 +26,7 @@ struct Native {
     check: Option<unsafe extern "C" fn(*const i64) -> *const c_char>,
 }
 
-/// The unit of a work area, which gives it its alignment.
-#[derive(Clone)]
-#[repr(align(16))]
-struct WorkUnit(#[expect(dead_code, reason = "only the plugin reads it")] [u8; 16]);
+const WORK_ALIGNMENT: usize = 16;
 
 /// `path` is absolute.
 pub(super) fn load(path: &Path) -> Result<Plugin> {
@@ -77,6 +74,18 @@ fn ask(question: Option<Memory>, values: &[i64], len: u64, direction: Direction)
     question.map_or(0, |question| unsafe { question(values.as_ptr(), len, direction as u32) })
 }
 
+/// Zeroed memory that ends in the guard, and the place in it where the `wanted` bytes start.
+fn work_area(wanted: u64) -> Result<(Vec<u8>, usize)> {
+    let len = usize::try_from(wanted).unwrap_or(usize::MAX);
+    let mut area = Vec::<u8>::new();
+    area.try_reserve_exact(len.saturating_add(WORK_ALIGNMENT + WORK_GUARD.len()))
+        .map_err(|_| Error::limit(format!("no memory for the {wanted} bytes that the plugin asks for")))?;
+    let start = area.as_ptr().addr().wrapping_neg() % WORK_ALIGNMENT;
+    area.resize(start + len, 0);
+    area.extend_from_slice(&WORK_GUARD);
+    Ok((area, start))
+}
+
 impl Native {
     /// Encodes or decodes into the first `capacity` bytes of `output`; any after them are the guard.
     fn call(
@@ -91,17 +100,12 @@ impl Native {
             Direction::Encoding => (self.encode, input.len()),
             Direction::Decoding => (self.decode, capacity),
         };
-        let wanted = ask(self.work, values, len as u64, direction);
-        let units = usize::try_from(wanted.div_ceil(size_of::<WorkUnit>() as u64)).unwrap_or(usize::MAX);
-        let mut work = Vec::new();
-        work.try_reserve_exact(units).map_err(|_| {
-            Error::limit(format!("no memory for the {wanted} bytes that the plugin asks for"))
-        })?;
-        work.resize(units, WorkUnit([0; 16]));
+        let (mut area, start) = work_area(ask(self.work, values, len as u64, direction))?;
         assert!(capacity <= output.len());
-        let (from, to, work) = (input.as_ptr(), output.as_mut_ptr(), work.as_mut_ptr().cast());
+        let (from, to, work) = (input.as_ptr(), output.as_mut_ptr(), area[start..].as_mut_ptr().cast());
         // SAFETY: the buffers are distinct, outlive the call, and are as long as the plugin is told.
         let status = unsafe { transform(values.as_ptr(), from, input.len(), to, capacity, work) };
+        direction.kept_to_work(&area[area.len() - WORK_GUARD.len()..])?;
         direction.written(status, capacity, &output[capacity..])
     }
 }

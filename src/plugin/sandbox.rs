@@ -17,13 +17,16 @@ const BASE_MEMORY: u64 = 64 << 20;
 const MEMORY_PER_BYTE: u64 = 8;
 /// One page short of the address space, so that the end of every buffer is a 32-bit number.
 const MAX_MEMORY: u64 = (4 << 30) - PAGE;
-const BASE_FUEL: u64 = 1 << 25;
+/// A fuzzer makes endless loops all the time, and instrumented code would spend seconds on each.
+const BASE_FUEL: u64 = if cfg!(fuzzing) { 1 << 15 } else { 1 << 25 };
 const ENCODE_FUEL_PER_BYTE: u64 = 4096;
 const DECODE_FUEL_PER_BYTE: u64 = 1024;
 const MAX_TABLES: usize = 4;
 const MAX_TABLE_ELEMENTS: usize = 1 << 16;
 const MAX_CALL_DEPTH: usize = 4096;
 const MAX_VALUE_STACK: usize = 4 << 20;
+
+pub(super) const OUT_OF_FUEL: &str = "ran out of fuel, and may be in an endless loop";
 
 const MEMORY: &str = "memory";
 /// Toolchains export this where a module has constructors to run.
@@ -93,7 +96,7 @@ impl Allowance {
 
     fn explain(self, error: &wasmi::Error) -> Error {
         match error.as_trap_code() {
-            Some(TrapCode::OutOfFuel) => self.exceeded("ran out of fuel, and may be in an endless loop"),
+            Some(TrapCode::OutOfFuel) => self.exceeded(OUT_OF_FUEL),
             Some(TrapCode::GrowthOperationLimited) => self.out_of_memory(),
             _ => self.direction.breach(format_args!("it trapped: {error}")),
         }

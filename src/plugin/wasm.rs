@@ -1,14 +1,14 @@
 //! Calls a plugin in a WebAssembly module, with a fresh instance for every block.
 
 use std::num::NonZeroU32;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use wasmi::Module;
 
-use super::abi::{self, Build, Direction, GUARD, Plugin};
+use super::abi::{self, Build, Direction, GUARD, Plugin, WORK_GUARD};
 use super::declaration;
-use super::sandbox::{self, Allowance, Sandbox};
-use crate::Result;
+use super::sandbox::{self, Allowance, OUT_OF_FUEL, Sandbox};
+use crate::{Error, Result};
 
 pub(super) const MAGIC: &[u8] = b"\0asm";
 
@@ -18,14 +18,26 @@ type Buffers = (u32, u32, u32, u32, u32, u32);
 struct Wasm {
     module: Module,
     multiplier: NonZeroU32,
+    source: Source,
+    /// Set once an archive's module has run out of fuel.
+    starved: OnceLock<Error>,
 }
 
-/// The functions that a module must have, besides the two that say what it is.
-pub(super) const DECODER: &[&str] = &[abi::DECODE];
-pub(super) const WHOLE_CODEC: &[&str] = &[abi::BOUND, abi::ENCODE, abi::DECODE];
+/// Where a module comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Source {
+    /// The user chose it. It serves any number of archives, so no failure is held against it.
+    Plugin,
+    /// One archive carries it, and it need only decode.
+    Archive,
+}
 
-pub(super) fn load(bytes: Arc<[u8]>, required: &[&str], multiplier: NonZeroU32) -> Result<Plugin> {
-    let wasm = Wasm { module: sandbox::compile(&bytes)?, multiplier };
+pub(super) fn load(bytes: Arc<[u8]>, source: Source, multiplier: NonZeroU32) -> Result<Plugin> {
+    let wasm = Wasm { module: sandbox::compile(&bytes)?, multiplier, source, starved: OnceLock::new() };
+    let required: &[&str] = match source {
+        Source::Plugin => &[abi::BOUND, abi::ENCODE, abi::DECODE],
+        Source::Archive => &[abi::DECODE],
+    };
     if !wasm.exports(abi::ABI) {
         return Err(abi::missing(abi::ABI));
     }
@@ -54,6 +66,17 @@ impl Wasm {
         Sandbox::new(&self.module, Allowance::new(direction, len as u64, self.multiplier))
     }
 
+    /// Runs `call`, unless the module has used up its chance: a stranger's endless loop should cost the
+    /// fuel of one block, not of every block.
+    fn unless_starved<T>(&self, call: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.starved.get().cloned().map_or(Ok(()), Err)?;
+        call().inspect_err(|error| {
+            if self.source == Source::Archive && error.to_string().contains(OUT_OF_FUEL) {
+                self.starved.get_or_init(|| error.clone().context("not run again after an earlier block"));
+            }
+        })
+    }
+
     /// An instance for a block whose decoded length is `len`, with the parameters in its memory.
     fn prepare(&self, direction: Direction, values: &[i64], len: usize) -> Result<Call> {
         let mut sandbox = self.start(direction, len)?;
@@ -74,13 +97,16 @@ impl Call {
     fn run(&mut self, name: &str, input: &[u8], capacity: usize) -> Result<&[u8]> {
         let Self { sandbox, params, direction, len } = self;
         let work = sandbox.call_optional(abi::WORK, (*params, *len, *direction as u32))?;
-        let work = sandbox.reserve(work.unwrap_or(0))?.start as u32;
+        let work = sandbox.reserve(work.unwrap_or(0u64).saturating_add(WORK_GUARD.len() as u64))?;
+        let work_guard = work.end - WORK_GUARD.len()..work.end;
+        sandbox.bytes()[work_guard.clone()].copy_from_slice(&WORK_GUARD);
         let from = sandbox.put(input)?;
         let output = sandbox.reserve((capacity + GUARD.len()) as u64)?;
         sandbox.bytes()[output.start + capacity..output.end].copy_from_slice(&GUARD);
         let buffers: Buffers =
-            (*params, from, input.len() as u32, output.start as u32, capacity as u32, work);
+            (*params, from, input.len() as u32, output.start as u32, capacity as u32, work.start as u32);
         let status = sandbox.call(name, buffers)?;
+        direction.kept_to_work(&sandbox.bytes()[work_guard])?;
         let (output, guard) = sandbox.bytes()[output].split_at(capacity);
         Ok(&output[..direction.written(status, capacity, guard)?])
     }
@@ -91,9 +117,11 @@ impl Build for Wasm {
         if !self.exports(abi::CHECK) {
             return Ok(None);
         }
-        let Call { mut sandbox, params, .. } = self.prepare(Direction::Decoding, values, 0)?;
-        let objection = sandbox.call(abi::CHECK, params)?;
-        sandbox.string(objection)
+        self.unless_starved(|| {
+            let Call { mut sandbox, params, .. } = self.prepare(Direction::Decoding, values, 0)?;
+            let objection = sandbox.call(abi::CHECK, params)?;
+            sandbox.string(objection)
+        })
     }
 
     fn encode(&self, values: &[i64], input: &[u8], output: &mut Vec<u8>) -> Result<()> {
@@ -104,10 +132,12 @@ impl Build for Wasm {
     }
 
     fn decode(&self, values: &[i64], input: &[u8], output: &mut [u8]) -> Result<usize> {
-        let mut call = self.prepare(Direction::Decoding, values, output.len())?;
-        let written = call.run(abi::DECODE, input, output.len())?;
-        output[..written.len()].copy_from_slice(written);
-        Ok(written.len())
+        self.unless_starved(|| {
+            let mut call = self.prepare(Direction::Decoding, values, output.len())?;
+            let written = call.run(abi::DECODE, input, output.len())?;
+            output[..written.len()].copy_from_slice(written);
+            Ok(written.len())
+        })
     }
 
     fn memory(&self, _: &[i64], len: u64, direction: Direction) -> u64 {
