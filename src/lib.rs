@@ -15,6 +15,8 @@ mod codec;
 mod error;
 mod format;
 mod fs;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod options;
 mod plugin;
 mod read;

@@ -53,6 +53,7 @@ fn header(registry: &Registry, spec: &str) -> StageHeader {
 fn a_bad_spec_names_the_parameter_its_range_and_the_nearest_name() {
     for (spec, message) in [
         ("zsdt", "no codec 'zsdt'; did you mean 'zstd'?"),
+        ("a.lzw", "no codec 'a.lzw' (load its plugin with --plugin FILE); did you mean 't.pad'?"),
         ("t.pad:level=10", "t.pad: level=10 is not valid: level takes -1..9"),
         ("t.pad:level=", "t.pad: level= is not valid: level takes -1..9"),
         ("t.pad:level=1/2", "t.pad: level=1/2 is not valid: level takes -1..9"),
@@ -75,6 +76,21 @@ fn a_bad_spec_names_the_parameter_its_range_and_the_nearest_name() {
     }
     for spec in ["", "+", "zstd+", ":level=1", "zstd:,", "zstd:=1"] {
         assert_eq!(registry().chain(spec).unwrap_err().kind(), ErrorKind::Invalid, "{spec}");
+    }
+}
+
+#[test]
+fn every_built_in_codec_has_a_fuzz_target() {
+    let fuzz = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("fuzz");
+    let read = |file: &str| std::fs::read_to_string(fuzz.join(file)).unwrap_or_default();
+    for name in Registry::new().codecs().map(CodecInfo::name) {
+        let file = format!("fuzz_targets/decode_{name}.rs");
+        assert!(
+            read(&file).contains(&format!("target!(decode, \"{name}\")")),
+            "fuzz/{file} must fuzz {name}"
+        );
+        let entry = format!("name = \"decode_{name}\"\npath = \"{file}\"");
+        assert!(read("Cargo.toml").contains(&entry), "fuzz/Cargo.toml lacks a [[bin]] with\n{entry}");
     }
 }
 
@@ -105,6 +121,7 @@ fn stored_parameters_are_checked_like_typed_ones() {
     assert!(registry.stage(&StageHeader { tuning: "?!".into(), ..good.clone() }).is_ok());
     let error = registry.stage(&StageHeader { version: 2, ..good }).err().unwrap();
     assert_eq!(error.kind(), ErrorKind::MissingCodec);
+    assert!(error.to_string().ends_with("(bitstream version 2) is not available, though version 1 is"));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Seeded inputs of the kinds that break codecs.
 
 /// SplitMix64, from Steele, Lea and Flood, "Fast Splittable Pseudorandom Number Generators".
-pub(super) struct Numbers(u64);
+pub(crate) struct Numbers(u64);
 
 impl Numbers {
     pub fn new(seed: usize) -> Self {
@@ -23,18 +23,18 @@ impl Numbers {
         (0..len).map(|_| alphabet[self.below(alphabet.len())]).collect()
     }
 
-    fn bytes(&mut self, len: usize) -> Vec<u8> {
+    pub fn bytes(&mut self, len: usize) -> Vec<u8> {
         (0..len).map(|_| self.next() as u8).collect()
     }
 }
 
-pub(super) struct Input {
+pub(crate) struct Input {
     pub kind: &'static str,
     pub bytes: Vec<u8>,
 }
 
 /// One input of each kind, of up to a few thousand bytes.
-pub(super) fn small(numbers: &mut Numbers) -> Vec<Input> {
+pub(crate) fn small(numbers: &mut Numbers) -> Vec<Input> {
     let [short, a, b, c] = [16, 2000, 2000, 2000].map(|most| 2 + numbers.below(most));
     let inputs = [
         ("empty", Vec::new()),

@@ -1,6 +1,6 @@
 //! The checks that any codec must pass, built in or not.
 
-mod inputs;
+pub(crate) mod inputs;
 pub(crate) mod specs;
 #[cfg(test)]
 mod tests;
@@ -127,7 +127,7 @@ fn round_trips(writer: &Registry, reader: &Registry, spec: &str, seed: usize) ->
             Some(at) => Err(fault(format!("byte {at} came back changed"))),
             None => Ok(()),
         });
-        same.map_err(|error| error.context(format_args!("{kind} input of {} bytes", bytes.len())))
+        same.map_err(|error| error.context(format_args!("{kind} input of length {}", bytes.len())))
     })
 }
 

@@ -1,0 +1,3 @@
+//! See `src/archive.rs`.
+#![no_main]
+lzar_fuzz::target!(archive);

@@ -1,0 +1,3 @@
+//! See `src/catalog.rs`.
+#![no_main]
+lzar_fuzz::target!(catalog);

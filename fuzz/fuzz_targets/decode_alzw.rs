@@ -1,0 +1,3 @@
+//! The `alzw` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "alzw");

@@ -1,0 +1,3 @@
+//! The `amdm` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "amdm");

@@ -1,0 +1,3 @@
+//! The `bwt` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "bwt");

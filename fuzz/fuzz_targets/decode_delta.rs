@@ -1,0 +1,3 @@
+//! The `delta` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "delta");

@@ -1,0 +1,3 @@
+//! The `difflz` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "difflz");

@@ -1,0 +1,3 @@
+//! The `lzma` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "lzma");

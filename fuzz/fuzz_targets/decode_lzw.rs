@@ -1,0 +1,3 @@
+//! The `lzw` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "lzw");

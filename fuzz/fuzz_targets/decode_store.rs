@@ -1,0 +1,3 @@
+//! The `store` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "store");

@@ -1,0 +1,3 @@
+//! The `x86` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "x86");

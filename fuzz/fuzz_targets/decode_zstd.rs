@@ -1,0 +1,3 @@
+//! The `zstd` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "zstd");

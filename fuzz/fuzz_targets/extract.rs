@@ -1,0 +1,3 @@
+//! See `src/extract.rs`.
+#![no_main]
+lzar_fuzz::target!(extract);

@@ -1,0 +1,3 @@
+//! See `src/forged.rs`.
+#![no_main]
+lzar_fuzz::target!(forged);

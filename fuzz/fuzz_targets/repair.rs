@@ -1,0 +1,3 @@
+//! See `src/repair.rs`.
+#![no_main]
+lzar_fuzz::target!(repair);

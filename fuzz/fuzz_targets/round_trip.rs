@@ -1,0 +1,3 @@
+//! See `src/round_trip.rs`.
+#![no_main]
+lzar_fuzz::target!(round_trip);

@@ -1,0 +1,3 @@
+//! See `src/spec.rs`.
+#![no_main]
+lzar_fuzz::target!(spec);

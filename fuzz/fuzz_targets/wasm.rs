@@ -1,0 +1,3 @@
+//! See `src/wasm.rs`.
+#![no_main]
+lzar_fuzz::target!(wasm);

@@ -1,0 +1,193 @@
+//! Archives whose checksums, hashes and digests all hold, whatever their records say.
+
+use std::sync::LazyLock;
+
+use zerocopy::{FromBytes, IntoBytes};
+
+use super::catalogs::{BLOCK_LEN, Catalogs};
+use super::{Dice, noise};
+use crate::format::chunks::ChunkList;
+use crate::format::entry::{Entry, Extent};
+use crate::format::index::{self, Note, Row};
+use crate::format::packed::{Packed, PackedStage};
+use crate::format::record::{Digest, FileHeader, Kind, RecordHeader, Slot};
+use crate::format::state::{Begin, End};
+use crate::format::{BlockId, crc, hash};
+use crate::{Chain, Registry};
+
+static CHAINS: LazyLock<[Chain; 3]> = LazyLock::new(|| {
+    ["store", "lz4", "delta+lzw"].map(|spec| Registry::new().chain(spec).expect("a valid spec"))
+});
+
+/// What kind of archive to forge.
+#[derive(Clone, Copy, Debug)]
+pub struct Forgery<'a> {
+    /// The absolute path of the directory that holds the target. Hostile entries aim there.
+    pub parent: &'a [u8],
+    /// A WebAssembly module for version 1 of `fuzz.copy`, which decodes a stream to itself.
+    pub decoder: &'a [u8],
+    /// Whether any bytes may be changed before they are sealed. Paths may then lead anywhere at all.
+    pub mutate: bool,
+}
+
+impl Forgery<'_> {
+    /// An archive of up to three states.
+    pub fn draw(self, dice: &mut Dice<'_>) -> Vec<u8> {
+        let header = FileHeader::new(*b"a forged");
+        let mut forge = Forge {
+            forgery: self,
+            dice,
+            catalogs: Catalogs::new(self.parent),
+            bytes: header.as_bytes().to_vec(),
+            slot: Slot::first(&header),
+            rows: Vec::new(),
+            digest: Digest::after(&[0; 32]),
+            previous: 0,
+        };
+        for _ in 0..=forge.dice.below(3) {
+            forge.state();
+        }
+        forge.bytes
+    }
+}
+
+/// The first `limit` bytes that an entry of a forged archive must read as, if it can be read at all.
+pub fn forged_content(entry: &Entry, limit: usize) -> Option<Vec<u8>> {
+    let mut content = Vec::new();
+    for extent in &entry.extents {
+        let len = extent.len().min((limit - content.len()) as u64) as usize;
+        match extent {
+            _ if len == 0 => break,
+            Extent::Hole(_) => content.resize(content.len() + len, 0),
+            Extent::Data(slice) => content.extend(&block_content(slice.block).get(slice.range())?[..len]),
+        }
+    }
+    Some(content)
+}
+
+fn block_content(block: BlockId) -> Vec<u8> {
+    noise(block.0 as usize, BLOCK_LEN)
+}
+
+/// Changes a few bytes of one parity record of a sound archive, and makes its checksums hold again.
+pub fn forge_parity(archive: &mut [u8], dice: &mut Dice<'_>) {
+    let (mut parity, mut at) = (Vec::new(), FileHeader::LEN as usize);
+    while let Some(header) = RecordHeader::parse(&archive[at..]) {
+        parity.extend((header.kind() == Kind::PARITY).then_some((at, header)));
+        at += header.size() as usize;
+    }
+    if parity.is_empty() {
+        return;
+    }
+    let (at, mut header) = dice.pick(&parity);
+    let (frame, rest) = archive[at..][..header.size() as usize].split_at_mut(RecordHeader::LEN as usize);
+    let (head, body) = rest.split_at_mut(header.head_len.get() as usize);
+    let part = if dice.one_in(3) { &mut *body } else { &mut *head };
+    let from = dice.below(part.len());
+    part[from..].iter_mut().zip(dice.bytes(9)).for_each(|(byte, new)| *byte = *new);
+    (header.head_crc, header.body_crc) = (crc(head).into(), crc(body).into());
+    frame.copy_from_slice(header.sealed().as_bytes());
+}
+
+struct Forge<'a, 'b, 'c> {
+    forgery: Forgery<'a>,
+    dice: &'b mut Dice<'c>,
+    catalogs: Catalogs<'a>,
+    bytes: Vec<u8>,
+    slot: Slot,
+    rows: Vec<Row>,
+    digest: Digest,
+    /// The offset of the last end record.
+    previous: u64,
+}
+
+impl Forge<'_, '_, '_> {
+    fn state(&mut self) {
+        let label = self.dice.one_in(4).then(|| "label".to_owned());
+        let begin = Begin { points_back: !self.dice.one_in(3), label, ..Begin::default() };
+        self.record(Kind::BEGIN, begin.encode(), Vec::new(), Note::None);
+        for _ in 0..=self.dice.below(4) {
+            match self.dice.below(24) {
+                21 => self.block(),
+                22 => {
+                    let (block, chunks) = (BlockId(self.dice.number()), vec![(BLOCK_LEN as u32, 0)]);
+                    let (head, body) = ChunkList { block, width: 3, chunks }.encode();
+                    self.record(Kind::CHUNKS, head, body, Note::None);
+                }
+                23 => {
+                    let (kind, head, body) = (self.dice.below(16), self.dice.bytes(40), self.dice.bytes(40));
+                    self.record(Kind(kind as u16), head.to_vec(), body.to_vec(), Note::None);
+                }
+                _ => {
+                    let catalog = self.catalogs.draw(self.dice);
+                    self.table(Kind::CATALOG, catalog.encode(), Note::Catalog(catalog.summary().into()));
+                    self.block();
+                }
+            }
+        }
+        if !self.dice.one_in(24) {
+            self.end();
+        }
+    }
+
+    fn end(&mut self) {
+        let (index, records) = (self.slot.offset.into(), (self.rows.len() as u64 + 1).into());
+        self.table(Kind::INDEX, index::encode(&self.rows), Note::None);
+        let end = End { index, previous: self.previous.into(), records, digest: self.digest.finish() };
+        self.previous = self.slot.offset;
+        self.record(Kind::END, end.as_bytes().to_vec(), Vec::new(), Note::None);
+        self.digest = Digest::after(&end.digest);
+        self.rows.clear();
+    }
+
+    fn block(&mut self) {
+        let block = BlockId(self.catalogs.block);
+        self.catalogs.block += u64::from(!self.dice.one_in(32));
+        let (mut packed, body) = self.pack(Some(block), &block_content(block));
+        if packed.is_stored() && self.dice.one_in(32) {
+            let (decoder, stage) = (self.forgery.decoder, &mut packed.stages[0]);
+            (stage.codec.name, stage.decoder) = ("fuzz.copy".to_owned(), Some(hash(decoder)));
+            self.table(Kind::DECODER, decoder.to_vec(), Note::None);
+        }
+        self.record(Kind::BLOCK, packed.encode(), body, Note::Block(block));
+    }
+
+    fn table(&mut self, kind: Kind, mut decoded: Vec<u8>, note: Note) {
+        self.perhaps_mutate(&mut decoded);
+        let (packed, body) = self.pack(None, &decoded);
+        self.record(kind, packed.encode(), body, note);
+    }
+
+    fn pack(&mut self, block: Option<BlockId>, decoded: &[u8]) -> (Packed, Vec<u8>) {
+        let chain = &CHAINS[self.dice.pick(&[0, 0, 0, 0, 0, 0, 1, 2])];
+        let encoded = chain.encode(decoded).expect("built-in codecs encode anything small");
+        let stages = chain.stages().iter().zip(encoded.lengths);
+        let stages = stages.map(|(stage, len)| PackedStage { codec: stage.header(), len, decoder: None });
+        (Packed { block, hash: hash(decoded), stages: stages.collect() }, encoded.bytes)
+    }
+
+    fn record(&mut self, kind: Kind, mut head: Vec<u8>, mut body: Vec<u8>, note: Note) {
+        // A block keeps its number, by which `forged_content` knows what it holds.
+        let mut rest = head.split_off(usize::from(kind == Kind::BLOCK).min(head.len()));
+        self.perhaps_mutate(&mut rest);
+        head.extend(rest);
+        self.perhaps_mutate(&mut body);
+        let honest = RecordHeader::new(kind, self.slot, &head, body.len(), crc(&body));
+        let mut frame = honest.as_bytes().to_vec();
+        self.perhaps_mutate(&mut frame);
+        frame.resize(RecordHeader::LEN as usize, 0);
+        let header = RecordHeader::read_from_bytes(&frame).expect("it has a header's length").sealed();
+        if kind != Kind::PARITY {
+            self.digest.add(&header, &head, &hash(&body));
+            self.rows.push(Row { kind, offset: self.slot.offset, size: honest.size(), note });
+        }
+        self.slot = Slot { offset: honest.next().offset, ..header.next() };
+        self.bytes.extend([header.as_bytes(), &head, &body].concat());
+    }
+
+    fn perhaps_mutate(&mut self, bytes: &mut Vec<u8>) {
+        while self.forgery.mutate && self.dice.one_in(128) {
+            self.dice.mutate(bytes);
+        }
+    }
+}
