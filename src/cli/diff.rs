@@ -4,9 +4,10 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use lzar::{Change, Difference, Result, ScanOptions, escape};
+use lzar::{Change, Difference, Result, escape};
 use serde_json::json;
 
+use crate::scanning::Scanning;
 use crate::session::{Session, Status};
 use crate::source::{Source, selection};
 use crate::{habits, lists, show};
@@ -27,38 +28,17 @@ pub struct Args {
     /// Compare with the files below this directory
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
     directory: PathBuf,
-    /// Leave out what matches, at any depth
-    #[arg(long, value_name = "GLOB")]
-    exclude: Vec<OsString>,
-    /// Read patterns to leave out, a line each
-    #[arg(long, value_name = "FILE")]
-    exclude_from: Vec<PathBuf>,
-    /// Do not enter other mounted file systems
-    #[arg(long)]
-    one_file_system: bool,
-    /// Compare with what symlinks point to
-    #[arg(long)]
-    dereference: bool,
-    /// Do not compare extended attributes
-    #[arg(long)]
-    no_xattrs: bool,
+    #[command(flatten)]
+    scanning: Scanning,
     /// Print one JSON object per difference
     #[arg(long)]
     json: bool,
 }
 
-impl Args {
-    fn scan(&self, session: &Session) -> Result<ScanOptions> {
-        let scan = ScanOptions::new().base(&self.directory).one_file_system(self.one_file_system);
-        let scan = scan.dereference(self.dereference).xattrs(!self.no_xattrs);
-        lists::excluding(scan, &self.exclude, &self.exclude_from, session)
-    }
-}
-
 pub fn run(args: Args, session: &Session) -> Result<()> {
     habits::refuse_swapped("diff", &args.source.archive, &args.paths)?;
-    lists::one_standard_input(args.exclude_from.iter().chain([&args.source.archive]))?;
-    let (selection, scan) = (selection(&args.paths, &[])?, args.scan(session)?);
+    lists::one_standard_input(args.scanning.exclude_from.iter().chain([&args.source.archive]))?;
+    let (selection, scan) = (selection(&args.paths, &[])?, args.scanning.options(&args.directory, session)?);
     let archive = args.source.open(session)?.whole()?;
     session.show_progress();
     let differences = archive.diff(&selection, &scan)?;
@@ -79,7 +59,8 @@ fn print(found: &Difference, json: bool, out: &mut impl Write) -> io::Result<()>
         _ => "changed",
     };
     if json {
-        let rest = json!({ "change": change, "content": content, "metadata": !metadata.is_empty(), "fields": metadata });
+        let any = !metadata.is_empty();
+        let rest = json!({ "change": change, "content": content, "metadata": any, "fields": metadata });
         return show::json_about(out, "path", path, rest);
     }
     let what = match (content, metadata.join(", ")) {

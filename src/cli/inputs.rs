@@ -1,6 +1,5 @@
 //! What `create` and `add` take in.
 
-use std::ffi::OsString;
 use std::fs::File;
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
@@ -8,6 +7,7 @@ use std::path::{Path, PathBuf};
 use lzar::{Error, ErrorKind, Result, ScanOptions, Writer};
 
 use crate::lists;
+use crate::scanning::Scanning;
 use crate::session::Session;
 use crate::show::named;
 use crate::source::{is_dash, stdin};
@@ -16,17 +16,12 @@ use crate::source::{is_dash, stdin};
 #[command(next_help_heading = "What to take")]
 pub struct Inputs {
     /// Files and directories; a leading / or ../ is not stored
-    #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "from_tar"], help_heading = None::<&str>)]
+    #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "from_tar"])]
+    #[arg(help_heading = None::<&str>)]
     pub paths: Vec<PathBuf>,
     /// Start the paths from this directory
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
     directory: PathBuf,
-    /// Leave out what matches, at any depth
-    #[arg(long, value_name = "GLOB")]
-    exclude: Vec<OsString>,
-    /// Read patterns to leave out, a line each
-    #[arg(long, value_name = "FILE")]
-    exclude_from: Vec<PathBuf>,
     /// Read more paths, a line each; - is standard input
     #[arg(long, value_name = "FILE")]
     files_from: Option<PathBuf>,
@@ -37,15 +32,8 @@ pub struct Inputs {
     #[arg(long, value_name = "FILE")]
     #[arg(conflicts_with_all = ["paths", "directory", "files_from", "one_file_system", "dereference"])]
     from_tar: Option<PathBuf>,
-    /// Do not enter other mounted file systems
-    #[arg(long)]
-    one_file_system: bool,
-    /// Store what symlinks point to
-    #[arg(long)]
-    dereference: bool,
-    /// Leave out extended attributes, ACLs and capabilities
-    #[arg(long)]
-    no_xattrs: bool,
+    #[command(flatten)]
+    scanning: Scanning,
 }
 
 /// The inputs, with their lists read and their patterns checked.
@@ -62,15 +50,14 @@ impl Inputs {
         if sync && self.from_tar.is_some() {
             return Err(Error::new(ErrorKind::Invalid, "--sync needs paths on disk, not --from-tar"));
         }
-        lists::one_standard_input(self.exclude_from.iter().chain(&self.files_from).chain(&self.from_tar))?;
+        let files = self.scanning.exclude_from.iter().chain(&self.files_from).chain(&self.from_tar);
+        lists::one_standard_input(files)?;
         let mut paths = self.paths.clone();
         if let Some(list) = &self.files_from {
             paths.extend(lists::paths(list, self.null, &self.directory, session)?);
         }
-        let scan = ScanOptions::new().base(&self.directory).sync(sync).measure(session.shows_progress());
-        let scan =
-            scan.one_file_system(self.one_file_system).dereference(self.dereference).xattrs(!self.no_xattrs);
-        let scan = lists::excluding(scan, &self.exclude, &self.exclude_from, session)?;
+        let scan = self.scanning.options(&self.directory, session)?;
+        let scan = scan.sync(sync).measure(session.shows_progress());
         self.directory.metadata().map_err(|error| named(&self.directory, &error.into()))?;
         let missing = |path: &Path| {
             self.directory

@@ -1,11 +1,11 @@
 //! Lists of names in files, as any editor on any system saves them.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use lzar::{Error, ErrorKind, Result, ScanOptions, escape};
+use lzar::{Error, ErrorKind, Result, escape};
 
 use crate::session::Session;
 use crate::show::{self, named};
@@ -36,27 +36,15 @@ pub fn paths(list: &Path, null: bool, base: &Path, session: &Session) -> Result<
     Ok(read(list, null, session)?.iter().map(path).collect())
 }
 
-/// `scan`, without what matches `patterns` or a line of one of `lists`.
-pub fn excluding(
-    scan: ScanOptions,
-    patterns: &[OsString],
-    lists: &[PathBuf],
-    session: &Session,
-) -> Result<ScanOptions> {
-    let mut scan = patterns.iter().map(|pattern| pattern.as_bytes()).try_fold(scan, ScanOptions::exclude)?;
-    for list in lists {
-        let lines = read(list, false, session)?;
-        if let Some(line) = lines.iter().find(|line| str::from_utf8(line).is_err()) {
-            session.note(format_args!(
-                "warning: {}: '{}' is not UTF-8, so it matches only a name of these very bytes",
-                show::path(list),
-                escape(line)
-            ));
-        }
-        let mut patterns = lines.iter().map(|line| without_padding(line));
-        scan = patterns.try_fold(scan, ScanOptions::exclude).map_err(|error| named(list, &error))?;
+pub fn patterns(list: &Path, session: &Session) -> Result<Vec<Vec<u8>>> {
+    let lines = read(list, false, session)?;
+    if let Some(line) = lines.iter().find(|line| str::from_utf8(line).is_err()) {
+        let (list, line) = (show::path(list), escape(line));
+        session.note(format_args!(
+            "warning: {list}: '{line}' is not UTF-8, so it matches only a name of these very bytes"
+        ));
     }
-    Ok(scan)
+    Ok(lines.iter().map(|line| without_padding(line).to_vec()).collect())
 }
 
 /// As in a `.gitignore`, a blank at the end of a pattern counts only after a backslash.

@@ -20,6 +20,7 @@ mod packing;
 mod plot;
 mod repack;
 mod repair;
+mod scanning;
 mod session;
 mod show;
 mod source;

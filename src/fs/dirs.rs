@@ -23,6 +23,16 @@ pub struct Dirs {
     last: Option<(Vec<u8>, OwnedFd)>,
 }
 
+/// The start of `path` that one call opens: a single level, or as many as fit.
+fn front(path: &[u8], single: bool) -> &[u8] {
+    let len = match path.len() {
+        _ if single => memchr::memchr(b'/', path),
+        ..=STRETCH => None,
+        _ => memchr::memrchr(b'/', &path[..STRETCH]).filter(|&at| at > 0),
+    };
+    &path[..len.unwrap_or(path.len())]
+}
+
 impl Dirs {
     pub fn open(base: &Path) -> Result<Self> {
         let fd =
@@ -60,12 +70,7 @@ impl Dirs {
             }
             let start = done + usize::from(done > 0 && path[done] == b'/');
             let rest = &path[start..if done < typed { typed.min(path.len()) } else { path.len() }];
-            let len = match rest.len() {
-                _ if stepwise => memchr::memchr(b'/', rest),
-                ..=STRETCH => None,
-                _ => memchr::memrchr(b'/', &rest[..STRETCH]).filter(|&at| at > 0),
-            };
-            let stretch = &rest[..len.unwrap_or(rest.len())];
+            let stretch = front(rest, stepwise);
             let step = || openat(dir, stretch, sys::PASS | OFlags::NOFOLLOW, Mode::empty());
             let fd = if done < typed {
                 openat(dir, stretch, sys::PASS, Mode::empty())?

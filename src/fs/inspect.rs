@@ -43,6 +43,18 @@ impl Seen {
     }
 }
 
+fn entry_kind(kind: FileType) -> Option<EntryKind> {
+    Some(match kind {
+        FileType::RegularFile => EntryKind::File,
+        FileType::Directory => EntryKind::Directory,
+        FileType::Symlink => EntryKind::Symlink,
+        FileType::Fifo => EntryKind::Fifo,
+        FileType::CharacterDevice => EntryKind::CharDevice,
+        FileType::BlockDevice => EntryKind::BlockDevice,
+        _ => return None,
+    })
+}
+
 impl Inspector {
     /// `None` for a socket, which nothing could restore.
     pub fn inspect(&self, item: &Item, dirs: &mut Dirs) -> Attempt<Option<Seen>> {
@@ -53,16 +65,10 @@ impl Inspector {
             _ => None,
         };
         let stat = fd.as_ref().map_or_else(|| spot.stat(), fstat)?;
-        let kind = match FileType::from_raw_mode(stat.st_mode) {
-            kind if kind != item.kind => return Err(Failure::new("it was replaced while it was read")),
-            FileType::RegularFile => EntryKind::File,
-            FileType::Directory => EntryKind::Directory,
-            FileType::Symlink => EntryKind::Symlink,
-            FileType::Fifo => EntryKind::Fifo,
-            FileType::CharacterDevice => EntryKind::CharDevice,
-            FileType::BlockDevice => EntryKind::BlockDevice,
-            _ => return Ok(None),
-        };
+        if FileType::from_raw_mode(stat.st_mode) != item.kind {
+            return Err(Failure::new("it was replaced while it was read"));
+        }
+        let Some(kind) = entry_kind(item.kind) else { return Ok(None) };
         let owner = self.names.as_ref().map_or_else(Arc::default, |names| names.of(stat.st_uid, stat.st_gid));
         let entry = Entry::owned(item.path.clone(), kind, owner).with_mode(stat.st_mode);
         let mut entry = entry.with_modified(stat.st_mtime, stat.st_mtime_nsec as u32);

@@ -137,8 +137,15 @@ fn diff_tells_content_from_metadata() {
     s.write("t/run", "#!/bin/sH\n").touch("t/run", 1, 0).chmod("t/empty", 0o700).touch("t/void", 1, 0);
     s.remove("t/fifo").write("t/new/file", "").remove("t/link").symlink("t/link", "x").touch("t/link", 2, 0);
     s.touch("t", 1, 0).write("unrelated", "").write("list", "new\nlink\n");
-    let expected = "changed  t/empty  (metadata: mode)\nremoved  t/fifo\nchanged  t/link  (content; metadata: time)\n\
-        added    t/new\nadded    t/new/file\nchanged  t/run  (content)\nchanged  t/void  (metadata: time)\n";
+    let expected = "\
+changed  t/empty  (metadata: mode)
+removed  t/fifo
+changed  t/link  (content; metadata: time)
+added    t/new
+added    t/new/file
+changed  t/run  (content)
+changed  t/void  (metadata: time)
+";
     for way in WAYS {
         assert_eq!(s.lzar(&format!("diff {way}")).exits(1).text(), expected);
         let run =

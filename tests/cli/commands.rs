@@ -1,5 +1,7 @@
 //! What each command prints, and every way to pack.
 
+use std::os::unix::fs::MetadataExt;
+
 use serde_json::{Value, json};
 
 use crate::support::{Sandbox, WAYS, assert_same, prose};
@@ -38,6 +40,15 @@ fn list_gives_each_entry_its_type_and_size() {
             assert!(long.contains(part), "{part} in {long}");
         }
     }
+}
+
+#[test]
+fn list_json_has_the_metadata() {
+    let s = Sandbox::new();
+    s.write("f", "").chmod("f", 0o640).touch("f", -7, 8).ok("create a.lzar f");
+    let (entry, stat) = (&s.ok("list --json a.lzar").json()[0], s.stat("f"));
+    let keys = ["mode", "mtime", "mtime_nanos", "uid", "gid"];
+    assert_eq!(pick(entry, &keys), json!([0o640, -7, 8, stat.uid(), stat.gid()]));
 }
 
 #[test]

@@ -110,7 +110,7 @@ fn assert_diff(s: &Sandbox, state: usize, then: &Snapshot) {
 }
 
 fn history(seed: u64) {
-    let (s, mut dice) = (Sandbox::new(), Dice { seed, throws: 0 });
+    let (s, mut dice) = (Sandbox::quick(), Dice { seed, throws: 0 });
     s.write("t/a/b", "one").write("t/a/c/d", "two").link("t/b", "t/a/b").ok("create a.lzar t");
     let mut states = vec![s.snapshot("t")];
     for _ in 0..STEPS {

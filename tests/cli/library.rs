@@ -162,7 +162,8 @@ fn a_file_costs_its_own_blocks_and_an_extraction_each_block_once() {
 
 #[test]
 fn an_addition_cut_off_at_any_length_leaves_the_state_before_and_the_next_goes_on() {
-    let (s, (options, failures)) = (Sandbox::archived(), listening());
+    let (s, (options, failures)) = (Sandbox::quick(), listening());
+    s.write("t/a.txt", "alpha").write("t/sub/b", "beta").ok("create a.lzar t");
     let (before, start) = (s.snapshot("t"), s.read("a.lzar").len());
     s.write("t/a.txt", prose(1, 300)).remove("t/sub").write("t/new", noise(1, 40));
     let add = || {

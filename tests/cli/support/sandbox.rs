@@ -23,6 +23,12 @@ impl Sandbox {
         Self { directory: tempfile::tempdir().unwrap(), user: None }
     }
 
+    /// One in memory where that can be had, for a test that would spend its time syncing.
+    pub fn quick() -> Self {
+        tempfile::tempdir_in("/dev/shm")
+            .map_or_else(|_| Self::new(), |directory| Self { directory, user: None })
+    }
+
     /// One in which permissions count, even when the tests run as root.
     pub fn unprivileged() -> Self {
         let mut sandbox = Self::new();
