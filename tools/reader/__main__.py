@@ -1,0 +1,70 @@
+"""The command line: python3 -m tools.reader list|verify|extract ARCHIVE [-C DIR] [--at N]."""
+
+import argparse
+import mmap
+import os
+import sys
+
+from .archive import Archive
+from .errors import Refusal
+from .extract import extract
+from .records import Source
+from .verify import check_container, check_content
+
+
+def parse_arguments(arguments: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="python3 -m tools.reader",
+        description="A second reader of lzar archives. It stops at the first fault.",
+        epilog="Exit codes: 0 done, 1 something was not done, 2 usage, 3 damaged or unsafe, 4 unreadable.",
+    )
+    parser.add_argument("command", choices=["list", "verify", "extract"])
+    parser.add_argument("archive")
+    parser.add_argument("-C", dest="directory", metavar="DIR", default=".", help="extract into DIR")
+    parser.add_argument("--at", type=int, metavar="N", help="read states 1 to N only")
+    return parser.parse_args(arguments)
+
+
+def load(path: str) -> Source:
+    with open(path, "rb") as file:
+        # Neither a pipe nor an empty file can be mapped.
+        if os.fstat(file.fileno()).st_size == 0:
+            return file.read()
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+def escape(path: bytes) -> str:
+    text = path.replace(b"\\", b"\\\\").decode(errors="backslashreplace")
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def run(options: argparse.Namespace) -> list[str]:
+    """Returns a line for each thing that was not done."""
+    archive = Archive(load(options.archive), options.at)
+    if options.command == "list":
+        for path in sorted(archive.tree.entries):
+            print(escape(path))
+        return []
+    check_container(archive)
+    if options.command == "verify":
+        check_content(archive)
+        return []
+    return extract(archive, options.directory)
+
+
+def main(arguments: list[str]) -> int:
+    options = parse_arguments(arguments)
+    try:
+        complaints = run(options)
+        exit_code = 1 if complaints else 0
+    except Refusal as refusal:
+        complaints, exit_code = [str(refusal)], refusal.exit_code
+    except OSError as error:
+        complaints, exit_code = [str(error)], 1
+    for complaint in complaints:
+        print(f"reader: {escape(os.fsencode(options.archive))}: {complaint}", file=sys.stderr)
+    return exit_code
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,33 @@
+"""The built-in codecs, by name. Each decoder takes its parameters, the stream and the decoded length."""
+
+from collections.abc import Callable
+from functools import partial
+
+from ..errors import Unreadable, within
+from . import alzw, amdm, bwt, difflz, filters, lzw, standard
+from .parameters import Parameters, Schema, parse
+
+Decoder = Callable[[Parameters, bytes, int], bytes]
+
+CODECS: dict[str, tuple[Schema, Decoder]] = {
+    "store": ({}, filters.store),
+    "zstd": ({}, standard.decode_zstd),
+    "lz4": ({}, standard.decode_lz4),
+    "lzma": (standard.LZMA_SCHEMA, standard.decode_lzma),
+    "bwt": ({}, bwt.decode),
+    "lzw": (lzw.SCHEMA, lzw.decode),
+    "amdm": (amdm.SCHEMA, amdm.decode),
+    "alzw": (alzw.SCHEMA, alzw.decode),
+    "difflz": (difflz.SCHEMA, difflz.decode),
+    "x86": ({}, filters.x86),
+    "arm64": ({}, filters.arm64),
+    "delta": (filters.DELTA_SCHEMA, filters.delta),
+}
+
+
+def find_decoder(name: str, version: int, parameters: str) -> Callable[[bytes, int], bytes]:
+    if name not in CODECS or version != 1:
+        raise Unreadable(f"codec {name!r}, version {version}, is missing")
+    schema, decode = CODECS[name]
+    with within(name):
+        return partial(decode, parse(parameters, schema))

@@ -1,0 +1,50 @@
+"""The ways in which reading ends early, each with its exit code."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Refusal(Exception):
+    """A reason not to go on."""
+
+    exit_code = 1
+
+
+class Damaged(Refusal):
+    """A checksum fails, or a rule of the format is broken."""
+
+    exit_code = 3
+
+
+class Unsafe(Refusal):
+    """An entry breaks the rules for paths."""
+
+    exit_code = 3
+
+
+class Unreadable(Refusal):
+    """Something must-understand is unknown, a codec is missing, or a limit is passed."""
+
+    exit_code = 4
+
+
+def require(condition: object, fault: str) -> None:
+    """Calls the archive damaged unless the condition holds."""
+    if not condition:
+        raise Damaged(fault)
+
+
+def limit(value: int, most: int, what: str) -> int:
+    """Returns the value, or calls the archive unreadable if it passes the limit."""
+    if value > most:
+        raise Unreadable(f"{what} is {value}, over the limit of {most}")
+    return value
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Names the place in any refusal that is raised inside."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise type(refusal)(f"{place}: {refusal}") from None

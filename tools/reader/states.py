@@ -1,0 +1,75 @@
+"""States: the runs of records from a begin record to an end record."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from .errors import Unreadable, limit, require, within
+from .primitives import KIB, Cursor, utf8
+from .records import KIND_NAMES, Kind, Record, Source, read_records
+
+POINTS_BACK = 1
+LABEL, PERCENT, CLAMP, PRESET = 1, 3, 5, 7
+
+
+@dataclass(frozen=True)
+class Begin:
+    points_back: bool
+    has_parity: bool
+
+
+@dataclass(frozen=True)
+class State:
+    number: int
+    begin: Begin
+    records: list[Record]
+
+    def of_kind(self, kind: Kind) -> list[Record]:
+        return [record for record in self.records if record.kind == kind]
+
+    @property
+    def chain(self) -> list[Record]:
+        """The records apart from parity. The last two are the index and the end record."""
+        return [record for record in self.records if record.kind != Kind.PARITY]
+
+
+def read_states(source: Source) -> Iterator[State]:
+    """Yields each state without a look at the bytes after it."""
+    records: list[Record] = []
+    number = 0
+    for record in read_records(source):
+        with within(record):
+            _check_order(records[-1].kind if records else None, record.kind)
+            if record.kind == Kind.BEGIN:
+                begin = _read_begin(record)
+            if record.kind == Kind.END:
+                require(len(record.head()) == 56 and record.body_length == 0, "it is not 120 bytes long")
+        records.append(record)
+        if record.kind == Kind.END:
+            number += 1
+            yield State(number, begin, records)
+            records = []
+    require(number > 0 and not records, f"state {number + 1} has no end record")
+
+
+def _check_order(previous: int | None, kind: int) -> None:
+    if kind % 2 == 0 and kind not in KIND_NAMES:
+        raise Unreadable("the kind is unknown")
+    require((kind == Kind.BEGIN) == (previous is None), "a state has one begin record, at its start")
+    require((kind == Kind.END) == (previous == Kind.INDEX), "a state ends with an index and an end record")
+
+
+def _read_begin(record: Record) -> Begin:
+    head = Cursor(record.head())
+    require(record.body_length == 0, "it has a body")
+    features = head.varint()
+    if features & 0xFFFF & ~POINTS_BACK:
+        raise Unreadable(f"features {features:#x} are unknown")
+    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET))
+    limit(len(fields.get(LABEL, b"")), KIB, "the label's length")
+    utf8(fields.get(LABEL, b""))
+    utf8(fields.get(PRESET, b""))
+    if PERCENT in fields:
+        require(len(fields[PERCENT]) == 1 and 1 <= fields[PERCENT][0] <= 100, "parity is not 1 to 100%")
+    if CLAMP in fields:
+        require(len(fields[CLAMP]) == 8, "the time of clamping is not an i64")
+    return Begin(bool(features & POINTS_BACK), PERCENT in fields)
