@@ -53,6 +53,7 @@ class Tree:
     def _take(self, part: Part, state: int) -> Entry:
         if part.metadata:
             entry = Entry(part.path, state, part.metadata, [], whole=True)
+            self._add(entry)
         elif self.unfinished and (self.unfinished.path, self.unfinished.size) == (part.path, part.start):
             entry = self.unfinished
         else:
@@ -60,8 +61,6 @@ class Tree:
         entry.extents += part.extents
         entry.whole = part.whole
         self.unfinished = entry if part.continues else None
-        if not part.continues:
-            self._add(entry)
         return entry
 
     def _remove(self, removal: Removal) -> None:

@@ -19,10 +19,10 @@ NODE_TYPES = {
 
 
 def extract(archive: Archive, root: str) -> list[str]:
-    """Returns a line for each entry that the system would not let it restore in full."""
+    """Returns a line for each entry that is not restored in full."""
     os.makedirs(root, exist_ok=True)
     entries = sorted(archive.tree.entries.values(), key=lambda entry: entry.path)
-    failures: list[str] = []
+    failures = [f"{entry.path!r} was not whole when it was archived" for entry in entries if not entry.whole]
     first_links: dict[object, bytes] = {}
     for entry in entries:
         with _noting(failures, entry), _reach(root, entry.path) as path:

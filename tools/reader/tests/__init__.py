@@ -1,0 +1,1 @@
+"""Tests of the second reader against lzar, whose binary the variable LZAR names."""

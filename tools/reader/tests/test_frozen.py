@@ -1,0 +1,49 @@
+"""The frozen archives: the same files as lzar from the sound ones, and the named refusal from the rest."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from ..archive import Archive
+from .support import REPOSITORY, assert_same_extraction, lzar, reader, run_reader
+
+FROZEN = REPOSITORY / "tests/frozen/v1"
+ACCEPT = sorted(path.name for path in FROZEN.glob("accept/*.lzar"))
+REJECT = sorted(path.name for path in FROZEN.glob("reject/*.lzar"))
+
+
+def test_there_are_frozen_archives() -> None:
+    assert ACCEPT and REJECT
+
+
+@pytest.mark.parametrize("name", ACCEPT)
+def test_accepted(name: str) -> None:
+    path = FROZEN / "accept" / name
+    has_plugin = name.startswith("plugin-")
+    assert reader("list", path) == 0
+    assert reader("verify", path) == (4 if has_plugin else 0)
+    for state in Archive(path.read_bytes()).states:
+        listed = lzar("list", "--null", path, "--at", state.number).split(b"\0")[:-1]
+        entries = Archive(path.read_bytes(), state.number).tree.entries
+        assert sorted(entries) == sorted(listed)
+        if not has_plugin:
+            has_device = any(entry.metadata.device != (0, 0) for entry in entries.values())
+            complete = all(entry.whole for entry in entries.values()) and not (has_device and os.geteuid())
+            assert assert_same_extraction(path, "--at", state.number) == (0 if complete else 1)
+
+
+@pytest.mark.parametrize("name", REJECT)
+def test_rejected(name: str, tmp_path: Path) -> None:
+    path = FROZEN / "reject" / name
+    assert reader("verify", path) == int(name[0])
+    assert reader("extract", path, "-C", tmp_path / "out") == int(name[0])
+    assert [each for each in tmp_path.rglob("*") if not each.is_dir()] == []
+
+
+def test_command_line() -> None:
+    path = FROZEN / "accept/minimal.lzar"
+    assert run_reader("list", path).stdout == lzar("list", path)
+    assert run_reader("list", path, "--at", 2).returncode == 1
+    refused = run_reader("verify", FROZEN / "reject/3-wrong-digest.lzar")
+    assert refused.returncode == 3 and b"the digest is wrong" in refused.stderr
