@@ -90,6 +90,10 @@ def check_parity(source: Source, states: list[State]) -> None:
                 _check_ranges(group.shape, state, parity)
                 _check_shards(group, source)
             covered += group.shape.ranges
+        if state.of_kind(Kind.PARITY):
+            require(
+                state.records[-3].kind == Kind.PARITY, "a state's last parity is not just before its index"
+            )
     if states[-1].of_kind(Kind.PARITY) and all(record.understood for record in parity):
         _check_cover(covered, states[-1].records[-1].end)
 

@@ -1,11 +1,15 @@
 """The rules that opening an archive leaves unchecked."""
 
+from contextlib import suppress
+
 from .archive import Archive
-from .errors import within
+from .codecs import CODECS
+from .errors import Unreadable, require, within
 from .index import check_end, check_index
-from .packed import unpack
+from .packed import read_packed, unpack
 from .parity import check_parity
-from .records import Kind
+from .primitives import Cursor, hash_of
+from .records import Kind, Record
 
 
 def check_container(archive: Archive) -> None:
@@ -15,6 +19,8 @@ def check_container(archive: Archive) -> None:
             with within(record):
                 record.stored_head()
                 record.body()
+                if record.kind == Kind.CHUNK_LIST:
+                    _check_chunk_list(record)
         with within(state.records[-2]):
             check_index(state, archive.catalogs)
         with within(state.records[-1]):
@@ -24,7 +30,21 @@ def check_container(archive: Archive) -> None:
 
 def check_content(archive: Archive) -> None:
     """Decodes every block and decoder, whether or not an entry still uses it."""
-    for record in (record for state in archive.states for record in state.records):
-        if record.kind in (Kind.BLOCK, Kind.DECODER):
+    decoders = {b""}
+    for state in archive.states:
+        for record in state.of_kind(Kind.DECODER):
             with within(record):
+                decoders.add(hash_of(unpack(record)))
+        for record in state.of_kind(Kind.BLOCK):
+            with within(record):
+                for stage in read_packed(record).stages:
+                    require(stage.name in CODECS or stage.decoder in decoders, "its decoder is missing")
                 unpack(record)
+
+
+def _check_chunk_list(record: Record) -> None:
+    with suppress(Unreadable):
+        head = Cursor(record.head())
+        head.varint()
+        require(head.u8() <= 4, "its width is over 4")
+        head.fields()

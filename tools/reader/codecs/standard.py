@@ -27,6 +27,7 @@ def decode_zstd(_: Parameters, stream: bytes, length: int) -> bytes:
 
 
 def decode_lz4(_: Parameters, stream: bytes, length: int) -> bytes:
+    """The library lets a distance of 0 pass, which leaves that fault to the block's hash."""
     try:
         return bytes(lz4.block.decompress(stream, uncompressed_size=length))
     except lz4.block.LZ4BlockError as error:

@@ -25,15 +25,18 @@ def stage(length: int, name: bytes = b"store", parameters: bytes = b"", decoder:
     return encode(name, 1, parameters, b"", length, decoder)
 
 
-def columns(*paths: bytes, removal_count: int = 0, **changes: bytes) -> bytes:
-    """A catalog of files that each hold the first 5 bytes of block 0, but for the changed columns."""
+def columns(*paths: bytes, **changes: bytes) -> bytes:
+    """A catalog of files that each hold the first 5 bytes of block 0, but for the changed columns.
+
+    A column of removals holds one.
+    """
     count = len(paths)
     values = dict.fromkeys(["shared", "flags", "owners", "seconds", "nanoseconds"], bytes(count))
     values |= {"names": b"".join(path + b"\0" for path in paths), "modes": varint(0o755) * count}
     values |= {"owner_table": bytes(4 if paths else 0), "counts": b"\1" * count, "blocks": b"\1" * count}
     values |= {"offsets": (b"\0" + b"\x0a" * count)[:count], "lengths": b"\5" * count} | changes
     fields = (encode(tag, values[name]) for tag, name in COLUMNS.items() if name in values)
-    return encode(removal_count, count) + b"".join(fields)
+    return encode("removals" in changes, count) + b"".join(fields)
 
 
 @dataclass(frozen=True)
