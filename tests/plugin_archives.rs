@@ -101,7 +101,7 @@ fn a_module_is_embedded_and_used_unless_either_end_declines() {
     assert_refused(&scratch, "", 4, "test.copy");
 }
 
-/// The archive carries a sound decoder, so these failures also show that a loaded one comes first.
+/// The archive carries a sound decoder, which stands in once the loaded one has failed.
 #[test]
 fn a_hostile_decoder_puts_no_byte_on_disk() {
     let scratch = with_input();
@@ -109,7 +109,9 @@ fn a_hostile_decoder_puts_no_byte_on_disk() {
     scratch.lzar("create a.lzar in --codec test.copy --plugin sound").expect(0, "");
     for (decode, code, cause) in HOSTILE {
         scratch.write("hostile", Module { decode, ..SHRINKING }.bytes());
-        assert_refused(&scratch, "--plugin hostile", code, cause);
+        assert_refused(&scratch, "--plugin hostile --no-embedded", code, cause);
+        scratch.lzar("verify a.lzar --plugin hostile").expect(0, "plugin 'test.copy' failed");
+        assert_extracts(&scratch, "--plugin hostile");
     }
 }
 

@@ -41,6 +41,11 @@ impl Packed {
         self.stages[0].len
     }
 
+    /// What each stage decodes to.
+    pub fn lengths(&self) -> Vec<usize> {
+        self.stages.iter().map(|stage| stage.len).collect()
+    }
+
     pub fn is_stored(&self) -> bool {
         matches!(&self.stages[..], [PackedStage { codec, .. }] if codec.name == "store")
     }

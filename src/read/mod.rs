@@ -2,6 +2,7 @@
 
 mod archive;
 pub mod content;
+mod decoders;
 pub mod heal;
 mod info;
 pub mod layout;
@@ -13,6 +14,7 @@ pub mod select;
 pub mod sequence;
 pub mod source;
 mod stream;
+mod survey;
 pub mod table;
 pub mod verify;
 

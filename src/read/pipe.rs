@@ -13,9 +13,13 @@ pub struct Pipe {
     start: u64,
     /// How many bytes have arrived.
     end: u64,
-    /// Holds `start..end` until there is a spool.
+    /// Holds `start..end` unless there is a spool.
     window: Vec<u8>,
     spool: Option<File>,
+    /// Whether nothing is released any more. Until then, a spool lasts for one large record.
+    kept: bool,
+    /// The memory that is left for the window.
+    room: u64,
     /// Small records that stay readable after the window has passed them.
     pinned: BTreeMap<u64, Vec<u8>>,
 }
@@ -25,14 +29,18 @@ fn spool_failed(error: std::io::Error) -> Error {
 }
 
 impl Pipe {
-    pub fn new(input: Box<dyn Read + Send>) -> Self {
+    pub fn new(input: Box<dyn Read + Send>, room: u64) -> Self {
         let input = BufReader::with_capacity(256 << 10, input);
-        Self { input, start: 0, end: 0, window: Vec::new(), spool: None, pinned: BTreeMap::new() }
+        let (window, pinned) = Default::default();
+        Self { input, start: 0, end: 0, window, spool: None, kept: false, room, pinned }
     }
 
     /// Waits until `len` bytes have arrived, or the stream has ended.
     pub fn reaches(&mut self, len: u64) -> Result<bool> {
         while self.end < len {
+            if self.end - self.start > self.room {
+                self.spill()?;
+            }
             let arrived = match self.input.fill_buf() {
                 Ok([]) => return Ok(false),
                 Ok(arrived) => arrived,
@@ -77,8 +85,7 @@ impl Pipe {
         Ok(count)
     }
 
-    /// From now on keeps everything, in a temporary file.
-    pub fn keep(&mut self) -> Result<()> {
+    fn spill(&mut self) -> Result<()> {
         if self.spool.is_none() {
             let spool = tempfile::tempfile().map_err(spool_failed)?;
             spool.write_all_at(&self.window, 0).map_err(spool_failed)?;
@@ -87,22 +94,46 @@ impl Pipe {
         Ok(())
     }
 
+    /// From now on keeps everything, in a temporary file.
+    pub fn keep(&mut self) -> Result<()> {
+        self.kept = true;
+        self.spill()
+    }
+
+    fn bytes(&mut self, position: u64, len: u64) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; len as usize];
+        self.read(&mut bytes, position).map(|_| bytes)
+    }
+
     /// Keeps some bytes of the current record for good.
     pub fn pin(&mut self, position: u64, len: u64) -> Result<()> {
-        if self.spool.is_none() && self.reaches(position + len)? {
-            let bytes = self.window[(position - self.start) as usize..][..len as usize].to_vec();
-            self.pinned.insert(position, bytes);
+        if self.kept || !self.reaches(position + len)? {
+            return Ok(());
         }
+        let Some(room) = self.room.checked_sub(len) else { return self.keep() };
+        let bytes = self.bytes(position, len)?;
+        self.pinned.insert(position, bytes);
+        self.room = room;
         Ok(())
     }
 
-    /// Lets go of what lies before `position`.
+    /// Lets go of what lies before `position`, where the header that has just been read starts.
     pub fn release(&mut self, position: u64) -> Result<()> {
-        if self.spool.is_none() {
-            self.window.drain(..(position - self.start) as usize);
-            self.start = position;
+        if self.kept {
+            return Ok(());
         }
+        if self.spool.is_some() {
+            (self.window, self.spool) = (self.bytes(position, self.end - position)?, None);
+        } else {
+            self.window.drain(..(position - self.start) as usize);
+        }
+        self.start = position;
         Ok(())
+    }
+
+    /// The first byte from which all can still be read.
+    pub fn start(&self) -> u64 {
+        self.start
     }
 
     /// The stream's length, once it has all been read.

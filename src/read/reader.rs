@@ -1,19 +1,20 @@
 //! Reads single records, checks them, and decodes their bodies.
 
-use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use super::layout::Place;
+use super::decoders::Embedded;
+use super::layout::{Place, RECORD_MEMORY};
 use super::scan::Located;
 use super::source::Source;
+use crate::format::bytes::Cursor;
 use crate::format::catalog::Catalog;
 use crate::format::index::{self, Note, Row};
-use crate::format::packed::{Packed, PackedStage};
+use crate::format::packed::Packed;
 use crate::format::record::{Kind, RecordHeader};
-use crate::format::{Hash, crc, hash};
+use crate::format::{crc, hash};
 use crate::options::afford;
-use crate::work::{Buffer, Buffers, Gauge, Held, Spawner, lock};
-use crate::{Chain, Error, ErrorKind, Options, Registry, Result};
+use crate::work::{Buffer, Buffers, Gauge, Held, Spawner};
+use crate::{Chain, Error, ErrorKind, Options, Result};
 
 /// What blocks in flight may take together when no limit is given.
 const IN_FLIGHT: u64 = 2560 << 20;
@@ -30,17 +31,8 @@ pub struct Unpack {
     pub record: Record,
     pub packed: Packed,
     chain: Chain,
-    lengths: Vec<usize>,
     /// The most memory that decoding takes.
     pub memory: u64,
-}
-
-#[derive(Default)]
-struct Embedded {
-    places: Vec<Place>,
-    /// The places that have been looked at, by the hash in their heads.
-    named: HashMap<Hash, Vec<Place>>,
-    loaded: HashMap<Hash, Result<Registry>>,
 }
 
 pub struct Reader {
@@ -48,7 +40,7 @@ pub struct Reader {
     pub options: Options,
     pub buffers: Buffers,
     pub ceiling: u64,
-    embedded: Mutex<Embedded>,
+    pub(super) embedded: Mutex<Embedded>,
 }
 
 /// Says which record an error is about.
@@ -117,13 +109,16 @@ impl Reader {
     pub fn prepare(&self, record: Record) -> Result<Unpack> {
         record.at.header.flags_understood()?;
         let packed = Packed::parse(record.at.header.kind(), &record.head)?;
-        let stages = packed.stages.iter().map(|stage| self.stage(stage));
-        let chain = Chain::new(stages.collect::<Result<_>>()?);
-        let lengths: Vec<_> = packed.stages.iter().map(|stage| stage.len).collect();
+        let chain = self.chain(&packed)?;
+        let memory = self.decoding_memory(&record, &packed, &chain)?;
+        Ok(Unpack { record, packed, chain, memory })
+    }
+
+    fn decoding_memory(&self, record: &Record, packed: &Packed, chain: &Chain) -> Result<u64> {
         let stored = if packed.is_stored() { 0 } else { record.at.header.body_len.get() };
-        let memory = chain.decode_memory(&lengths).saturating_add(stored + packed.decoded_len() as u64);
-        afford("decoding it", memory, self.ceiling)?;
-        Ok(Unpack { record, packed, chain, lengths, memory })
+        let memory =
+            chain.decode_memory(&packed.lengths()).saturating_add(stored + packed.decoded_len() as u64);
+        afford("decoding it", memory, self.ceiling).map(|()| memory)
     }
 
     /// Prepares the packed record at `place`. Errors name it.
@@ -140,24 +135,27 @@ impl Reader {
 
     /// Decodes a body, reading it first unless it is given. Errors name the record.
     pub fn decode(&self, unpack: &Unpack, body: Option<Buffer>) -> Result<Buffer> {
-        let decode = || {
-            let body = body.map_or_else(|| self.body(&unpack.record), Ok)?;
-            let decoded = if unpack.packed.is_stored() && body.len() == unpack.packed.decoded_len() {
-                body
-            } else {
-                let mut decoded = self.buffers.of_len(unpack.packed.decoded_len())?;
-                unpack.chain.decode_into(&body, &unpack.lengths, &mut decoded)?;
-                decoded
-            };
-            if hash(&decoded) != unpack.packed.hash {
-                return Err(Error::damaged(format!(
-                    "{} decodes it to bytes that fail their hash",
-                    unpack.names()
-                )));
+        let Unpack { record, packed, chain, .. } = unpack;
+        let hashed = |decoded: Buffer| match hash(&decoded) == packed.hash {
+            true => Ok(decoded),
+            false => {
+                Err(Error::damaged(format!("{} decodes it to bytes that fail their hash", unpack.names())))
             }
-            Ok(decoded)
         };
-        decode().map_err(unpack.about())
+        let decode = |body: Buffer| {
+            if packed.is_stored() && body.len() == packed.decoded_len() {
+                return hashed(body);
+            }
+            let through = |chain: &Chain| {
+                let mut decoded = self.buffers.of_len(packed.decoded_len())?;
+                chain.decode_into(&body, &packed.lengths(), &mut decoded)?;
+                hashed(decoded)
+            };
+            let retry =
+                |chain: &Chain| self.decoding_memory(record, packed, chain).and_then(|_| through(chain));
+            through(chain).or_else(|error| self.second_opinion(packed, error, retry))
+        };
+        body.map_or_else(|| self.body(record), Ok).and_then(decode).map_err(unpack.about())
     }
 
     pub fn content(&self, place: &Place) -> Result<Buffer> {
@@ -169,55 +167,11 @@ impl Reader {
     }
 
     pub fn index(&self, place: &Place) -> Result<Vec<Row>> {
-        index::parse(&self.content(place)?, place.row.offset).map_err(place.about())
-    }
-
-    pub fn add_decoder(&self, place: &Place) {
-        lock(&self.embedded).places.push(place.clone());
-    }
-
-    /// An installed codec, or else the one that the archive carries.
-    fn stage(&self, stage: &PackedStage) -> Result<crate::codec::Stage> {
-        let missing = match self.options.registry.stage(&stage.codec) {
-            Err(error) if error.kind() == ErrorKind::MissingCodec => error,
-            found => return found,
-        };
-        let hint = match &stage.decoder {
-            _ if !stage.codec.name.contains('.') => "a newer lzar is needed".to_owned(),
-            Some(hash) if self.options.embedded => return self.embedded(hash)?.stage(&stage.codec),
-            carried => {
-                let folders = Registry::plugin_dirs();
-                let folders: Vec<_> = folders.iter().map(|folder| folder.to_string_lossy()).collect();
-                let carried =
-                    carried.map_or("", |_| "the archive carries a decoder, but those are turned off; ");
-                format!(
-                    "{carried}plugins load from --plugin FILE, LZAR_PLUGIN_PATH and {}",
-                    folders.join(", ")
-                )
-            }
-        };
-        Err(Error::new(ErrorKind::MissingCodec, format!("{missing}: {hint}")))
-    }
-
-    fn embedded(&self, hash: &Hash) -> Result<Registry> {
-        let mut embedded = lock(&self.embedded);
-        for place in std::mem::take(&mut embedded.places) {
-            if let Ok(unpack) = self.open(&place) {
-                embedded.named.entry(unpack.packed.hash).or_default().push(place);
-            }
-        }
-        if let Some(loaded) = embedded.loaded.get(hash) {
-            return loaded.clone();
-        }
-        let copies = embedded.named.remove(hash).unwrap_or_default();
-        let module = copies.iter().find_map(|place| self.content(place).ok());
-        let module = module.ok_or_else(|| Error::damaged("the decoder that it needs is lost"))?;
-        let loaded = self.options.registry.embedded(module[..].into()).map_err(|error| {
-            let kind = if error.kind() == ErrorKind::Invalid { ErrorKind::Unsupported } else { error.kind() };
-            error.with_kind(kind).context("its embedded decoder")
-        });
-        embedded.loaded.insert(*hash, loaded.clone());
-        loaded
+        let body = self.content(place)?;
+        // The offset, which bounds the rows, is only a claim in an archive that has lost bytes.
+        let memory = Cursor(&body).varint().unwrap_or(0).min(body.len() as u64) * RECORD_MEMORY;
+        let rows = afford("its list of records", memory, self.ceiling);
+        rows.and_then(|()| index::parse(&body, place.row.offset)).map_err(place.about())
     }
 
     /// Paces the decoding of many blocks.

@@ -92,7 +92,10 @@ impl Scanner {
         };
         if let Some(record) = record {
             record.header.within_limits()?;
-            self.source.if_pipe(|pipe| pipe.release(record.position))?;
+            // The file header stays until the begin record has said whether parity covers it.
+            if self.last.is_some() {
+                self.source.if_pipe(|pipe| pipe.release(record.position))?;
+            }
             (self.position, self.expected, self.last) = (record.end(), record.header.next(), Some(record));
             self.claimed = self.claimed.saturating_add(record.header.size());
             return Ok(Some(Step::Record(record)));
@@ -193,10 +196,10 @@ impl Scanner {
                 return Ok(Some(first));
             }
             let last = self.end_of_run(first)?;
-            if self.ends_archive(&last)? {
+            let slot = first.header.slot();
+            if self.ends_archive(&last)? && (foreign != Some(slot) || slot == self.expected) {
                 return Ok(Some(first));
             }
-            let slot = first.header.slot();
             let doubtful = foreign == Some(slot) || (cut && slot != self.expected);
             let next = self.later_record(last.position + 1)?;
             if !doubtful && next.is_none_or(|next| next.shift() != shift && may_follow(&last, &next)) {
@@ -272,6 +275,24 @@ fn without_header(source: &Source, finder: &mut Finder) -> Result<(FileHeader, E
         _ if named || MAGIC.starts_with(&start) => Err(fault),
         _ => Err(not_ours("it has no lzar header and no lzar record")),
     }
+}
+
+/// Every sound header of a kind, of whatever archive, in all that can still be read.
+pub fn records_of_kind(source: &Source, kind: Kind) -> Result<Vec<Located>> {
+    let (mut finder, mut records, mut from) = (Finder::default(), Vec::new(), 0);
+    source.if_pipe(|pipe| {
+        from = pipe.start();
+        pipe.keep()
+    })?;
+    while let Some(record) = finder.find(source, from, u64::MAX)? {
+        from = record.position + 1;
+        if record.header.kind() == kind {
+            // Records that overlap would have the same bytes read again and again.
+            from = record.end();
+            records.push(record);
+        }
+    }
+    Ok(records)
 }
 
 /// Searches for sound headers, keeping the last bytes read so that close ones cost no more reads.

@@ -24,7 +24,8 @@ impl std::fmt::Debug for Stream {
 impl Stream {
     /// Nothing is read yet.
     pub fn new(input: impl Read + Send + 'static, options: &Options) -> Self {
-        Self { reader: Reader::new(Source::Pipe(Arc::new(Mutex::new(Pipe::new(Box::new(input))))), options) }
+        let pipe = Pipe::new(Box::new(input), options.memory_ceiling() / 4);
+        Self { reader: Reader::new(Source::Pipe(Arc::new(Mutex::new(pipe))), options) }
     }
 
     /// Reads it all into a temporary file, for anything that an [`Archive`] can do.

@@ -21,6 +21,16 @@ fn is_below(key: &[u8], top: &[u8]) -> bool {
     key.get(top.len()) == Some(&0) && key.starts_with(top)
 }
 
+/// What an entry takes here, and again in the list that is made of the table.
+fn memory(entry: &Entry) -> u64 {
+    2 * entry.weight() + (entry.owner.user.len() + entry.owner.group.len()) as u64
+}
+
+/// A path stands in a report's list, in its problem, and in the text of both.
+fn report_memory(path: &[u8]) -> u64 {
+    4 * path.len() as u64 + 256
+}
+
 /// An entry without its path, which is in its key.
 struct Item {
     entry: Entry,
@@ -68,8 +78,7 @@ impl Table {
         }
         catalog.removals.into_iter().for_each(|removal| self.remove(removal));
         for part in catalog.parts {
-            self.weight += part.entry.weight() + 64;
-            afford("the list of entries", self.weight, self.ceiling)?;
+            self.count(memory(&part.entry))?;
             let size = part.resumes.unwrap_or(0) + part.entry.size();
             let path = part.continues.then(|| part.entry.path.clone());
             let wanted = match self.open.take() {
@@ -81,9 +90,26 @@ impl Table {
         Ok(())
     }
 
+    fn count(&mut self, memory: u64) -> Result<()> {
+        self.weight += memory;
+        afford("the list of entries", self.weight, self.ceiling)
+    }
+
+    /// Makes room for a report about `path`, which outlasts its entry.
+    pub fn count_report_of(&mut self, path: &[u8]) -> Result<()> {
+        self.count(report_memory(path))
+    }
+
+    fn lose(&mut self, path: Box<[u8]>) {
+        self.weight += report_memory(&path);
+        self.broken.push(path);
+    }
+
     /// Says that no catalog follows on from the last.
     pub fn interrupt(&mut self) {
-        self.broken.extend(self.open.take().filter(|open| open.wanted).map(|open| open.path));
+        if let Some(open) = self.open.take().filter(|open| open.wanted) {
+            self.lose(open.path);
+        }
     }
 
     fn resume(&mut self, part: Part, offer: Offer<'_>) -> Result<bool> {
@@ -110,7 +136,7 @@ impl Table {
         let given = !orphan && offer(&part)?;
         let path = std::mem::take(&mut part.entry.path);
         if orphan {
-            self.broken.push(path);
+            self.lose(path);
         }
         let item = Item { entry: part.entry, state, complete: !orphan && !part.continues, given };
         match self.items.entry(key) {
@@ -158,7 +184,7 @@ impl Table {
 
     fn retire(&mut self, key: Key, item: Item) {
         let entry = Entry { path: swap(key, 0, b'/'), ..item.entry };
-        self.weight = self.weight.saturating_sub(entry.weight());
+        self.weight = self.weight.saturating_sub(memory(&entry));
         if item.given {
             self.stale.push(entry);
         }

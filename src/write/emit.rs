@@ -1,6 +1,7 @@
 //! Writes records one after another: their headers, the index, the digest and the parity.
 
 use std::io::{self, BufWriter, Write};
+use std::ops::Range;
 use std::sync::Arc;
 
 use zerocopy::IntoBytes;
@@ -60,6 +61,8 @@ pub struct Emitter<'a> {
     digest: Digest,
     rows: Vec<Row>,
     stripes: Option<Stripes>,
+    /// Earlier bytes for the parity to take in, once the begin record can no longer be amended.
+    uncovered: Option<(Source, Range<u64>)>,
     encoder: Encoder,
     tables: Chain,
     /// The decoders of this state, to be repeated before its index.
@@ -92,6 +95,7 @@ impl<'a> Emitter<'a> {
             digest,
             rows,
             stripes: None,
+            uncovered: None,
             encoder,
             tables,
             decoders,
@@ -109,11 +113,13 @@ impl<'a> Emitter<'a> {
     }
 
     /// Brings earlier bytes of the archive under this state's parity.
-    pub fn cover(&mut self, source: &Source, range: std::ops::Range<u64>) -> Result<()> {
+    pub fn cover(&mut self, source: &Source, range: Range<u64>) {
+        self.uncovered = Some((source.clone(), range));
+    }
+
+    fn catch_up(&mut self) -> Result<()> {
         const STEP: u64 = 4 << 20;
-        if !range.is_empty() {
-            self.start(&[])?;
-        }
+        let Some((source, range)) = self.uncovered.take() else { return Ok(()) };
         for offset in range.clone().step_by(STEP as usize) {
             self.events.proceed()?;
             if let Some(stripes) = &mut self.stripes {
@@ -133,7 +139,8 @@ impl<'a> Emitter<'a> {
             self.protected(0, header.as_bytes())?;
             self.anchor.slot = Some(Slot::first(&header));
         }
-        self.record(&Sealed::new(Kind::BEGIN, begin, Vec::new().into()))
+        self.record(&Sealed::new(Kind::BEGIN, begin, Vec::new().into()))?;
+        self.catch_up()
     }
 
     fn slot(&mut self) -> &mut Slot {
@@ -147,7 +154,8 @@ impl<'a> Emitter<'a> {
                 Some(module) => self.embed(module)?,
                 None if self.warned.contains(name) => {}
                 None => {
-                    self.events.note(format_args!("warning: readers will need the plugin '{name}': no WebAssembly build of it is embedded"));
+                    let why = "no WebAssembly build of it is embedded";
+                    self.events.note(format_args!("warning: readers will need the plugin '{name}': {why}"));
                     self.warned.push(name.clone());
                 }
             }

@@ -1,11 +1,12 @@
 //! Repair: the original bytes if parity allows, and otherwise a sound archive of what survives.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io::Write;
 use std::sync::Arc;
 
-use super::emit::Output;
+use super::emit::{Emitter, Output};
 use super::encode::Sealed;
+use super::pack::Packer;
 use super::{WriteOptions, Writer};
 use crate::format::BlockId;
 use crate::format::catalog::Removal;
@@ -16,7 +17,7 @@ use crate::format::path::order;
 use crate::format::record::Kind;
 use crate::format::state::Begin;
 use crate::options::Events;
-use crate::read::layout::Place;
+use crate::read::layout::{Place, State};
 use crate::read::reader::Reader;
 use crate::read::verify::{Verdict, check};
 use crate::read::{Report, heal};
@@ -30,9 +31,8 @@ impl Archive {
         if damaged && let Some(healed) = heal::healed(&reader, &verdict.layout)? {
             (verdict, reader) = (check(&healed, &events.silent())?, healed);
         }
-        let unsafe_entries =
-            verdict.report.problems.iter().any(|problem| problem.kind() == ErrorKind::Unsafe);
-        if verdict.report.is_damaged() || unsafe_entries {
+        let verdict = verdict.complete()?;
+        if verdict.report.is_damaged() || verdict.report.first(ErrorKind::Unsafe).is_some() {
             return rebuild(reader, verdict, out, &events);
         }
         const STEP: u64 = 4 << 20;
@@ -55,61 +55,87 @@ fn rebuild(
     events: &Events,
 ) -> Result<Report> {
     let Verdict { report, layout, blocks: sound } = verdict;
-    let archive = Archive { reader, layout: layout.into(), identity: None };
+    let archive = &Archive { reader, layout: layout.into(), identity: None };
     let (reader, states) = (&archive.reader, archive.layout.up_to(None)?);
-    let options = reader.options.clone().on_event(|_| ());
-    let mut writer = Writer::start(out, None, &WriteOptions::new(), &options)?;
+    let mut writer =
+        Writer::start(out, None, &WriteOptions::new(), &reader.options.clone().on_event(|_| ()))?;
+    let block_of = |place| Some(ChunkList::parse(&reader.locate(place).ok()?.head, &[]).ok()?.block);
     let lists = states.iter().flat_map(|state| state.of_kind(Kind::CHUNKS));
-    let lists: BTreeMap<BlockId, &Place> = lists
-        .filter_map(|place| {
-            Some((ChunkList::parse(&reader.locate(place).ok()?.head, &[]).ok()?.block, place))
-        })
-        .collect();
-    let (packer, mut before, mut copied) = (&mut writer.packer, Vec::new(), BTreeSet::new());
-    for count in 1..=states.len() {
+    let lists = lists.filter_map(|place| Some((block_of(place)?, place))).collect();
+    let mut survivors =
+        Survivors { archive, events, sound, lists, before: Vec::new(), copied: BTreeSet::new() };
+    (1..=states.len()).try_for_each(|count| survivors.write_last(&states[..count], &mut writer.packer))?;
+    if states.is_empty() {
+        writer.packer.end()?;
+    }
+    writer.packer.blocks.emitter.commit().map(|()| report)
+}
+
+struct Survivors<'a> {
+    archive: &'a Archive,
+    events: &'a Events,
+    /// The decoded length of each sound block.
+    sound: HashMap<BlockId, usize>,
+    /// Each block's chunk list.
+    lists: BTreeMap<BlockId, &'a Place>,
+    /// The entries of the state that was written last.
+    before: Vec<Entry>,
+    copied: BTreeSet<BlockId>,
+}
+
+impl Survivors<'_> {
+    /// Writes the last of `states`, as its difference from the one before.
+    fn write_last(&mut self, states: &[State], packer: &mut Packer) -> Result<()> {
+        let state = &states[states.len() - 1];
         let mut entries =
-            archive.load(&states[..count], &mut Selection::new().matcher()?, &events.silent())?;
+            self.archive.load(states, &mut Selection::new().matcher()?, &self.events.silent())?;
         entries.retain(|entry| {
-            entry.slices().all(|slice| sound.get(&slice.block).is_some_and(|&len| slice.range().end <= len))
+            entry.slices().all(|slice| Some(&slice.range().end) <= self.sound.get(&slice.block))
         });
-        let begin = Begin { points_back: true, ..states[count - 1].begin.clone() };
+        let begin = Begin { points_back: true, ..state.begin.clone() };
         packer.blocks.emitter.begin(&begin, packer.blocks.plan.stripe)?;
-        for gone in before.iter().filter(|old: &&Entry| find(&entries, old).is_none()) {
+        for gone in self.before.iter().filter(|old| find(&entries, old).is_none()) {
             packer.remove(Removal { path: gone.path.clone(), tree: false })?;
         }
         let mut needed = BTreeSet::new();
         for entry in
-            entries.iter().filter(|entry| !find(&before, entry).is_some_and(|old| old.same_file(entry)))
+            entries.iter().filter(|new| !find(&self.before, new).is_some_and(|old| old.same_file(new)))
         {
-            needed.extend(entry.slices().map(|slice| slice.block).filter(|block| copied.insert(*block)));
+            needed.extend(entry.slices().map(|slice| slice.block).filter(|block| self.copied.insert(*block)));
             packer.record(entry.clone())?;
         }
+        self.before = entries;
         packer.close_catalog()?;
         packer.blocks.drain()?;
-        let decoders = states[count - 1].of_kind(Kind::DECODER).filter_map(|place| copy(reader, place).ok());
-        decoders.into_iter().try_for_each(|decoder| packer.blocks.emitter.emit(&decoder))?;
-        for block in needed {
-            events.proceed()?;
-            let sealed = copy(reader, archive.layout.block(block)?)?;
-            packer.blocks.emitter.emit(&Sealed { note: Note::Block(block), ..sealed })?;
-            let list = lists.get(&block).and_then(|place| copy(reader, place).ok());
-            list.into_iter().try_for_each(|list| packer.blocks.emitter.emit(&list))?;
+        self.copy_content(state, needed, &mut packer.blocks.emitter)?;
+        packer.end()
+    }
+
+    fn copy_content(&self, state: &State, blocks: BTreeSet<BlockId>, emitter: &mut Emitter) -> Result<()> {
+        for decoder in state.of_kind(Kind::DECODER).filter(|place| self.archive.reader.content(place).is_ok())
+        {
+            emitter.emit(&self.copy(decoder)?)?;
         }
-        packer.end()?;
-        before = entries;
+        for block in blocks {
+            self.events.proceed()?;
+            emitter.emit(&Sealed {
+                note: Note::Block(block),
+                ..self.copy(self.archive.layout.block(block)?)?
+            })?;
+            if let Some(Ok(list)) = self.lists.get(&block).map(|place| self.copy(place)) {
+                emitter.emit(&list)?;
+            }
+        }
+        Ok(())
     }
-    if states.is_empty() {
-        packer.end()?;
+
+    fn copy(&self, place: &Place) -> Result<Sealed> {
+        let record = self.archive.reader.locate(place)?;
+        let body = self.archive.reader.body(&record)?;
+        Ok(Sealed::new(place.row.kind, record.head, body))
     }
-    packer.blocks.emitter.commit().map(|()| report)
 }
 
 fn find<'a>(entries: &'a [Entry], like: &Entry) -> Option<&'a Entry> {
     entries.binary_search_by(|entry| order(entry.path(), like.path())).ok().map(|at| &entries[at])
-}
-
-fn copy(reader: &Reader, place: &Place) -> Result<Sealed> {
-    let record = reader.locate(place)?;
-    let body = reader.body(&record)?;
-    Ok(Sealed::new(place.row.kind, record.head, body))
 }

@@ -109,7 +109,7 @@ impl<'a> Writer<'a> {
         if let Some(base) = &base {
             emitter.embedded.extend(base.decoders());
             if plan.begin.recovery > 0 {
-                emitter.cover(&base.archive.reader.source, base.uncovered()..base.len())?;
+                emitter.cover(&base.archive.reader.source, base.uncovered()..base.len());
             }
         }
         let chunker =

@@ -94,14 +94,6 @@ impl Record {
     pub fn block(number: u64, bytes: &[u8]) -> Self {
         Self::stored(BLOCK, bytes).numbered(number)
     }
-
-    pub fn with_field(self, tag: u64) -> Self {
-        Self { head: [self.head, field(tag, b"later")].concat(), ..self }
-    }
-
-    pub fn with_flags(self, flags: u16) -> Self {
-        Self { flags, ..self }
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -117,7 +109,6 @@ const LINKED: u8 = 0x08;
 const HAS_XATTRS: u8 = 0x10;
 const RESUMES: u8 = 0x20;
 pub const CONTINUES: u8 = 0x40;
-pub const NOT_WHOLE: u8 = 0x80;
 
 /// An entry, or a part of one.
 #[derive(Clone, Default)]

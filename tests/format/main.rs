@@ -1,8 +1,14 @@
 //! The container under damage, forgery and age: salvage, repair, limits and frozen archives.
 
+mod agreement;
+mod every_byte;
 mod forge;
 mod frozen;
+mod hostile;
+mod limits;
+mod matrix;
 #[path = "../plugin_support/mod.rs"]
 mod plugin_support;
+mod repair;
 mod support;
 mod survey;

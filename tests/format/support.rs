@@ -202,3 +202,22 @@ pub fn shell(scratch: &Scratch, script: &str) -> Outcome {
         [output.stdout, output.stderr].map(|text| String::from_utf8_lossy(&text).into_owned());
     Outcome { code: output.status.code(), stdout, stderr }
 }
+
+/// The script for `lzar COMMAND ARCHIVE REST`, with `a.lzar` as the archive.
+pub fn command_line(via: Via, command: &str, rest: &str) -> String {
+    match via {
+        Via::File => format!("lzar {command} a.lzar {rest}"),
+        Via::Pipe => format!("cat a.lzar | lzar {command} - {rest}"),
+    }
+}
+
+/// `count` files of `len` bytes from `content`, named after `folder`.
+pub fn tree(folder: &str, count: u64, len: usize, content: fn(u64, usize) -> Vec<u8>) -> Files {
+    let seed = u64::from(crc32fast::hash(folder.as_bytes()));
+    (0..count).map(|i| (format!("{folder}/{i:03}"), content(seed + i, len))).collect()
+}
+
+/// `bytes` with `range` replaced.
+pub fn spliced(bytes: &[u8], range: std::ops::Range<usize>, with: &[u8]) -> Vec<u8> {
+    [&bytes[..range.start], with, &bytes[range.end..]].concat()
+}

@@ -1,0 +1,73 @@
+//! A view of a damaged archive with everything put right that its parity can restore.
+
+mod rolling;
+mod stripe;
+mod view;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use view::View;
+
+use super::layout::Layout;
+use super::reader::Reader;
+use super::source::Source;
+use crate::Result;
+use crate::format::parity::Group;
+use crate::format::record::Slot;
+use crate::options::afford;
+
+/// A reader of the healed view, unless there is no parity to heal with.
+pub fn healed(reader: &Reader, layout: &Layout) -> Result<Option<Arc<Reader>>> {
+    let groups = groups(reader, layout);
+    if groups.is_empty() {
+        return Ok(None);
+    }
+    let (shifts, len) = (shifts(layout), reader.source.len());
+    let (last_offset, last_shift) = shifts[shifts.len() - 1];
+    let mut view = View::new(reader.source.clone(), shifts)?;
+    // A stripe can claim to be far longer than the archive, so the work is bounded by the archive.
+    let mut credit = len.saturating_mul(4).saturating_add(1 << 20);
+    for (slot, group) in groups.values() {
+        let (data, parity) = ((group.originals() * group.shard) as u64, group.start_of(group.parts));
+        let Some(left) = credit.checked_sub(data + parity) else { continue };
+        credit = left;
+        afford("repairing a stripe", data + 3 * parity, reader.ceiling)?;
+        stripe::mend(&mut view, *slot, group, &reader.buffers)?;
+    }
+    // Bytes that no parity covers stay. What follows the last end record may have been a state, so
+    // it must not vanish as if repaired.
+    let goes_on = layout.states.last().and_then(|state| state.end).is_some_and(|(at, _)| at.end() < len);
+    if view.len <= last_offset || goes_on {
+        view.len = view.len.max(len.wrapping_sub(last_shift).min(len * 2));
+    }
+    Ok(Some(Reader::new(Source::new(view)?, &reader.options)))
+}
+
+/// By offset, each group of which one head has survived, and where it starts.
+fn groups(reader: &Reader, layout: &Layout) -> BTreeMap<u64, (Slot, Group)> {
+    let mut groups = BTreeMap::new();
+    for at in &layout.parity {
+        if at.header.flags_understood().is_ok()
+            && let Ok((group, part)) = reader.record(*at).and_then(|record| Group::parse(&record.head))
+            && let Some(offset) = at.header.slot().offset.checked_sub(group.start_of(part))
+            && offset < 1 << 62
+        {
+            groups.entry(offset).or_insert((Slot { offset, ..at.header.slot() }, group));
+        }
+    }
+    groups
+}
+
+/// The offset of the file header and of each surviving record, in order, and how far it has moved.
+fn shifts(layout: &Layout) -> Vec<(u64, u64)> {
+    let places = layout.states.iter().flat_map(|state| state.places.iter().chain(&state.index));
+    let places = places.filter(|place| place.found).map(|place| (place.row.offset, place.position));
+    let ends = layout.states.iter().filter_map(|state| Some(&state.end.as_ref()?.0));
+    let others = layout.parity.iter().chain(ends).map(|at| (at.header.slot().offset, at.position));
+    let records = places.chain(others).chain([(0, 0)]);
+    let mut shifts: Vec<_> =
+        records.map(|(offset, position)| (offset, position.wrapping_sub(offset))).collect();
+    shifts.sort_unstable();
+    shifts
+}

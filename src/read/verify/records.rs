@@ -1,0 +1,144 @@
+//! The first pass of a verification: each record alone, in parallel, and the digests over them.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+
+use crate::format::chunks::ChunkList;
+use crate::format::index::Note;
+use crate::format::packed::Packed;
+use crate::format::parity::Group;
+use crate::format::record::{Digest, Kind};
+use crate::format::{BlockId, Hash, hash};
+use crate::options::Events;
+use crate::read::layout::{Place, Survey};
+use crate::read::pipe::Pipe;
+use crate::read::reader::{Reader, Record};
+use crate::read::scan::Located;
+use crate::work::{Held, Pool};
+use crate::{Error, ErrorKind, Event, Result};
+
+/// The outcome for one record.
+struct Checked {
+    place: Place,
+    /// The record and the hash of its body, if its checksums hold.
+    sound: Option<(Record, Hash)>,
+    fault: Option<Error>,
+}
+
+/// What the records so far have shown.
+pub struct Records {
+    pub problems: Vec<Error>,
+    /// The decoded length of each block that is not damaged.
+    pub blocks: HashMap<BlockId, usize>,
+    /// The offset of each end record, and the digest that it should hold.
+    pub digests: HashMap<u64, Hash>,
+    /// The digest of the current state, while all of it has been sound.
+    digest: Option<Digest>,
+    /// The last parity record's group, and its number in it.
+    parity: Option<(Group, usize)>,
+}
+
+/// Reads a record while a pipe still holds it, and leaves the heavy part of checking it to a job.
+fn inspect(
+    reader: &Arc<Reader>,
+    at: Located,
+    place: Place,
+    admit: &dyn Fn(u64) -> [Held; 2],
+) -> impl FnOnce() -> Checked + Send + use<> {
+    let record = reader.record(at);
+    let is_packed = matches!(place.row.kind, Kind::BLOCK | Kind::DECODER);
+    let unpack = record.clone().ok().filter(|_| is_packed).map(|record| reader.prepare(record));
+    let held = admit(unpack.iter().flatten().next().map_or(at.header.size(), |unpack| unpack.memory));
+    let read = record.and_then(|record| Ok((reader.body(&record)?, record)));
+    let reader = reader.clone();
+    move || {
+        let (_held, about) = (held, place.about());
+        let (body, record) = match read {
+            Ok(read) => read,
+            Err(error) => return Checked { place, sound: None, fault: Some(about(error)) },
+        };
+        let sound = Some((record, hash(&body)));
+        let decoded = unpack.map(|unpack| reader.decode(&unpack.map_err(about)?, Some(body)));
+        Checked { place, sound, fault: decoded.and_then(Result::err) }
+    }
+}
+
+impl Records {
+    pub fn new() -> Self {
+        let (problems, blocks, digests) = Default::default();
+        Self { problems, blocks, digests, digest: Some(Digest::after(&[0; 32])), parity: None }
+    }
+
+    pub fn check_all(&mut self, reader: &Arc<Reader>, survey: &mut Survey, events: &Events) -> Result<()> {
+        let (pool, throttle) = (Pool::new(reader.options.thread_count()), reader.throttle());
+        let mut pending = VecDeque::new();
+        let mut scan = || {
+            while let Some((at, place)) = survey.next()? {
+                events.proceed()?;
+                if survey.layout.states.last().is_some_and(|state| state.begin.recovery > 0) {
+                    reader.source.if_pipe(Pipe::keep)?;
+                }
+                let job = inspect(reader, at, place, &|memory| throttle.admit(&pool, memory));
+                pending.push_back(pool.submit(job));
+                events.send(Event::Progress(at.header.size()));
+                while let Some(ticket) = pending.pop_front_if(|ticket| ticket.is_ready()) {
+                    self.take(ticket.wait());
+                }
+            }
+            Ok(())
+        };
+        let outcome = scan();
+        pending.into_iter().for_each(|ticket| self.take(ticket.wait()));
+        outcome
+    }
+
+    fn take(&mut self, Checked { place, sound, fault }: Checked) {
+        let damaged = fault.as_ref().is_some_and(|fault| fault.kind() == ErrorKind::Damaged);
+        if let (Note::Block(block), false) = (&place.row.note, damaged) {
+            // Even without its codec, a block has a length that extents must keep within.
+            let packed = sound.as_ref().and_then(|(record, _)| Packed::parse(Kind::BLOCK, &record.head).ok());
+            self.blocks.insert(*block, packed.map_or(usize::MAX, |packed| packed.decoded_len()));
+        }
+        // A catalog's loss is reported with what it covered, later.
+        self.problems.extend(fault.filter(|_| place.row.kind != Kind::CATALOG));
+        let Some((record, body_hash)) = sound else {
+            (self.digest, self.parity) = (None, None);
+            return;
+        };
+        let malformed =
+            self.well_formed(&record).err().filter(|error| error.kind() != ErrorKind::Unsupported);
+        self.problems.extend(malformed.map(place.about()));
+        match (place.row.kind, &mut self.digest) {
+            (Kind::END, digest) => {
+                self.digests.extend(digest.take().map(|digest| (place.row.offset, digest.finish())));
+                *digest = record.head.last_chunk().map(Digest::after);
+            }
+            (Kind::PARITY, _) | (_, None) => {}
+            (_, Some(digest)) => digest.add(&record.at.header, &record.head, &body_hash),
+        }
+    }
+
+    /// Checks the records that no reader of entries ever parses.
+    fn well_formed(&mut self, record: &Record) -> Result<()> {
+        let header = &record.at.header;
+        header.flags_understood()?;
+        match header.kind() {
+            Kind::PARITY => self.parity(record),
+            Kind::BEGIN | Kind::END if header.body_len != 0 => Err(Error::damaged("it has a body")),
+            Kind::CHUNKS => ChunkList::parse(&record.head, &[]).map(drop),
+            _ => Ok(()),
+        }
+    }
+
+    fn parity(&mut self, record: &Record) -> Result<()> {
+        let (group, part) = Group::parse(&record.head)?;
+        let size = group.start_of(part + 1) - group.start_of(part);
+        let follows = self.parity.as_ref().is_none_or(|last| part == 0 || *last == (group.clone(), part - 1));
+        self.parity = Some((group, part));
+        if size == record.at.header.size() && follows {
+            Ok(())
+        } else {
+            Err(Error::damaged("it does not fit its group"))
+        }
+    }
+}

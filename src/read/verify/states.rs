@@ -1,0 +1,112 @@
+//! The second pass of a verification: each state's entries, index and end against the records that were met.
+
+use std::collections::BTreeSet;
+
+use super::Report;
+use super::records::Records;
+use crate::format::catalog::Catalog;
+use crate::format::index::{Note, Row};
+use crate::format::record::Kind;
+use crate::read::layout::{Layout, Place, State};
+use crate::read::listing::{lost_catalog, unknown_loss};
+use crate::read::reader::{Reader, about};
+use crate::read::table::Table;
+use crate::{Error, Result};
+
+struct States<'a> {
+    reader: &'a Reader,
+    layout: &'a Layout,
+    records: &'a Records,
+    table: Table,
+    problems: Vec<Error>,
+    lost: BTreeSet<Vec<u8>>,
+    /// Whether the last part was of a hard link, which may always point back.
+    linked: bool,
+}
+
+pub fn check(reader: &Reader, layout: &Layout, records: &Records) -> Report {
+    let (table, (problems, lost)) = (Table::new(reader.ceiling), Default::default());
+    let mut states = States { reader, layout, records, table, problems, lost, linked: false };
+    let outcome = layout.states.iter().try_fold(None, |before, state| {
+        state.unreadable.clone().map_or(Ok(()), Err)?;
+        let rows = states.catalogs(state)?;
+        states.frame(state, before, &rows);
+        Ok(Some(state))
+    });
+    let States { table, mut problems, mut lost, .. } = states;
+    problems.extend(outcome.err().into_iter().chain(table.refusals));
+    lost.extend(table.broken.into_iter().map(Vec::from));
+    Report { problems, lost: lost.into_iter().collect(), repairable: false }
+}
+
+impl States<'_> {
+    /// Checks a state's entries against the blocks, and gives the rows that its index should hold.
+    fn catalogs(&mut self, state: &State) -> Result<Vec<Row>> {
+        let mut rows = Vec::new();
+        for place in &state.places {
+            let mut row = place.row.clone();
+            match (row.kind == Kind::CATALOG).then(|| self.reader.catalog(place)) {
+                Some(Ok(catalog)) => {
+                    row.note = Note::Catalog(catalog.summary().into());
+                    self.extents(state, place, &catalog)?;
+                    self.table.apply(state.number, catalog, &mut |_| Ok(false))?;
+                }
+                Some(Err(error)) => self.problems.push(lost_catalog(state.number, place, error)?),
+                None => {}
+            }
+            rows.push(row);
+        }
+        self.table.interrupt();
+        self.problems.extend(unknown_loss(state));
+        Ok(rows)
+    }
+
+    fn extents(&mut self, state: &State, at: &Place, catalog: &Catalog) -> Result<()> {
+        let state_end = state.end.map_or(u64::MAX, |(end, _)| end.header.slot().offset);
+        // Without its begin record, a state may have been allowed anything.
+        let may_point_back = state.begin.points_back || !self.layout.damage.is_empty();
+        for part in &catalog.parts {
+            let (entry, path) = (&part.entry, part.entry.path());
+            self.linked = entry.link != 0 || (self.linked && part.resumes.is_some());
+            let allowed = if may_point_back || self.linked { 0 } else { at.row.offset }..=state_end;
+            let len = |block| self.records.blocks.get(&block).copied();
+            let strays = |block| self.layout.block(block).is_ok_and(|at| !allowed.contains(&at.row.offset));
+            if entry.slices().any(|slice| Some(slice.range().end) > len(slice.block)) {
+                self.table.count_report_of(path)?;
+                self.lost.insert(path.into());
+            } else if let Some(slice) = entry.slices().find(|slice| strays(slice.block)) {
+                self.table.count_report_of(path)?;
+                let message = format!("its content is in {}, which its state may not use", slice.block);
+                self.problems.push(Error::damaged(message).at(path));
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks a state's index and end against its `rows`.
+    fn frame(&mut self, state: &State, before: Option<&State>, rows: &[Row]) {
+        let (Some(index), Some((at, end)), false) = (&state.index, &state.end, state.has_gap) else { return };
+        // A record whose head is damaged has no note to compare.
+        let excused = !(self.problems.is_empty() && self.records.problems.is_empty());
+        let agree =
+            |(a, b): (&Row, &Row)| a == b || (excused && a.note == Note::None && a.offset == b.offset);
+        if let Ok(listed) = self.reader.index(index)
+            && !(rows.len() == listed.len() && rows.iter().zip(&listed).all(agree))
+        {
+            self.problems.push(index.about()(Error::damaged("it disagrees with the records that it lists")));
+        }
+        let previous = before.map_or(Some(0), |before| before.end.map(|(at, _)| at.header.slot().offset));
+        let digest = self.records.digests.get(&at.header.slot().offset).filter(|_| previous.is_some());
+        let fault = if end.index != index.row.offset || previous.is_some_and(|offset| end.previous != offset)
+        {
+            "it points to the wrong records"
+        } else if end.records != rows.len() as u64 + 1 {
+            "its count of records is wrong"
+        } else if digest.is_some_and(|digest| *digest != end.digest) {
+            "its digest is not that of the state's records"
+        } else {
+            return;
+        };
+        self.problems.push(about(Kind::END, &Note::None, at.position)(Error::damaged(fault)));
+    }
+}

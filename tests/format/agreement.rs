@@ -1,0 +1,102 @@
+//! Forged archives whose checksums hold, but whose records contradict one another.
+
+use crate::forge::Extent::Data;
+use crate::forge::*;
+use crate::support::*;
+
+/// `verify` names `cause`, and an extraction gives nothing but right content.
+#[track_caller]
+fn assert_contradicts(bytes: &[u8], cause: &str) {
+    for via in BOTH {
+        let problems = verify(bytes, via, &options()).problems;
+        assert!(code(&problems) == 3 && says(&problems, cause), "{via:?}: {problems:?}");
+        assert!(extract(bytes, via, &options()).0.values().all(|content| content == HELLO), "{via:?}");
+    }
+}
+
+fn two_files() -> Forge {
+    let catalog = Catalog::of([Item::file("other", &[Data(1, 3, 13)])]).record();
+    Forge::new().records(hello_records()).records([catalog, Record::block(1, &[b"...", HELLO].concat())])
+}
+
+#[test]
+fn the_forge_itself_makes_sound_archives() {
+    let bytes = two_files().end().record(Record::begin(0)).end().bytes;
+    assert!(verify(&bytes, Via::File, &options()).problems.is_empty());
+    assert_eq!(extract(&bytes, Via::File, &options()).0.len(), 2);
+}
+
+#[test]
+fn an_index_that_disagrees_with_the_records() {
+    let edits: [fn(&mut Vec<Row>); 8] = [
+        |rows| drop(rows.remove(3)),
+        |rows| drop(rows.pop()),
+        |rows| rows[2].size -= 1,
+        |rows| (rows[2].note, rows[4].note) = (varint(1), varint(0)),
+        |rows| rows[4].note = varint(0),
+        |rows| rows[1].note[0] += 1,
+        |rows| rows[1].note = rows[3].note.clone(),
+        |rows| (rows[3].kind, rows[3].note) = (101, Vec::new()),
+    ];
+    for edit in edits {
+        let mut forge = two_files();
+        edit(&mut forge.rows);
+        assert_contradicts(&forge.end().bytes, "disagrees with the records");
+    }
+}
+
+#[test]
+fn an_end_that_disagrees_with_the_records() {
+    let causes = [(0, "wrong records"), (8, "wrong records"), (16, "count of records"), (55, "digest")];
+    for forge in [two_files(), two_files().end().record(Record::begin(0))] {
+        let index = Record::stored(INDEX, &forge.index());
+        for (at, cause) in causes {
+            assert_contradicts(&forge.clone().end_with(index.clone(), |end| end.head[at] ^= 1).bytes, cause);
+        }
+        assert_contradicts(&forge.clone().end_with(index.clone(), |end| end.head.push(0)).bytes, "length");
+        assert_contradicts(&forge.end_with(index, |end| end.body.push(0)).bytes, "has a body");
+    }
+}
+
+#[test]
+fn an_end_that_names_itself_as_the_one_before() {
+    let forge = two_files().end().record(Record::begin(0));
+    let index = Record::stored(INDEX, &forge.index());
+    let own = forge.clone().record(index.clone()).offset.to_le_bytes();
+    assert_contradicts(
+        &forge.end_with(index, |end| end.head[8..16].copy_from_slice(&own)).bytes,
+        "wrong records",
+    );
+}
+
+#[test]
+fn records_out_of_order_or_twice() {
+    let [begin, catalog, block] = hello_records();
+    let state = |records: &[&Record]| Forge::new().records(records.iter().copied().cloned()).end().bytes;
+    assert_contradicts(&state(&[&catalog, &block]), "out of order");
+    assert_contradicts(&state(&[&begin, &catalog, &begin, &block]), "out of order");
+    assert_contradicts(&state(&[&begin, &block, &catalog]), "may not use");
+    assert_contradicts(
+        &state(&[&begin, &catalog, &block, &Record::block(0, b"HELLO, WORLD\n")]),
+        "block 0 too",
+    );
+    let early = Forge::new().records([begin.clone(), catalog]).end();
+    assert_contradicts(&early.records([begin, block]).end().bytes, "may not use");
+}
+
+#[test]
+fn parts_that_do_not_join() {
+    let first = Catalog::of([Item { flags: CONTINUES, ..hello("long") }]).record();
+    for (path, start) in [("long", 12), ("long", 14), ("other", 13)] {
+        let second = Catalog::of([Item { resumes: Some(start), ..hello(path) }]).record();
+        let bytes = archive([first.clone(), second, Record::block(0, HELLO)]);
+        assert_contradicts(&bytes, "long: lost");
+        assert!(BOTH.into_iter().all(|via| extract(&bytes, via, &options()).0.is_empty()));
+    }
+}
+
+#[test]
+fn a_chunk_list_or_parity_record_of_no_possible_shape() {
+    assert_contradicts(&archive([Record::new(CHUNKS, &[0, 5], b"")]), "too wide");
+    assert_contradicts(&archive([Record::new(PARITY, &[0, 1, 63, 1, 0], b"")]), "shape is impossible");
+}
