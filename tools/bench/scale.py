@@ -23,8 +23,9 @@ def one_file(tree: Path, size: int) -> None:
     """No chunk repeats, and an eighth of each page is noise."""
     noise = random.Random(1)
     with open(tree / "large", "wb") as file:
-        for _ in range(size // 1_024_000):
-            file.write(b"".join(noise.randbytes(512) + bytes(3584) for _ in range(250)))
+        file.writelines(
+            b"".join(noise.randbytes(512) + bytes(3584) for _ in range(250)) for _ in range(size // 1_024_000)
+        )
 
 
 CASES: list[tuple[str, Callable[[Path, int], None], int]] = [
