@@ -72,7 +72,10 @@ impl<'a> Survey<'a> {
             Kind::BLOCK => reader.record(at).and_then(|record| number(&mut place, &record.head, blocks)),
             _ => kind.understood(),
         };
-        if let Err(error) = outcome {
+        // A record that the archive ends in is reported once, as the cut.
+        if let Err(error) = outcome
+            && reader.source.reaches(at.end())?
+        {
             state.refuse(place.about()(error), damage);
         }
         // A damaged begin record may have said that extents point back, or that there is parity.
@@ -115,7 +118,8 @@ impl<'a> Survey<'a> {
         while self.next()?.is_some() {}
         let mut states = std::mem::take(&mut self.layout.states);
         for state in &mut states {
-            let listed = state.index.as_ref().map(|index| {
+            let is_all_there = |index: &&Place| index.position + index.row.size <= self.reader.source.len();
+            let listed = state.index.as_ref().filter(is_all_there).map(|index| {
                 let rows = self.reader.index(index)?;
                 self.count(rows.len().saturating_sub(state.places.len())).map(|()| (index.id, rows))
             });

@@ -64,7 +64,12 @@ fn rebuild(
     let lists = lists.filter_map(|place| Some((block_of(place)?, place))).collect();
     let mut survivors =
         Survivors { archive, events, sound, lists, before: Vec::new(), copied: BTreeSet::new() };
-    (1..=states.len()).try_for_each(|count| survivors.write_last(&states[..count], &mut writer.packer))?;
+    for (i, state) in states.iter().enumerate() {
+        // A state with parity covers all before it, which are not at hand here to be read again.
+        let recovery = states[i..].iter().map(|later| later.begin.recovery).find(|&percent| percent > 0);
+        let begin = Begin { points_back: true, recovery: recovery.unwrap_or(0), ..state.begin.clone() };
+        survivors.write_last(&states[..=i], &begin, &mut writer.packer)?;
+    }
     if states.is_empty() {
         writer.packer.end()?;
     }
@@ -85,15 +90,14 @@ struct Survivors<'a> {
 
 impl Survivors<'_> {
     /// Writes the last of `states`, as its difference from the one before.
-    fn write_last(&mut self, states: &[State], packer: &mut Packer) -> Result<()> {
+    fn write_last(&mut self, states: &[State], begin: &Begin, packer: &mut Packer) -> Result<()> {
         let state = &states[states.len() - 1];
         let mut entries =
             self.archive.load(states, &mut Selection::new().matcher()?, &self.events.silent())?;
         entries.retain(|entry| {
             entry.slices().all(|slice| Some(&slice.range().end) <= self.sound.get(&slice.block))
         });
-        let begin = Begin { points_back: true, ..state.begin.clone() };
-        packer.blocks.emitter.begin(&begin, packer.blocks.plan.stripe)?;
+        packer.blocks.emitter.begin(begin, packer.blocks.plan.stripe)?;
         for gone in self.before.iter().filter(|old| find(&entries, old).is_none()) {
             packer.remove(Removal { path: gone.path.clone(), tree: false })?;
         }

@@ -3,6 +3,7 @@
 use crate::forge::Extent::Data;
 use crate::forge::*;
 use crate::support::*;
+use crate::survey::spans;
 
 /// `verify` names `cause`, and an extraction gives nothing but right content.
 #[track_caller]
@@ -99,4 +100,41 @@ fn parts_that_do_not_join() {
 fn a_chunk_list_or_parity_record_of_no_possible_shape() {
     assert_contradicts(&archive([Record::new(CHUNKS, &[0, 5], b"")]), "too wide");
     assert_contradicts(&archive([Record::new(PARITY, &[0, 1, 63, 1, 0], b"")]), "shape is impossible");
+}
+
+/// Gives the parity records of a sound archive another head or body, under valid checksums.
+fn resealed(sound: &[u8], edit: fn(&mut [u8], &mut [u8])) -> Vec<u8> {
+    let mut bytes = sound.to_vec();
+    for span in spans(sound).into_iter().filter(|span| span.kind == PARITY) {
+        let (header, rest) = bytes[span.range].split_at_mut(RECORD_HEADER);
+        let (head, body) = rest.split_at_mut(span.head.len());
+        edit(head, body);
+        header[52..60].copy_from_slice(&[crc(head), crc(body)].concat());
+        let seal = crc(&header[..60]);
+        header[60..].copy_from_slice(&seal);
+    }
+    bytes
+}
+
+#[test]
+fn parity_that_could_not_repair() {
+    let sound = create(&Files::from([("hello".into(), HELLO.into())]), &stored().recovery(5));
+    assert_contradicts(&resealed(&sound, |_, body| body[0] ^= 1), "not those of its shards");
+    assert_contradicts(&resealed(&sound, |_, body| body[body.len() - 1] ^= 1), "not those of its shards");
+    assert_contradicts(&resealed(&sound, |head, _| head[head.len() - 12] = 1), "past the archive's end");
+}
+
+#[test]
+fn parity_in_the_wrong_place_or_of_too_little() {
+    // With one data shard and one recovery shard, the two are equal.
+    let parity = |shard: &[u8], offset: u64| {
+        let head = [vec![0, 1, 64, 1, 1], [offset, 64].map(u64::to_le_bytes).concat()].concat();
+        Record::new(PARITY, &head, &[&crc(shard)[..], &crc(shard), shard].concat())
+    };
+    let start = parity(&two_files().bytes[..64], 0);
+    let once = two_files().record(start);
+    assert_contradicts(&once.clone().end().bytes, "byte 64 is in no stripe");
+    assert_contradicts(&once.clone().record(Record::new(101, b"", b"")).end().bytes, "before the index");
+    let of_parity = parity(&once.bytes[once.bytes.len() - 64..], once.offset - 64);
+    assert_contradicts(&once.record(of_parity).end().bytes, "a stripe holds parity");
 }

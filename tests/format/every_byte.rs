@@ -26,6 +26,9 @@ fn sweep(sound: &[u8], earlier: Option<&[u8]>, has_parity: bool) {
                 let report = verify(&bytes, via, &options);
                 let expected = if Some(&bytes[..]) == earlier { 0 } else { 3 };
                 assert_eq!(code(&report.problems), expected, "{way} at {at}, {via:?}: {report:?}");
+                if way == "cut" && earlier.is_some_and(|earlier| at > earlier.len()) {
+                    assert!(says(&report.problems, "cut short"), "{at}, {via:?}: {report:?}");
+                }
                 // Bytes after the last end record could be all that is left of a later state.
                 if way != "cut" && !bytes.starts_with(sound) {
                     assert_eq!(report.repairable, has_parity, "{way} at {at}, {via:?}: {report:?}");

@@ -41,7 +41,7 @@ pub fn hash(bytes: &[u8]) -> [u8; 32] {
     blake3::hash(bytes).into()
 }
 
-fn crc(bytes: &[u8]) -> [u8; 4] {
+pub fn crc(bytes: &[u8]) -> [u8; 4] {
     crc32fast::hash(bytes).to_le_bytes()
 }
 

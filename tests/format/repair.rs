@@ -204,6 +204,14 @@ fn without_enough_parity_every_state_keeps_what_survives() {
 }
 
 #[test]
+fn what_survives_is_all_covered_by_parity_that_was_added_later() {
+    let first = create(&tree("one", 3, 20_000, noise), &stored().block_size(20_000));
+    let sound = add(&first, &tree("two", 1, 100, noise), &WriteOptions::new().recovery(5));
+    let (survivors, _) = repair(overwritten(&sound, 25_000, 9000));
+    assert_restored(&survivors, overwritten(&survivors, 5000, 100), "the first state");
+}
+
+#[test]
 fn a_lost_file_does_not_come_back_as_its_older_version() {
     let first = create(&tree("a", 2, 3000, noise), &stored());
     let sound = add(&first, &Files::from([("a/000".into(), noise(1, 3000))]), &stored());

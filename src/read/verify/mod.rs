@@ -1,5 +1,6 @@
 //! Checks every byte of an archive, and that all it says twice agrees.
 
+mod parity;
 mod records;
 mod states;
 
@@ -99,5 +100,9 @@ pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
     report.problems = (found.chain(report.lost.iter().map(|path| lost(path, cause()))))
         .filter(|problem| said.insert(hash(problem.to_string().as_bytes())))
         .collect();
+    // Any other damage would be found in the stripes as well, and blamed on the parity.
+    if !report.is_damaged() && report.first(ErrorKind::Limit).is_none() {
+        report.problems.extend(records.audit.finish(&layout));
+    }
     Ok(Verdict { report, layout, blocks: records.blocks })
 }

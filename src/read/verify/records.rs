@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
+use super::parity::Audit;
 use crate::format::chunks::ChunkList;
 use crate::format::index::Note;
 use crate::format::packed::Packed;
@@ -32,6 +33,7 @@ pub struct Records {
     pub blocks: HashMap<BlockId, usize>,
     /// The offset of each end record, and the digest that it should hold.
     pub digests: HashMap<u64, Hash>,
+    pub audit: Audit,
     /// The digest of the current state, while all of it has been sound.
     digest: Option<Digest>,
     /// The last parity record's group, and its number in it.
@@ -65,8 +67,8 @@ fn inspect(
 
 impl Records {
     pub fn new() -> Self {
-        let (problems, blocks, digests) = Default::default();
-        Self { problems, blocks, digests, digest: Some(Digest::after(&[0; 32])), parity: None }
+        let (problems, blocks, digests, audit) = Default::default();
+        Self { problems, blocks, digests, audit, digest: Some(Digest::after(&[0; 32])), parity: None }
     }
 
     pub fn check_all(&mut self, reader: &Arc<Reader>, survey: &mut Survey, events: &Events) -> Result<()> {
@@ -80,6 +82,9 @@ impl Records {
                 }
                 let job = inspect(reader, at, place, &|memory| throttle.admit(&pool, memory));
                 pending.push_back(pool.submit(job));
+                if survey.layout.damage.is_empty() {
+                    self.audit.pass(reader, at);
+                }
                 events.send(Event::Progress(at.header.size()));
                 while let Some(ticket) = pending.pop_front_if(|ticket| ticket.is_ready()) {
                     self.take(ticket.wait());
