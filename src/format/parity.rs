@@ -17,6 +17,10 @@ const MAX_SHARD: u64 = 1 << 20;
 const MAX_PARTS: usize = 16;
 /// Each part repeats the checksums, so that no one run of damage takes them all.
 const PARTS: usize = 4;
+/// A run from a group's first head to its last takes the whole group. Large stripes, whose checksums
+/// cost little, get more parts so that such a run is nearly as long as the parity.
+const PARTS_IF_LARGE: usize = 6;
+const LARGE: usize = 64 << 20;
 /// Shards are coded this many bytes at a time, which keeps the work in cache and its memory small.
 const SLICE: usize = 512;
 
@@ -41,8 +45,9 @@ impl Group {
     pub fn new(ranges: Vec<Range<u64>>, percent: u8) -> Self {
         let mut group = Self { ranges, shard: 0, recovery: 0, parts: PARTS };
         let len = group.len();
+        group.parts = if len < LARGE { PARTS } else { PARTS_IF_LARGE };
         group.shard = (len / 1024).clamp(64, 4096).max(len.div_ceil(MAX_SHARDS)).next_multiple_of(64);
-        group.recovery = (group.originals() * usize::from(percent)).div_ceil(100).max(PARTS);
+        group.recovery = (group.originals() * usize::from(percent)).div_ceil(100).max(group.parts);
         group
     }
 

@@ -45,11 +45,11 @@ fn protected(len: usize, options: &Options) -> Vec<u8> {
     sound
 }
 
-/// A run of 2% at even steps and across the start of each parity record, and 50 scattered bytes.
+/// A run of 2% at even steps and from just before each parity record, and 50 scattered bytes.
 fn assert_survives_runs_and_scatter(sound: &[u8], steps: usize) {
     let (run, last) = (sound.len() / 50, sound.len() - sound.len() / 50);
     let parity = spans(sound).into_iter().filter(|span| span.kind == PARITY);
-    let across = parity.map(|span| (span.range.start - run / 3).min(last));
+    let across = parity.map(|span| (span.range.start - 100).min(last));
     for at in (0..=steps).map(|step| last * step / steps).chain(across) {
         assert_restored(sound, overwritten(sound, at, run), at);
     }

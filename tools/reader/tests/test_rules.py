@@ -188,5 +188,6 @@ def test_earlier_state_needs_no_later_byte(tmp_path: Path) -> None:
 
 @pytest.mark.parametrize("fault", USELESS_PARITY)
 def test_useless_parity(fault: str, tmp_path: Path, capsys: pytest.CaptureFixture[str]) -> None:
-    assert reader("verify", save(USELESS_PARITY[fault], tmp_path)) == 3
+    archive = save(USELESS_PARITY[fault], tmp_path)
+    assert reader("verify", archive) == run_lzar("verify", archive).returncode == 3
     assert fault in capsys.readouterr().err
