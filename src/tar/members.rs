@@ -198,8 +198,9 @@ fn describe(header: &Header, records: &[Record<'_>], path: &[u8], link: &[u8]) -
         Some(time) => pax::parse_time(time)?,
         None => (number("time", &old.mtime)?, 0),
     };
-    let user = pax::find(records, "uname").or(header.username_bytes()).unwrap_or_default();
-    let group = pax::find(records, "gname").or(header.groupname_bytes()).unwrap_or_default();
+    // A name ends at a NUL, in a pax record as in the header.
+    let user = text(pax::find(records, "uname").or(header.username_bytes()).unwrap_or_default());
+    let group = text(pax::find(records, "gname").or(header.groupname_bytes()).unwrap_or_default());
     let entry =
         entry.with_owner(field(records, "uid", &old.uid)?, field(records, "gid", &old.gid)?, user, group);
     Ok((entry.with_mode(number("mode", &old.mode)?).with_modified(seconds, nanos), kind))

@@ -104,6 +104,13 @@ fn global_records_hold_until_they_are_overridden_or_taken_back() {
 }
 
 #[test]
+fn an_owners_name_ends_at_a_nul() {
+    let tar = ended(&[pax(b'x', &["uname=ann\0x", "gname=staff\0y"]), file("a", "")]);
+    let entry = &import(&tar).unwrap().entries().unwrap()[0];
+    assert_eq!((entry.user().1, entry.group().1), (&b"ann"[..], &b"staff"[..]));
+}
+
+#[test]
 fn an_empty_tar_makes_an_empty_archive() {
     assert!(import(&ended(&[])).unwrap().entries().unwrap().is_empty());
 }
