@@ -152,7 +152,13 @@ def line_coverage(targets: list[str], jobs: int) -> bool:
     if not codecs:
         sys.exit("--lines needs the target of a decoder that is not a library's")
     folder, host = FUZZ / "target/lines", rustc_says("host")
-    build = ["cargo", "build", "--manifest-path=fuzz/Cargo.toml", f"--target={host}", f"--target-dir={folder}"]
+    build = [
+        "cargo",
+        "build",
+        "--manifest-path=fuzz/Cargo.toml",
+        f"--target={host}",
+        f"--target-dir={folder}",
+    ]
     environment = os.environ | {"RUSTFLAGS": "--cfg fuzzing -Cinstrument-coverage -Cdebuginfo=0"}
     subprocess.run([*build, *(f"--bin=decode_{c}" for c in codecs)], cwd=ROOT, env=environment, check=True)
     with ThreadPoolExecutor(jobs) as pool:
