@@ -1,15 +1,18 @@
 //! One codec's decoder, on any bytes and with any parameters.
 //!
-//! The input is a spec, a mode, and then either a length and a stream, or changes and some data to
-//! encode. The second way reaches deep into streams that one changed byte turns into noise.
+//! The input is a spec, a mode, and then a length and a stream, or changes and some data to encode,
+//! or the fields of a forged stream. The last two reach deep into streams that a change turns to noise.
 
-use lzar::fuzzing::{Decoder, Dice, draw_spec, noise, samples};
+use lzar::fuzzing::{Decoder, Dice, draw_spec, forge_stream, noise, samples};
 use lzar::{Chain, ErrorKind};
 
 use crate::REGISTRY;
 
 const STREAM: u8 = 0;
 const DATA: u8 = 1;
+const FORGED: u8 = 2;
+/// Data that is repeated, to cross the page and block boundaries that a short input stays below.
+const LONG_DATA: u8 = 253;
 
 fn chain(codec: &str, dice: &mut Dice<'_>) -> Chain {
     let info = REGISTRY.codecs().find(|info| info.name() == codec).expect("the codec is registered");
@@ -20,12 +23,19 @@ pub fn run(codec: &str, input: &[u8]) {
     let mut dice = Dice(input);
     let chain = chain(codec, &mut dice);
     let decoder = Decoder::new(&REGISTRY, &chain).expect("a reader accepts what a writer stores");
-    if dice.byte() % 2 == STREAM {
+    let byte = dice.byte();
+    let (mode, times) = if byte == LONG_DATA { (DATA, 6) } else { (byte % 3, 1) };
+    if mode == FORGED
+        && let Some((stream, len)) = forge_stream(codec, &mut dice)
+    {
+        return survives(&decoder, &stream, len);
+    }
+    if mode != DATA {
         let len = dice.below(1 << 16);
         return survives(&decoder, dice.0, len);
     }
-    let (mut changes, data) = (Dice(dice.bytes(32)), dice.0);
-    let mut stream = chain.encode(data).expect("any data encodes").bytes().to_vec();
+    let (mut changes, data) = (Dice(dice.bytes(32)), dice.0.repeat(times));
+    let mut stream = chain.encode(&data).expect("any data encodes").bytes().to_vec();
     if changes.0.is_empty() {
         let decoded = decoder.decode_over(&stream, data.len(), 0xa5).expect("a sound stream decodes");
         return assert!(decoded == data, "{chain} changed the data");
@@ -58,7 +68,8 @@ pub fn seeds(codec: &str) -> Vec<Vec<u8>> {
         let spec = [&[choices.len() as u8], &choices[..]].concat();
         let stream = chain(codec, &mut Dice(&spec)).encode(&data).expect("any data encodes");
         seeds.push([&spec[..], &[STREAM], &(data.len() as u16).to_le_bytes(), stream.bytes()].concat());
-        seeds.push([&spec[..], &[DATA, 0], &data].concat());
+        seeds.push([&spec[..], &[if i < 38 { DATA } else { LONG_DATA }, 0], &data].concat());
+        seeds.push([&spec[..], &[FORGED, i as u8, 9, 40, 5], &data[..data.len().min(80)]].concat());
     }
     seeds
 }

@@ -30,7 +30,7 @@ macro_rules! target {
     ($module:ident $(, $argument:expr)?) => {
         libfuzzer_sys::fuzz_target!(
             init: $crate::sow(|| $crate::$module::seeds($($argument)?)),
-            |input: &[u8]| $crate::$module::run($($argument,)? input)
+            |input: &[u8]| -> libfuzzer_sys::Corpus { $crate::$module::run($($argument,)? input).into() }
         );
     };
 }

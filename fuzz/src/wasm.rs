@@ -1,5 +1,6 @@
 //! The WebAssembly host: any module is refused or held to its allowance, and no call leaves a trace.
 
+use libfuzzer_sys::Corpus;
 use lzar::fuzzing::{Decoder, Dice, draw_spec, embedded};
 use lzar::{ErrorKind, Registry};
 
@@ -7,7 +8,8 @@ use lzar::{ErrorKind, Registry};
 pub(crate) const COPY: &str = "(memory.copy (local.get 3) (local.get 1) (local.get 2))
     (i64.extend_i32_u (local.get 2))";
 
-pub fn run(input: &[u8]) {
+/// Bytes that are no module stay out of the corpus, or it would fill with tests of the validator.
+pub fn run(input: &[u8]) -> Corpus {
     let mut dice = Dice(input);
     let (mut choices, len, stream) = (Dice(dice.bytes(16)), dice.below(64), dice.bytes(64));
     match embedded(dice.0) {
@@ -15,8 +17,12 @@ pub fn run(input: &[u8]) {
         Err(error) => {
             assert_eq!(error.kind(), ErrorKind::Invalid, "{error}");
             assert!(!error.to_string().contains(char::is_control), "{error:?}");
+            if error.to_string().starts_with("the module is damaged") {
+                return Corpus::Reject;
+            }
         }
     }
+    Corpus::Keep
 }
 
 fn exercise(registry: &Registry, choices: &mut Dice<'_>, stream: &[u8], len: usize) {
@@ -24,10 +30,12 @@ fn exercise(registry: &Registry, choices: &mut Dice<'_>, stream: &[u8], len: usi
     // The module may object to any parameters, its own defaults included.
     let Ok(chain) = registry.chain(&draw_spec(registry, info, choices)) else { return };
     let Ok(decoder) = Decoder::new(registry, &chain) else { return };
-    let decode = |junk| decoder.decode_over(stream, len, junk).map_err(|error| error.kind());
-    let first = decode(0xa5);
-    assert!(matches!(first, Ok(_) | Err(ErrorKind::Damaged | ErrorKind::Limit)), "{first:?}");
-    assert_eq!(decode(0x3c), first, "a call depends on an earlier one, or on what its buffer held");
+    for len in [len, stream.len() + 1] {
+        let decode = |junk| decoder.decode_over(stream, len, junk).map_err(|error| error.kind());
+        let first = decode(0xa5);
+        assert!(matches!(first, Ok(_) | Err(ErrorKind::Damaged | ErrorKind::Limit)), "{first:?}");
+        assert_eq!(decode(0x3c), first, "a call depends on an earlier one, or on what its buffer held");
+    }
     if let Ok(encoded) = chain.encode(stream) {
         assert!(encoded.bytes().len() <= 16 * stream.len() + (1 << 20), "the output is over any bound");
     }

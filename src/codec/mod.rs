@@ -4,7 +4,7 @@ mod alzw;
 mod amdm;
 mod analyze;
 mod arm64;
-mod bwt;
+pub(crate) mod bwt;
 mod chain;
 pub(crate) mod choose;
 pub(crate) mod conformance;

@@ -13,6 +13,12 @@ pub fn draw_spec(registry: &Registry, info: &CodecInfo, dice: &mut Dice<'_>) -> 
     specs::draw_spec(registry, info, &mut || u64::from(own.byte()).wrapping_mul(0x9e37_79b9_7f4a_7c15))
 }
 
+/// A stream whose inner fields are drawn, and its decoded length, for a codec that checks its stream
+/// before it uses them.
+pub fn forge_stream(codec: &str, dice: &mut Dice<'_>) -> Option<(Vec<u8>, usize)> {
+    (codec == "bwt").then(|| crate::codec::bwt::forge::stream(dice))
+}
+
 /// One input of each kind that the conformance checks use.
 pub fn samples(seed: usize) -> Vec<Vec<u8>> {
     inputs::small(&mut Numbers::new(seed)).into_iter().map(|input| input.bytes).collect()

@@ -6,7 +6,7 @@ mod dice;
 mod forge;
 mod tables;
 
-pub use codecs::{Decoder, draw_spec, embedded, noise, samples, specs_agree};
+pub use codecs::{Decoder, draw_spec, embedded, forge_stream, noise, samples, specs_agree};
 pub use dice::Dice;
 pub use forge::{Forgery, forge_parity, forged_content};
 pub use tables::{check_drawn_catalog, check_table, table_seeds};

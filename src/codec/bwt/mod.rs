@@ -1,6 +1,8 @@
 //! `bwt`: long repeats removed, the rest block-sorted, and its runs coded with a mixing model.
 
 mod coder;
+#[cfg(fuzzing)]
+pub(crate) mod forge;
 mod mix;
 mod repeats;
 mod runs;

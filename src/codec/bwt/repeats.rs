@@ -9,9 +9,9 @@ pub(super) const SHORTEST: usize = 32;
 /// `literals` bytes that stay, then `len` bytes that copy those `distance` before them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Repeat {
-    literals: u32,
+    pub literals: u32,
     pub len: u32,
-    distance: u32,
+    pub distance: u32,
 }
 
 /// Finds repeats of at least `shortest` bytes, greedily, by looking up a 16th of the positions.

@@ -1,0 +1,29 @@
+//! Streams for the fuzzer. The coder's last state works like a checksum, so changed bytes alone would
+//! never reach the stages after it.
+
+use super::coder::{Coder, Encoder};
+use super::repeats::{self, Repeat};
+use super::{SORTED, runs};
+use crate::fuzzing::Dice;
+
+/// A well-coded stream of any repeats, start and last column, with the length that it declares.
+pub(crate) fn stream(dice: &mut Dice<'_>) -> (Vec<u8>, usize) {
+    let mut number = || (dice.number() % (1 << 31)) as u32;
+    let count = number() % 4;
+    let repeats: Vec<_> =
+        (0..count).map(|_| Repeat { literals: number(), len: number(), distance: number() }).collect();
+    let removed: usize = repeats.iter().map(|repeat| repeat.len as usize % (1 << 16)).sum();
+    let (start, times) = (dice.number() as u32, dice.pick(&[1, 1, 1, 1, 1, 1, 3, 60]));
+    let mut column = dice.0.repeat(times);
+    column.push(0);
+
+    let mut stream = vec![SORTED];
+    let mut coder = Encoder::new(&mut stream);
+    repeats::write(&mut coder, &repeats);
+    for walk in 1..=super::transform::walks(column.len()) as u32 {
+        coder.below(start.wrapping_mul(walk) % column.len() as u32, column.len() as u32);
+    }
+    runs::encode(&mut coder, &column);
+    coder.finish();
+    (stream, removed + column.len())
+}
