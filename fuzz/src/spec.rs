@@ -25,7 +25,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let codecs: Vec<_> = REGISTRY.codecs().collect();
     let seed = |(i, choices): (usize, &Vec<u8>)| {
         let spec = draw_spec(&REGISTRY, codecs[i % codecs.len()], &mut Dice(choices));
-        if i % 5 == 0 { format!("delta + {spec}") } else { spec }.into_bytes()
+        if i.is_multiple_of(5) { format!("delta + {spec}") } else { spec }.into_bytes()
     };
     random_choices(256).iter().enumerate().map(seed).collect()
 }

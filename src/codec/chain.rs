@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::{Codec, Params};
 use crate::Result;
 pub(crate) use crate::format::packed::StageHeader;
+use crate::work::{Buffer, Buffers};
 
 pub(crate) const MAX_STAGES: usize = crate::format::limits::CHAIN as usize;
 
@@ -87,9 +88,9 @@ impl Chain {
 
     /// `lengths` has each stage's decoded length; the first is `output`'s.
     pub(crate) fn decode_into(&self, input: &[u8], lengths: &[usize], output: &mut [u8]) -> Result<()> {
-        let mut previous: Option<Vec<u8>> = None;
+        let mut previous: Option<Buffer> = None;
         for (i, Stage { codec, params }) in self.stages.iter().enumerate().rev() {
-            let mut between = (i > 0).then(|| vec![0; lengths[i]]);
+            let mut between = (i > 0).then(|| Buffers::new(0).of_len(lengths[i])).transpose()?;
             let (from, to) = (previous.as_deref().unwrap_or(input), between.as_deref_mut().unwrap_or(output));
             codec.decode(params, from, to).map_err(|error| error.context(&params.info().name))?;
             previous = between;

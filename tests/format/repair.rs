@@ -234,6 +234,14 @@ fn what_survives_keeps_its_decoder_though_the_state_that_had_it_is_lost() {
 }
 
 #[test]
+fn a_decoder_that_is_malformed_under_valid_checksums_is_left_out() {
+    let catalog = Catalog::of([hello("hello")]).record();
+    let (repaired, _) = repair(archive([Record::new(DECODER, b"", b""), catalog, Record::block(0, HELLO)]));
+    assert!(verify(&repaired, Via::File, &options()).problems.is_empty());
+    assert_eq!(extract(&repaired, Via::File, &options()).0["hello"], HELLO);
+}
+
+#[test]
 fn the_commands_work_through_pipes_and_never_touch_their_input() {
     let scratch = Scratch::new();
     scratch.write("t/file", noise(1, 300_000));
