@@ -155,12 +155,14 @@ fn a_module_that_is_no_sound_plugin_is_refused_at_loading() {
     let with = |extra| Module { extra, ..SOUND }.bytes();
     let declaring = |declaration| Module { declaration, ..SOUND }.bytes();
     let changed = |old, new| wat::parse_str(edited(&SOUND.text(), old, new)).unwrap();
+    let nop_after_end = b"\0asm\x01\0\0\0\x01\x04\x01\x60\0\0\x03\x02\x01\0\x0a\x06\x01\x04\0\x0b\x01\x0b";
     let beyond = "more than the sandbox offers";
     for (bytes, cause) in [
         (b"#!/bin/sh\n".to_vec(), "neither a shared library nor a WebAssembly module"),
         (Vec::new(), "neither a shared library"),
         (SOUND.bytes()[..60].to_vec(), "the module is damaged"),
         ([SOUND.bytes(), vec![0; 4 << 20]].concat(), "larger than 4 MiB"),
+        (nop_after_end.to_vec(), "the module is damaged"),
         (wat::parse_str("(module)").unwrap(), "does not export lzar_codec_abi"),
         (Module { abi: 2, ..SOUND }.bytes(), "ABI version 2, and this lzar has 1"),
         (with(r#"(import "env" "read" (func))"#), "it imports env.read"),

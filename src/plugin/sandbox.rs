@@ -45,15 +45,18 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Module> {
     config.wasm_custom_page_sizes(false).wasm_wide_arithmetic(false);
     config.set_max_recursion_depth(MAX_CALL_DEPTH).set_max_stack_height(MAX_VALUE_STACK);
     config.enforced_limits(EnforcedLimits::strict()).ignore_custom_sections(true);
-    // Lazy translation would charge its fuel to whichever block came first.
-    config.compilation_mode(CompilationMode::Eager).consume_fuel(true);
+    config.consume_fuel(true);
     // At this rate, copying burns fuel about as fast as computing does.
     config.fuel_cost(CustomFuelCosts {
         bytes_copied_per_fuel: 16,
         fuel_per_bytes_translated: 0,
         fuel_per_bytes_validated: 0,
     });
-    let module = Module::new(&Engine::new(&config), bytes).map_err(|error| {
+    // The first pass only validates, within the limits: translating as it goes, wasmi panics on code
+    // after a function's end. The second is eager, or a block would pay the fuel for translation.
+    let mut pass = |mode| Module::new(&Engine::new(config.compilation_mode(mode)), bytes);
+    let module = pass(CompilationMode::LazyTranslation).and_then(|_| pass(CompilationMode::Eager));
+    let module = module.map_err(|error| {
         Error::invalid(format!("the module is damaged or needs more than the sandbox offers: {error}"))
     })?;
     if let Some(import) = module.imports().next() {
