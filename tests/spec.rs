@@ -17,7 +17,7 @@ fn example() -> Vec<u8> {
 
 #[test]
 fn the_hex_dump_is_what_the_writer_writes() {
-    let (mut bytes, write) = (Vec::new(), WriteOptions::new().reproducible(0).dedup(false));
+    let (mut bytes, write) = (Vec::new(), WriteOptions::new().reproducible(0));
     let mut writer = Writer::new(&mut bytes, &write, &Options::new()).unwrap();
     writer.add(Entry::new("d", EntryKind::Directory), std::io::empty()).unwrap();
     writer.add(Entry::new("d/a.txt", EntryKind::File), &b"hello\n"[..]).unwrap();
