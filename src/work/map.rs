@@ -82,11 +82,13 @@ impl MappedFile {
             // One call maps the pages faster than faults do. If it fails, the copy finds out why.
             #[cfg(target_os = "linux")]
             let _ = map.advise_range(memmap2::Advice::PopulateRead, at, piece.len());
+            // The kernel also maps pages around those asked for, which would add up over a large file.
+            let (from, to) = (at - at % STEP, (at + piece.len()).next_multiple_of(STEP).min(map.len()));
             // SAFETY: the range lies in the map, which stays mapped: a fault is mended by the handler.
             // Dropping pages of a read-only shared map loses nothing.
             unsafe {
                 ptr::copy_nonoverlapping(map.as_ptr().add(at), piece.as_mut_ptr(), piece.len());
-                let _ = map.unchecked_advise_range(UncheckedAdvice::DontNeed, at, piece.len());
+                let _ = map.unchecked_advise_range(UncheckedAdvice::DontNeed, from, to - from);
             }
         }
         compiler_fence(SeqCst);
