@@ -34,10 +34,9 @@ pub fn run(input: &[u8]) {
     assert!(forged || is_sound(verdict.as_ref()), "the repaired archive is not sound: {verdict:?}");
     let (before, after) = (read(Archive::new, &bytes, None), read(Archive::new, &repaired, None));
     honest.check_no_wrong_byte(&after);
-    // Healing can show that an addition was never finished, or that a file was only a stand-in.
-    let may_be_torn = honest.states.len() > 1 && bytes.len() != honest.bytes.len();
-    let current = before.tree.iter().filter(|(path, member)| honest.last().get(*path) == Some(member));
-    let lost = current.filter(|_| !may_be_torn).find(|(path, _)| !after.tree.contains_key(*path));
+    // Healing can show that a file was only a stand-in.
+    let mut current = before.tree.iter().filter(|(path, member)| honest.last().get(*path) == Some(member));
+    let lost = current.find(|(path, _)| !after.tree.contains_key(*path));
     assert!(lost.is_none(), "the repair lost {lost:?}, which was readable: {report:?}");
 }
 

@@ -40,9 +40,12 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         let output = path(&args.output);
         if !report.problems.is_empty() {
             session.raise(Status::Damaged);
-            let lost = count(report.lost.len() as u64, "named file", "named files");
+            let lost = match report.lost.len() as u64 {
+                0 => String::new(),
+                lost => format!(", without {},", count(lost, "lost file", "lost files")),
+            };
             session.end_work(format_args!(
-                "the original cannot be restored; wrote what survives, without {lost}, to {output}"
+                "the original cannot be restored; wrote what survives{lost} to {output}"
             ));
         } else if report.repairable {
             session.end_work(format_args!("restored the original, byte for byte, to {output}"));

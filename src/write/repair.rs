@@ -33,7 +33,8 @@ impl Archive {
         }
         let verdict = verdict.complete()?;
         if verdict.report.is_damaged() || verdict.report.first(ErrorKind::Unsafe).is_some() {
-            return rebuild(reader, verdict, out, &events);
+            let shown = self.layout.finished().last().map_or(0, |state| state.number);
+            return rebuild(reader, verdict, shown, out, &events);
         }
         const STEP: u64 = 4 << 20;
         for offset in (0..reader.source.len()).step_by(STEP as usize) {
@@ -48,15 +49,18 @@ impl Archive {
 }
 
 /// Writes each state again. Blocks are copied as they are stored, so no codec is needed for them.
+/// `shown` is the state that the damaged archive showed by default.
 fn rebuild(
     reader: Arc<Reader>,
     verdict: Verdict,
+    shown: u32,
     out: Box<dyn Output + '_>,
     events: &Events,
 ) -> Result<Report> {
     let Verdict { report, layout, blocks: sound } = verdict;
     let archive = &Archive { reader, layout: layout.into(), identity: None };
-    let (reader, states) = (&archive.reader, archive.layout.up_to(None)?);
+    let (reader, states, finished) = (&archive.reader, &archive.layout.states, archive.layout.finished());
+    states.iter().find_map(|state| state.unreadable.clone()).map_or(Ok(()), Err)?;
     let mut writer =
         Writer::start(out, None, &WriteOptions::new(), &reader.options.clone().on_event(|_| ()))?;
     let block_of = |place| Some(ChunkList::parse(&reader.locate(place).ok()?.head, &[]).ok()?.block);
@@ -68,7 +72,22 @@ fn rebuild(
         // A state with parity covers all before it, which are not at hand here to be read again.
         let recovery = states[i..].iter().map(|later| later.begin.recovery).find(|&percent| percent > 0);
         let begin = Begin { points_back: true, recovery: recovery.unwrap_or(0), ..state.begin.clone() };
-        survivors.write_last(&states[..=i], &begin, &mut writer.packer)?;
+        let entries = survivors.entries(&states[..=i])?;
+        if i < finished.len() || state.number <= shown {
+            survivors.write(entries, state, &begin, &mut writer.packer)?;
+        } else if entries.iter().any(|entry| survivors.is_new(entry)) {
+            // What survives of an unfinished addition is kept, but must not hide the state before it.
+            let (whole, last) = (survivors.before.clone(), &states[i - 1]);
+            survivors.write(entries, state, &begin, &mut writer.packer)?;
+            let again =
+                Begin { label: None, points_back: true, recovery: begin.recovery, ..last.begin.clone() };
+            survivors.write(whole, last, &again, &mut writer.packer)?;
+            events.note(format_args!(
+                "what survives of the unfinished addition is state {} (see --at); state {} repeats state {i}",
+                i + 1,
+                i + 2
+            ));
+        }
     }
     if states.is_empty() {
         writer.packer.end()?;
@@ -89,22 +108,37 @@ struct Survivors<'a> {
 }
 
 impl Survivors<'_> {
-    /// Writes the last of `states`, as its difference from the one before.
-    fn write_last(&mut self, states: &[State], begin: &Begin, packer: &mut Packer) -> Result<()> {
-        let state = &states[states.len() - 1];
+    /// The entries that stand after `states`, and whose content is all there.
+    fn entries(&self, states: &[State]) -> Result<Vec<Entry>> {
         let mut entries =
             self.archive.load(states, &mut Selection::new().matcher()?, &self.events.silent())?;
         entries.retain(|entry| {
             entry.slices().all(|slice| Some(&slice.range().end) <= self.sound.get(&slice.block))
         });
+        Ok(entries)
+    }
+
+    fn is_new(&self, entry: &Entry) -> bool {
+        !find(&self.before, entry).is_some_and(|old| old.same_file(entry))
+    }
+
+    /// Writes a state of `entries`, as its difference from the one before.
+    fn write(
+        &mut self,
+        entries: Vec<Entry>,
+        state: &State,
+        begin: &Begin,
+        packer: &mut Packer,
+    ) -> Result<()> {
         packer.blocks.emitter.begin(begin, packer.blocks.plan.stripe)?;
         for gone in self.before.iter().filter(|old| find(&entries, old).is_none()) {
             packer.remove(Removal { path: gone.path.clone(), tree: false })?;
         }
         let mut needed = BTreeSet::new();
-        for entry in
-            entries.iter().filter(|new| !find(&self.before, new).is_some_and(|old| old.same_file(new)))
-        {
+        for entry in &entries {
+            if !self.is_new(entry) {
+                continue;
+            }
             needed.extend(entry.slices().map(|slice| slice.block).filter(|block| self.copied.insert(*block)));
             packer.record(entry.clone())?;
         }

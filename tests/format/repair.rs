@@ -204,6 +204,41 @@ fn without_enough_parity_every_state_keeps_what_survives() {
 }
 
 #[test]
+fn an_unfinished_addition_keeps_its_whole_files_and_does_not_hide_the_state_before() {
+    let (write, old) = (stored().block_size(20_000), tree("one", 2, 20_000, noise));
+    let new = Files::from([("new".into(), noise(1, 20_000)), ("one/001".into(), noise(2, 20_000))]);
+    let first = create(&old, &write);
+    let sound = add(&first, &new, &write.label("tuesday"));
+    for (len, survivors) in [(sound.len() - 1, "new one/000 one/001"), (sound.len() - 9000, "new one/000")] {
+        let (repaired, _) = repair(sound[..len].to_vec());
+        assert!(verify(&repaired, Via::File, &options()).problems.is_empty());
+        assert!(extract(&repaired, Via::File, &options()).0 == old);
+        let (found, errors) = extract(&repaired, Via::File, &options().at("tuesday"));
+        assert!(found.keys().eq(survivors.split(' ')) && errors.is_empty(), "{:?}", found.keys());
+        assert!(found.iter().all(|(path, content)| new.get(path).or(old.get(path)) == Some(content)));
+    }
+    let (repaired, _) = repair(sound[..first.len() + 9000].to_vec());
+    assert_eq!(Archive::new(repaired, &options()).unwrap().info().unwrap().states.len(), 1);
+}
+
+#[test]
+fn healing_that_shows_an_addition_to_be_unfinished_loses_none_of_its_files() {
+    let (old, new) = (tree("one", 1, 20_000, noise), tree("two", 3, 20_000, noise));
+    let first = create(&old, &stored());
+    let sound = add(&first, &new, &stored().block_size(20_000).recovery(30));
+    let block = spans(&sound).into_iter().rfind(|span| span.kind == BLOCK).unwrap().range;
+    // A third state, of which the second's parity knows nothing, is cut; and the second has a gap.
+    let torn = add(&sound, &tree("three", 2, 20_000, noise), &stored().block_size(20_000).recovery(0));
+    for len in [sound.len() - 1, sound.len() - 300, torn.len() - 9000] {
+        let damaged = overwritten(&torn[..len], block.start, 10);
+        let (before, after) = (extract(&damaged, Via::File, &options()).0, repair(damaged).0);
+        let after = extract(&after, Via::File, &options()).0;
+        assert!(before.contains_key("two/000") && after.contains_key("two/002"), "{len}");
+        assert!(before.iter().all(|(path, content)| after.get(path) == Some(content)), "{len}");
+    }
+}
+
+#[test]
 fn what_survives_is_all_covered_by_parity_that_was_added_later() {
     let first = create(&tree("one", 3, 20_000, noise), &stored().block_size(20_000));
     let sound = add(&first, &tree("two", 1, 100, noise), &WriteOptions::new().recovery(5));
