@@ -49,9 +49,8 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     let mut firsts = HashMap::new();
     for entry in &entries {
         let path = entry.path();
-        let likeness = entry.link_group().map(|group| (group, entry.size(), entry.modified()));
-        let twin =
-            likeness.map(|likeness| *firsts.entry(likeness).or_insert(path)).filter(|first| *first != path);
+        let first = entry.link_group().map(|group| *firsts.entry(group).or_insert(path));
+        let twin = first.filter(|first| *first != path);
         match &zone {
             _ if args.json => show::json(&mut out, &to_json(entry, twin).into())?,
             _ if args.null && !terminal => out.write_all(&[path, b"\0"].concat())?,

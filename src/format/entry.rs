@@ -1,5 +1,6 @@
 //! An entry: a path, its metadata, and where its content lies.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::catalog::{Catalog, Part};
@@ -107,6 +108,18 @@ pub struct Entry {
     pub(crate) link: u64,
     pub(crate) extents: Vec<Extent>,
     pub(crate) rare: Option<Box<Rare>>,
+}
+
+/// Gives new link groups to the entries that are no longer the same file as the first of theirs.
+pub(crate) fn part_link_groups(entries: &mut [Entry]) {
+    let taken: HashSet<u64> = entries.iter().filter_map(Entry::link_group).collect();
+    let mut fresh = (1..=u64::MAX).filter(|group| !taken.contains(group));
+    let (mut met, mut groups) = (HashSet::new(), HashMap::new());
+    for entry in entries {
+        let Some(key) = entry.twin_key() else { continue };
+        let group = || if met.insert(entry.link) { entry.link } else { fresh.next().unwrap_or_default() };
+        entry.link = *groups.entry(key).or_insert_with(group);
+    }
 }
 
 impl Entry {
@@ -222,7 +235,7 @@ impl Entry {
         self.rare().xattrs.iter().map(|(name, value)| (&name[..], &value[..]))
     }
 
-    /// A number that the hard links to one file share.
+    /// A number that the hard links to one file share, and no other entry of the same listing.
     pub fn link_group(&self) -> Option<u64> {
         (self.link != 0).then_some(self.link)
     }
