@@ -97,3 +97,31 @@ fn analyze_counts_a_known_parse() {
     assert!((rows[0]["limit_bits_per_byte"].as_f64().unwrap() - limit).abs() < 1e-9);
     assert_eq!(counts(&objects(&dir, "analyze --json --window 3 abc")[0]), [300, 0, 0]);
 }
+
+#[test]
+#[ignore = "needs LZAR_CORPUS"]
+fn analyze_approaches_fenwicks_tables() {
+    let corpus = std::env::var_os("LZAR_CORPUS").expect("LZAR_CORPUS names the corpus");
+    let dir = files();
+    for (file, phrases, limit) in [("bib", 14_279.0, 2.80), ("paper1", 7_460.0, 2.94)] {
+        fs::copy(std::path::Path::new(&corpus).join("calgary").join(file), dir.path().join(file)).unwrap();
+        let row = &objects(&dir, &format!("analyze --json {file}"))[0];
+        for (key, theirs) in [("phrases", phrases), ("limit_bits_per_byte", limit)] {
+            assert!((row[key].as_f64().unwrap() / theirs - 1.0).abs() < 0.04, "{row}");
+        }
+    }
+}
+
+#[test]
+fn the_memory_limit_bounds_files_and_codecs() {
+    let dir = files();
+    for command in ["bench --codec store", "analyze"] {
+        let (out, err) = lzar(&dir, &format!("{command} --memory-limit 1M /dev/zero abc"), 4);
+        assert!(
+            err.contains("/dev/zero: reading it whole needs more memory") && out.contains("abc"),
+            "{err}"
+        );
+    }
+    let (out, err) = lzar(&dir, "bench --memory-limit 1K --codec zstd --codec store abc", 4);
+    assert!(err.contains("abc: zstd needs more memory") && out.contains("store"), "{err}");
+}

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use lzar::{Analysis, ErrorKind, Registry};
+use lzar::{ErrorKind, Registry};
 
 const PLAIN_AMDM: &str = "amdm:levels=1,sizes=4096,replace=freeze";
 const PLAIN_LZW: &str = "lzw:bits=12,code=fixed,full=freeze";
@@ -91,16 +91,6 @@ fn so_they_are_on_the_calgary_files() {
     let files: Vec<_> = figures().into_iter().filter(|figure| figure.spec.contains("overrun=true")).collect();
     assert_eq!(files.len(), 14);
     files.iter().for_each(|figure| assert_settings_agree(&corpus(figure.file)));
-}
-
-#[test]
-#[ignore = "needs LZAR_CORPUS"]
-fn the_analysis_approaches_fenwicks_tables() {
-    for (file, phrases, limit) in [("calgary/bib", 14_279.0, 2.80), ("calgary/paper1", 7_460.0, 2.94)] {
-        let analysis = Analysis::of(&corpus(file), 3, 16 << 10).unwrap();
-        assert!((analysis.phrases() as f64 / phrases - 1.0).abs() < 0.04, "{file}: {analysis:?}");
-        assert!((analysis.limit_bits_per_byte() / limit - 1.0).abs() < 0.04, "{file}: {analysis:?}");
-    }
 }
 
 #[test]

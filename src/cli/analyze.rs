@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use lzar::{Analysis, Result, escape};
 use serde_json::{Value, json};
 
-use crate::bench::{naming, read};
+use crate::prediction::Prediction;
 use crate::session::Session;
-use crate::show;
+use crate::show::{self, named};
+use crate::whole;
 
 /// Show a file's LZ77 statistics and the limit of compression that they predict
 ///
@@ -42,9 +43,9 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         let name = path.as_os_str().as_encoded_bytes();
         let analyze = |data: Vec<u8>| match Analysis::of(&data, min_match, window) {
             Ok(analysis) => Ok((data.len() as u64, analysis)),
-            Err(error) => Err(naming(path, &error)),
+            Err(error) => Err(named(path, &error)),
         };
-        match read(path).and_then(analyze) {
+        match whole::read(path, session).and_then(analyze) {
             Ok((bytes, analysis)) if args.json => {
                 show::json_about(&mut out, "file", name, to_json(bytes, &analysis))?;
             }
@@ -60,36 +61,38 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
 }
 
 fn to_json(bytes: u64, analysis: &Analysis) -> Value {
+    let ideal = Prediction::of(analysis);
     json!({
-        "input_bytes": bytes, "literals": analysis.literals(), "phrases": analysis.phrases(),
-        "longest_phrase": analysis.longest_phrase(), "displacement_bits": analysis.displacement_bits(),
-        "displacement_widths": analysis.displacement_widths(),
-        "displacement_entropy": analysis.displacement_entropy(), "length_entropy": analysis.length_entropy(),
-        "literal_bits": analysis.literal_bits(), "phrase_bits": analysis.phrase_bits(),
-        "limit_bits_per_byte": analysis.limit_bits_per_byte(),
+        "input_bytes": bytes, "literals": analysis.literals, "phrases": ideal.phrases,
+        "longest_phrase": ideal.longest_phrase, "displacement_bits": ideal.displacement_bits,
+        "displacement_widths": analysis.displacement_widths,
+        "displacement_entropy": ideal.displacement_entropy, "length_entropy": ideal.length_entropy,
+        "literal_bits": ideal.literal_bits, "phrase_bits": ideal.phrase_bits,
+        "limit_bits_per_byte": ideal.bits_per_byte(bytes),
     })
 }
 
 fn describe(bytes: u64, analysis: &Analysis, out: &mut impl Write) -> io::Result<()> {
-    let (literals, phrases, bits) = (analysis.literals(), analysis.phrases(), analysis.displacement_bits());
+    let (literals, ideal) = (analysis.literals, Prediction::of(analysis));
+    let Prediction { phrases, longest_phrase, displacement_bits: bits, literal_bits, phrase_bits, .. } =
+        ideal;
     let each = |total: f64| total / phrases.max(1) as f64;
-    let (mean, longest) = (each((bytes - literals) as f64), analysis.longest_phrase());
+    let mean = each((bytes - literals) as f64);
     let widths =
-        analysis.displacement_widths().iter().zip(1..).map(|(count, width)| format!("{width}:{count}"));
-    let (of_widths, of_lengths) = (analysis.displacement_entropy(), analysis.length_entropy());
-    let (for_literals, for_phrases) = (analysis.literal_bits(), analysis.phrase_bits());
+        analysis.displacement_widths.iter().zip(1..).map(|(count, width)| format!("{width}:{count}"));
+    let (of_widths, of_lengths) = (ideal.displacement_entropy, ideal.length_entropy);
     let rows = [
         ("literals", literals.to_string()),
-        ("phrases", format!("{phrases}, {mean:.2} bytes on average, the longest {longest}")),
+        ("phrases", format!("{phrases}, {mean:.2} bytes on average, the longest {longest_phrase}")),
         ("displacement bits", format!("{bits}, {:.3} on average", each(bits as f64))),
         ("phrases by those bits", widths.collect::<Vec<_>>().join(" ")),
         (
             "entropy in bits",
             format!("{of_widths:.3} for a displacement's width, {of_lengths:.3} for a length"),
         ),
-        ("ideal literal bits", format!("{for_literals:.0}")),
-        ("ideal phrase bits", format!("{for_phrases:.0}, {:.2} on average", each(for_phrases))),
-        ("predicted limit", format!("{:.2} bits per byte", analysis.limit_bits_per_byte())),
+        ("ideal literal bits", format!("{literal_bits:.0}")),
+        ("ideal phrase bits", format!("{phrase_bits:.0}, {:.2} on average", each(phrase_bits))),
+        ("predicted limit", format!("{:.2} bits per byte", ideal.bits_per_byte(bytes))),
     ];
     rows.iter().try_for_each(|(name, value)| writeln!(out, "  {name:22} {value}"))
 }

@@ -9,7 +9,8 @@ use serde_json::json;
 
 use crate::plot::{self, Point};
 use crate::session::Session;
-use crate::show;
+use crate::show::{self, named};
+use crate::whole;
 
 /// A round trip is repeated until it has taken this long, or has run `MAX_RUNS` times.
 const ENOUGH_SECONDS: f64 = 0.05;
@@ -66,16 +67,17 @@ impl Measure {
 pub fn run(args: Args, session: &Session) -> Result<()> {
     let codecs = codecs(&args.codec, session)?;
     if let Some(path) = args.plot.as_ref().filter(|path| !args.force && path.symlink_metadata().is_ok()) {
-        return Err(naming(path, &Error::new(ErrorKind::Exists, "it exists; --force replaces it")));
+        return Err(named(path, &Error::new(ErrorKind::Exists, "it exists; --force replaces it")));
     }
     let mut report = Report::start(session.out(), args.json, &codecs)?;
     // A codec that failed on a file has no total, as it would not compare with the others.
     let (mut totals, mut files) = (vec![Some(Measure::default()); codecs.len()], 0);
     for path in &args.files {
-        let Ok(data) = read(path).inspect_err(|error| session.fail(error)) else { continue };
+        let Ok(data) = whole::read(path, session).inspect_err(|error| session.fail(error)) else { continue };
         files += 1;
         for ((spec, chain), total) in codecs.iter().zip(&mut totals) {
-            let measured = measure(chain, &data).inspect_err(|error| session.fail(&naming(path, error))).ok();
+            let measured = measure(chain, &data, session.global.memory_limit);
+            let measured = measured.inspect_err(|error| session.fail(&named(path, error))).ok();
             *total = total.zip(measured).map(|(total, measured)| total.plus(measured));
             measured.map_or(Ok(()), |measured| report.row(path, spec, measured))?;
         }
@@ -88,10 +90,10 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     let Some(path) = &args.plot else { return Ok(()) };
     let points: Vec<_> = totals.iter().filter_map(|(spec, total)| total.point(spec)).collect();
     let title = match &args.files[..] {
-        [file] => escape(file.as_os_str().as_encoded_bytes()).into_owned(),
+        [file] => show::path(file),
         _ => format!("{files} files"),
     };
-    save(path, &title, &points, args.force).map_err(|error| naming(path, &error))
+    save(path, &title, &points, args.force).map_err(|error| named(path, &error))
 }
 
 /// Each spec as typed, with its chain.
@@ -108,15 +110,12 @@ fn codecs(specs: &[String], session: &Session) -> Result<Vec<(String, Chain)>> {
     specs.into_iter().map(|spec| registry.chain(&spec).map(|chain| (spec, chain))).collect()
 }
 
-pub fn read(path: &Path) -> Result<Vec<u8>> {
-    std::fs::read(path).map_err(|error| naming(path, &error.into()))
-}
-
-pub fn naming(path: &Path, error: &Error) -> Error {
-    Error::new(error.kind(), format!("{}: {error}", escape(path.as_os_str().as_encoded_bytes())))
-}
-
-fn measure(chain: &Chain, data: &[u8]) -> Result<Measure> {
+fn measure(chain: &Chain, data: &[u8], memory: Option<u64>) -> Result<Measure> {
+    // The file and its decoded copy are held too.
+    let needed = chain.memory(data.len()).saturating_add(2 * data.len() as u64);
+    if let Some(limit) = memory.filter(|&limit| needed > limit) {
+        return Err(whole::over_limit(&chain.to_string(), limit));
+    }
     let broken = |why: String| Error::new(ErrorKind::Codec, format!("{chain} failed its round trip: {why}"));
     let mut best = Measure { input: data.len() as u64, output: 0, seconds: [f64::INFINITY; 2] };
     let began = Instant::now();
@@ -188,7 +187,7 @@ impl<W: Write> Report<W> {
                 }
                 None => ["-"; 3].map(String::from),
             };
-            let (spec, file) = (escape(spec.as_bytes()), escape(file.as_os_str().as_encoded_bytes()));
+            let (spec, file) = (escape(spec.as_bytes()), show::path(file));
             self.line([&spec, &input.to_string(), &output.to_string(), &size, &encode, &decode, &file])?;
         }
         self.out.flush()

@@ -18,6 +18,7 @@ mod lists;
 mod manual;
 mod packing;
 mod plot;
+mod prediction;
 mod repack;
 mod repair;
 mod scanning;
@@ -26,6 +27,7 @@ mod show;
 mod source;
 mod status;
 mod verify;
+mod whole;
 
 use std::io::Write;
 use std::process::ExitCode;

@@ -29,6 +29,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
+    // Wrong usage is told before a pipe is read to its end.
     args.packing.over(WriteOptions::new(), session)?;
     let archive = args.source.open(session)?.whole()?;
     let write = args.packing.over(WriteOptions::like(&archive)?, session)?;

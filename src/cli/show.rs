@@ -52,7 +52,7 @@ pub fn json_about(out: &mut impl Write, key: &str, name: &[u8], rest: Value) -> 
 pub fn json(out: &mut impl Write, value: &Value) -> io::Result<()> {
     let mut line = String::new();
     for c in value.to_string().chars() {
-        if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
+        if !matches!(c, ' '..='~') && escape(c.encode_utf8(&mut [0; 4]).as_bytes()).starts_with('\\') {
             let _ = write!(line, "\\u{:04x}", c as u32);
         } else {
             line.push(c);

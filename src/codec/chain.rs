@@ -73,6 +73,12 @@ impl Chain {
         Ok(output)
     }
 
+    /// About the most memory that encoding or decoding `len` bytes takes, besides those bytes.
+    pub fn memory(&self, len: usize) -> u64 {
+        let decoding = self.decode_memory(&vec![len; self.stages.len()]).saturating_add(len as u64);
+        self.encode_memory(len as u64).max(decoding)
+    }
+
     /// Encodes into a buffer that may be reused.
     pub(crate) fn encode_into(&self, input: &[u8], encoded: &mut Encoded) -> Result<()> {
         encoded.lengths.clear();
@@ -101,7 +107,7 @@ impl Chain {
     /// The most memory that encoding `len` bytes takes, besides the input.
     pub(crate) fn encode_memory(&self, len: u64) -> u64 {
         let working = self.stages.iter().map(|stage| stage.codec.encode_memory(&stage.params, len)).max();
-        working.unwrap_or(0).saturating_add(len * self.stages.len().min(2) as u64)
+        working.unwrap_or(0).saturating_add(len.saturating_mul(self.stages.len().min(2) as u64))
     }
 
     /// The most memory that decoding takes, besides the stored bytes and the output.
@@ -109,7 +115,7 @@ impl Chain {
         let between = |i: usize| lengths.get(i).filter(|_| i > 0).map_or(0, |&len| len as u64);
         let stage = |(i, stage): (usize, &Stage)| {
             let working = stage.codec.decode_memory(&stage.params, lengths[i] as u64);
-            working.saturating_add(between(i) + between(i + 1))
+            working.saturating_add(between(i)).saturating_add(between(i + 1))
         };
         self.stages.iter().enumerate().map(stage).max().unwrap_or(0)
     }
