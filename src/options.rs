@@ -150,9 +150,11 @@ pub(crate) fn afford(what: &str, needed: u64, ceiling: u64) -> Result<()> {
     if needed <= ceiling {
         return Ok(());
     }
-    let (needed, ceiling) = (needed.div_ceil(1 << 10), ceiling >> 10);
+    let needed = needed.div_ceil(1 << 10);
+    let ceiling =
+        if ceiling < 1 << 10 { format!("{ceiling} bytes") } else { format!("{} KiB", ceiling >> 10) };
     Err(Error::limit(format!(
-        "{what} needs {needed} KiB of memory, over the limit of {ceiling} KiB (--memory-limit)"
+        "{what} needs {needed} KiB of memory, over the limit of {ceiling} (--memory-limit)"
     )))
 }
 

@@ -13,8 +13,8 @@ use crate::source::is_dash;
 
 /// Append what is new or changed, as a new state
 ///
-/// Earlier states stay readable with --at. The codec and the recovery data are the archive's own
-/// unless others are given.
+/// Earlier states stay readable with --at. The codec, the block size and the recovery data are the
+/// archive's own unless others are given.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar add backup.lzar notes.txt

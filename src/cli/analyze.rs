@@ -20,7 +20,7 @@ use crate::whole;
   lzar analyze book.txt
   lzar analyze --window 1M --min-match 4 --json *.log")]
 pub struct Args {
-    /// Files to parse, each read whole
+    /// Files to parse, each read whole; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The shortest match that counts as a phrase

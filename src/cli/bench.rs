@@ -10,6 +10,7 @@ use serde_json::json;
 use crate::plot::{self, Point};
 use crate::session::Session;
 use crate::show::{self, named};
+use crate::source::is_dash;
 use crate::whole;
 
 /// A round trip is repeated until it has taken this long, or has run `MAX_RUNS` times.
@@ -25,7 +26,7 @@ const MAX_RUNS: usize = 5;
   lzar bench data.csv
   lzar bench --codec zstd:level=19 --codec lzw:bits=12,full=age --plot sizes.svg *.txt")]
 pub struct Args {
-    /// Files to encode, each read whole
+    /// Files to encode, each read whole; - is standard input
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// A codec to measure; may be repeated [default: every codec]
@@ -65,6 +66,12 @@ impl Measure {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
+    if args.plot.as_deref().is_some_and(is_dash) {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            "--plot needs a file, since the table goes to standard output",
+        ));
+    }
     let codecs = codecs(&args.codec, session)?;
     if let Some(path) = args.plot.as_ref().filter(|path| !args.force && path.symlink_metadata().is_ok()) {
         return Err(named(path, &Error::new(ErrorKind::Exists, "it exists; --force replaces it")));

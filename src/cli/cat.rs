@@ -26,15 +26,19 @@ pub struct Args {
 pub fn run(args: Args, session: &Session) -> Result<()> {
     habits::refuse_swapped("cat", &args.source.archive, &args.paths)?;
     let archive = args.source.open(session)?.whole()?;
-    let complain =
-        |path: &[u8], what| session.fail(&Error::new(ErrorKind::Io, format!("{}: {what}", escape(path))));
+    let complain = |path: &[u8], what: &str| {
+        session.fail(&Error::new(ErrorKind::Io, format!("{}: {what}", escape(path))))
+    };
     let mut files = Vec::new();
     for path in args.paths.chunks(1) {
-        let (entries, before) = (archive.select(&selection(path, &[])?)?, files.len());
-        let selected = !entries.is_empty();
+        let (entries, before) = (archive.select(&selection(path)?)?, files.len());
+        let refusal = entries.first().map(|entry| match entry.target() {
+            Some(target) => format!("it is not a regular file, but a symlink to {}", escape(target)),
+            None => "it is not a regular file, and holds none".into(),
+        });
         files.extend(entries.into_iter().filter(|entry| entry.kind() == EntryKind::File));
-        if selected && files.len() == before {
-            complain(path[0].as_bytes(), "it is not a regular file, and holds none");
+        if let Some(why) = refusal.filter(|_| files.len() == before) {
+            complain(path[0].as_bytes(), &why);
         }
     }
     let (mut out, mut buffer) = (BufWriter::with_capacity(64 << 10, stdout()?), vec![0; 256 << 10]);

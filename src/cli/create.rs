@@ -8,6 +8,7 @@ use crate::habits;
 use crate::inputs::Inputs;
 use crate::packing::{Packing, describe, must_complete, new_archive};
 use crate::session::Session;
+use crate::source::is_stdout;
 
 /// Pack files and directories into a new archive
 #[derive(clap::Args)]
@@ -31,6 +32,9 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     habits::refuse_swapped("create", &args.archive, &args.inputs.paths)?;
     let write = args.packing.over(WriteOptions::new(), session)?;
     let inputs = args.inputs.gather(false, session)?;
+    if !is_stdout(&args.archive) {
+        inputs.spare(&args.archive)?;
+    }
     let mut writer = new_archive(&args.archive, args.force, &write, &session.options()?)?;
     session.begin_work();
     let summary = inputs.add_to(&mut writer).and_then(|()| writer.finish());

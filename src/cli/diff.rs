@@ -37,8 +37,8 @@ pub struct Args {
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
     habits::refuse_swapped("diff", &args.source.archive, &args.paths)?;
-    lists::one_standard_input(args.scanning.exclude_from.iter().chain([&args.source.archive]))?;
-    let (selection, scan) = (selection(&args.paths, &[])?, args.scanning.options(&args.directory, session)?);
+    lists::one_standard_input(args.scanning.exclusions.exclude_from.iter().chain([&args.source.archive]))?;
+    let (selection, scan) = (selection(&args.paths)?, args.scanning.options(&args.directory, session)?);
     let archive = args.source.open(session)?.whole()?;
     session.show_progress();
     let differences = archive.diff(&selection, &scan)?;

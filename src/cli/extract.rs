@@ -1,15 +1,15 @@
 //! `lzar extract`.
 
-use std::ffi::OsString;
 use std::path::PathBuf;
 
 use lzar::{Existing, ExtractOptions, Result};
 
+use crate::choosing::Choosing;
 use crate::habits;
-use crate::packing::binary_stdout;
+use crate::packing::{binary_stdout, must_complete};
 use crate::session::{Session, Status};
 use crate::show::{count, path, size};
-use crate::source::{Opened, Source, is_dash, selection};
+use crate::source::{Opened, Source, is_dash, is_stdout};
 
 /// Restore files from an archive
 ///
@@ -24,9 +24,11 @@ use crate::source::{Opened, Source, is_dash, selection};
 pub struct Args {
     #[command(flatten)]
     source: Source,
-    /// Only these entries, and what is below them
-    #[arg(value_name = "PATH | GLOB")]
-    paths: Vec<OsString>,
+    #[command(flatten)]
+    choosing: Choosing,
+    /// The paths of --files-from end in NUL, as `lzar list --null` writes them
+    #[arg(long, requires = "files_from")]
+    null: bool,
     /// Extract into this directory, which is made if it is missing
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
     directory: PathBuf,
@@ -42,9 +44,6 @@ pub struct Args {
     /// Drop this many leading components of each path
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     strip_components: usize,
-    /// Leave out what matches, at any depth
-    #[arg(long, value_name = "GLOB")]
-    exclude: Vec<OsString>,
     /// Refuse to extract more content than this
     #[arg(long, value_name = "SIZE", value_parser = lzar::parse_size)]
     max_size: Option<u64>,
@@ -60,13 +59,14 @@ pub struct Args {
 }
 
 impl Args {
-    fn options(&self) -> Result<ExtractOptions> {
+    fn options(&self, session: &Session) -> Result<ExtractOptions> {
         let existing = match (self.overwrite, self.skip_existing) {
             (true, _) => Existing::Overwrite,
             (_, true) => Existing::Skip,
             _ => Existing::Fail,
         };
-        let options = ExtractOptions::new().select(selection(&self.paths, &self.exclude)?).existing(existing);
+        let selection = self.choosing.selection(&self.source.archive, self.null, session)?;
+        let options = ExtractOptions::new().select(selection).existing(existing);
         let options =
             options.strip_components(self.strip_components).max_size(self.max_size.unwrap_or(u64::MAX));
         Ok(options.same_owner(!self.no_same_owner).numeric_owner(self.numeric_owner).xattrs(!self.no_xattrs))
@@ -74,17 +74,30 @@ impl Args {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
-    let (options, archive) = (args.options()?, &args.source.archive);
-    habits::refuse_swapped("extract", archive, &args.paths)?;
-    let pipe = args.to_tar.as_deref().filter(|tar| is_dash(tar)).map(|_| binary_stdout()).transpose()?;
+    let (options, archive) = (args.options(session)?, &args.source.archive);
+    habits::refuse_swapped("extract", archive, &args.choosing.paths)?;
+    let pipe = args.to_tar.as_deref().filter(|tar| is_stdout(tar)).map(|_| binary_stdout()).transpose()?;
+    let compressed = ["gz", "tgz", "xz", "txz", "zst", "bz2", "lz4"].map(|end| Some(end.as_ref()));
+    if let Some(tar) = args.to_tar.as_ref().filter(|tar| compressed.contains(&tar.extension())) {
+        session.note(format_args!(
+            "warning: {} will be a plain tar; to compress it, pipe `--to-tar -`",
+            path(tar)
+        ));
+    }
     let opened = args.source.open(session)?;
     session.begin_work();
     let summary = match (opened, pipe, &args.to_tar) {
-        (opened, Some(pipe), _) => opened.whole()?.write_tar(pipe, &options),
+        (opened, Some(pipe), _) => must_complete(opened.whole()?.write_tar(pipe, &options)),
         (opened, _, Some(tar)) => opened.whole()?.write_tar_to(tar, &options),
         (Opened::File(archive), ..) => archive.extract(&args.directory, &options),
         (Opened::Pipe(stream), ..) => stream.extract(&args.directory, &options),
     }?;
+    if summary.entries + summary.unchanged == 0
+        && session.status() == Status::Done
+        && args.strip_components > 0
+    {
+        session.note("warning: no selected entry has more components than --strip-components drops");
+    }
     let skipped =
         if summary.unchanged > 0 { format!("; {} skipped", summary.unchanged) } else { String::new() };
     session.end_work(format_args!(

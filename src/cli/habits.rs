@@ -51,7 +51,7 @@ fn has_extension(path: &Path) -> bool {
     path.as_os_str().as_bytes().ends_with(b".lzar")
 }
 
-fn starts_like_an_archive(path: &Path) -> bool {
+pub fn starts_like_an_archive(path: &Path) -> bool {
     let mut start = [0; 5];
     path.is_file()
         && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()

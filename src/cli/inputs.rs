@@ -1,16 +1,17 @@
 //! What `create` and `add` take in.
 
-use std::fs::File;
+use std::fs::{File, Metadata};
 use std::io::IsTerminal;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use lzar::{Error, ErrorKind, Result, ScanOptions, Writer};
 
-use crate::lists;
 use crate::scanning::Scanning;
 use crate::session::Session;
 use crate::show::named;
 use crate::source::{is_dash, stdin};
+use crate::{habits, lists};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "What to take")]
@@ -24,13 +25,16 @@ pub struct Inputs {
     directory: PathBuf,
     /// Read more paths, a line each; - is standard input
     #[arg(long, value_name = "FILE")]
-    files_from: Option<PathBuf>,
+    files_from: Vec<PathBuf>,
     /// The paths of --files-from end in NUL, as `find -print0` writes them
     #[arg(long, requires = "files_from")]
     null: bool,
+    /// Take a directory without what is below it
+    #[arg(long)]
+    no_recursion: bool,
     /// Take the members of a tar, plain or in gzip, xz or zstd; - is standard input
     #[arg(long, value_name = "FILE")]
-    #[arg(conflicts_with_all = ["paths", "directory", "files_from", "one_file_system", "dereference"])]
+    #[arg(conflicts_with_all = ["paths", "directory", "files_from", "no_recursion", "one_file_system", "dereference"])]
     from_tar: Option<PathBuf>,
     #[command(flatten)]
     scanning: Scanning,
@@ -39,6 +43,7 @@ pub struct Inputs {
 /// The inputs, with their lists read and their patterns checked.
 pub struct Gathered {
     paths: Vec<PathBuf>,
+    directory: PathBuf,
     tar: Option<File>,
     scan: ScanOptions,
 }
@@ -50,14 +55,15 @@ impl Inputs {
         if sync && self.from_tar.is_some() {
             return Err(Error::new(ErrorKind::Invalid, "--sync needs paths on disk, not --from-tar"));
         }
-        let files = self.scanning.exclude_from.iter().chain(&self.files_from).chain(&self.from_tar);
+        let files =
+            self.scanning.exclusions.exclude_from.iter().chain(&self.files_from).chain(&self.from_tar);
         lists::one_standard_input(files)?;
         let mut paths = self.paths.clone();
-        if let Some(list) = &self.files_from {
+        for list in &self.files_from {
             paths.extend(lists::paths(list, self.null, &self.directory, session)?);
         }
         let scan = self.scanning.options(&self.directory, session)?;
-        let scan = scan.sync(sync).measure(session.shows_progress());
+        let scan = scan.recurse(!self.no_recursion).sync(sync).measure(session.shows_progress());
         self.directory.metadata().map_err(|error| named(&self.directory, &error.into()))?;
         let missing = |path: &Path| {
             self.directory
@@ -72,7 +78,8 @@ impl Inputs {
             absent.iter().for_each(|error| session.fail(error));
             return Err(Error::new(ErrorKind::Io, "nothing was written"));
         }
-        Ok(Gathered { paths, tar: self.from_tar.as_deref().map(open_tar).transpose()?, scan })
+        let tar = self.from_tar.as_deref().map(open_tar).transpose()?;
+        Ok(Gathered { paths, directory: self.directory.clone(), tar, scan })
     }
 }
 
@@ -92,6 +99,19 @@ fn open_tar(path: &Path) -> Result<File> {
 }
 
 impl Gathered {
+    /// Refuses to put the archive in the place of a file that is to go into it.
+    pub fn spare(&self, archive: &Path) -> Result<()> {
+        let identity = |file: Metadata| (file.is_file() && file.len() > 0).then(|| (file.dev(), file.ino()));
+        let Some(own) = archive.metadata().ok().and_then(identity) else { return Ok(()) };
+        let typed = self.paths.iter().filter_map(|path| self.directory.join(path).symlink_metadata().ok());
+        let mut files = typed.chain(self.tar.iter().filter_map(|tar| tar.metadata().ok()));
+        // An older archive may well be among them, as after a shell's `*`.
+        if habits::starts_like_an_archive(archive) || !files.any(|file| identity(file) == Some(own)) {
+            return Ok(());
+        }
+        Err(named(archive, &Error::new(ErrorKind::Invalid, "it is an input; give the archive another name")))
+    }
+
     pub fn add_to(self, writer: &mut Writer<'_>) -> Result<()> {
         match self.tar {
             Some(tar) => writer.add_tar(tar, &self.scan),

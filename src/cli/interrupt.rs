@@ -13,6 +13,11 @@ use crate::console::Console;
 /// A command that is blocked on its input, or deep in a slow codec, is not waited for any longer.
 const GRACE: Duration = Duration::from_secs(1);
 
+/// Turns a limit on the size of files from a signal into an ordinary failed write.
+pub fn survive_size_limit() {
+    let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
+}
+
 #[derive(Default)]
 pub struct Interrupt {
     stop: Arc<AtomicBool>,
@@ -30,8 +35,6 @@ impl Interrupt {
         if self.watching.swap(true, SeqCst) {
             return;
         }
-        // Caught, this turns a file size limit into an ordinary failed write.
-        let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
         let (stop, caught) = (self.stop.clone(), self.signal.clone());
         let _ = std::thread::Builder::new().spawn(move || {
             let signal = Signals::new([SIGINT, SIGTERM]).ok()?.forever().next()?;

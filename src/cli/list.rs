@@ -1,7 +1,6 @@
 //! `lzar list`.
 
 use std::collections::HashMap;
-use std::ffi::OsString;
 use std::io::{self, IsTerminal, Write};
 
 use jiff::Timestamp;
@@ -9,10 +8,11 @@ use jiff::tz::TimeZone;
 use lzar::{Entry, EntryKind, Result, escape};
 use serde_json::{Map, json};
 
+use crate::choosing::Choosing;
 use crate::habits;
 use crate::session::Session;
 use crate::show::{self, put_name};
-use crate::source::{Source, selection};
+use crate::source::Source;
 
 /// List an archive's entries
 #[derive(clap::Args)]
@@ -23,26 +23,22 @@ use crate::source::{Source, selection};
 pub struct Args {
     #[command(flatten)]
     source: Source,
-    /// Only these entries, and what is below them
-    #[arg(value_name = "PATH | GLOB")]
-    paths: Vec<OsString>,
+    #[command(flatten)]
+    choosing: Choosing,
     /// Show modes, owners, sizes and times
     #[arg(short, long)]
     long: bool,
     /// Print one JSON object per entry
     #[arg(long)]
     json: bool,
-    /// End each path with NUL, and escape nothing
+    /// Paths end in NUL, in --files-from too, and nothing is escaped
     #[arg(long, conflicts_with_all = ["long", "json"])]
     null: bool,
-    /// Leave out what matches, at any depth
-    #[arg(long, value_name = "GLOB")]
-    exclude: Vec<OsString>,
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
-    habits::refuse_swapped("list", &args.source.archive, &args.paths)?;
-    let selection = selection(&args.paths, &args.exclude)?;
+    habits::refuse_swapped("list", &args.source.archive, &args.choosing.paths)?;
+    let selection = args.choosing.selection(&args.source.archive, args.null, session)?;
     let entries = args.source.open(session)?.listing()?.select(&selection)?;
     let (mut out, terminal) = (session.out(), io::stdout().is_terminal());
     let zone = (args.long || session.global.verbose).then(TimeZone::system);
@@ -119,6 +115,7 @@ fn long(entry: &Entry, twin: Option<&[u8]>, zone: &TimeZone) -> String {
     let leads = match (twin, entry.target()) {
         (Some(first), _) => format!(" link to {}", escape(first)),
         (_, Some(target)) => format!(" -> {}", escape(target)),
+        _ if !entry.is_whole() => " (changed or failed while it was archived)".into(),
         _ => String::new(),
     };
     let (letter, owners) = (kind(entry, twin).1, format!("{}/{}", owner(entry.user()), owner(entry.group())));

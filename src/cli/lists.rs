@@ -1,6 +1,6 @@
 //! Lists of names in files, as any editor on any system saves them.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -11,8 +11,29 @@ use crate::session::Session;
 use crate::show::{self, named};
 use crate::source::{is_dash, stdin};
 
+#[derive(clap::Args)]
+pub struct Exclusions {
+    /// Leave out what matches, at any depth
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<OsString>,
+    /// Read patterns to leave out, a line each
+    #[arg(long, value_name = "FILE")]
+    pub exclude_from: Vec<PathBuf>,
+}
+
+impl Exclusions {
+    /// Gives each pattern to `exclude`.
+    pub fn apply<T>(&self, to: T, exclude: fn(T, &[u8]) -> Result<T>, session: &Session) -> Result<T> {
+        let typed = self.exclude.iter().map(|pattern| pattern.as_bytes()).try_fold(to, exclude)?;
+        self.exclude_from.iter().try_fold(typed, |to, list| {
+            let patterns = patterns(list, session)?;
+            patterns.iter().map(Vec::as_slice).try_fold(to, exclude).map_err(|error| named(list, &error))
+        })
+    }
+}
+
 /// The names in a file, or on standard input: a line each, or with `null`, each ended by a NUL.
-fn read(path: &Path, null: bool, session: &Session) -> Result<Vec<Vec<u8>>> {
+pub fn read(path: &Path, null: bool, session: &Session) -> Result<Vec<Vec<u8>>> {
     let read = || {
         let mut bytes = Vec::new();
         if is_dash(path) { stdin()? } else { std::fs::File::open(path)? }.read_to_end(&mut bytes)?;
@@ -36,12 +57,12 @@ pub fn paths(list: &Path, null: bool, base: &Path, session: &Session) -> Result<
     Ok(read(list, null, session)?.iter().map(path).collect())
 }
 
-pub fn patterns(list: &Path, session: &Session) -> Result<Vec<Vec<u8>>> {
+fn patterns(list: &Path, session: &Session) -> Result<Vec<Vec<u8>>> {
     let lines = read(list, false, session)?;
     if let Some(line) = lines.iter().find(|line| str::from_utf8(line).is_err()) {
         let (list, line) = (show::path(list), escape(line));
         session.note(format_args!(
-            "warning: {list}: '{line}' is not UTF-8, so it matches only a name of these very bytes"
+            "warning: {list}: '{line}' is not UTF-8, so it matches only names with these very bytes"
         ));
     }
     Ok(lines.iter().map(|line| without_padding(line).to_vec()).collect())

@@ -4,6 +4,7 @@ mod add;
 mod analyze;
 mod bench;
 mod cat;
+mod choosing;
 mod codecs;
 mod console;
 mod create;
@@ -91,7 +92,7 @@ fn explain(error: &clap::Error, args: &[std::ffi::OsString]) -> ExitCode {
     let hint = habits::hint(args).filter(|_| error.use_stderr());
     // The message quotes what was typed, which may be a file's name that a shell has filled in.
     let typed_controls = args.iter().any(|arg| arg.to_string_lossy().contains(char::is_control));
-    let _ = match hint {
+    let printed = match hint {
         Some(hint) => writeln!(std::io::stderr(), "lzar: {hint}"),
         None if typed_controls && error.use_stderr() => {
             let text = error.render().to_string();
@@ -99,10 +100,18 @@ fn explain(error: &clap::Error, args: &[std::ffi::OsString]) -> ExitCode {
         }
         None => error.print(),
     };
-    ExitCode::from(if error.use_stderr() { 2 } else { 0 })
+    ExitCode::from(match printed {
+        _ if error.use_stderr() => 2,
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            let _ = writeln!(std::io::stderr(), "lzar: {}", lzar::Error::from(error));
+            1
+        }
+        _ => 0,
+    })
 }
 
 fn main() -> ExitCode {
+    interrupt::survive_size_limit();
     let args: Vec<_> = std::env::args_os().collect();
     let cli = match Cli::try_parse_from(&args) {
         Ok(cli) => cli,

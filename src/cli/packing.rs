@@ -1,13 +1,16 @@
 //! What the commands that write an archive share: how to pack, where to, and the summary.
 
 use std::io::{self, IsTerminal};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use lzar::{Error, ErrorKind, Options, Preset, Result, Summary, WriteOptions, Writer};
+use rustix::fs::Mode;
+use rustix::process::umask;
 
 use crate::session::Session;
 use crate::show::{count, size};
-use crate::source::{is_dash, stdout};
+use crate::source::{is_dash, is_stdout, stdout};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "How to pack")]
@@ -95,11 +98,19 @@ pub fn new_archive(
     write: &WriteOptions,
     options: &Options,
 ) -> Result<Writer<'static>> {
-    if !is_dash(path) {
+    if !is_stdout(path) {
         return Writer::create(path, force, write, options);
     }
     let mut writer = Writer::new(binary_stdout()?, write, options)?;
     writer.leave_out(io::stdout()).map(|()| writer)
+}
+
+/// Gives others no more access to a new archive than they have to the one that it is made from.
+pub fn keep_private(source: &Path) {
+    if let Some(metadata) = source.metadata().ok().filter(|it| it.is_file() && !is_dash(source)) {
+        let withheld = Mode::from_raw_mode(!metadata.mode() & 0o066);
+        umask(umask(withheld) | withheld);
+    }
 }
 
 pub fn describe(summary: &Summary) -> String {
@@ -115,6 +126,6 @@ pub fn describe(summary: &Summary) -> String {
 }
 
 /// An archive whose reader has gone away is incomplete, so a closed pipe is no quiet end for it.
-pub fn must_complete(result: Result<()>) -> Result<()> {
+pub fn must_complete<T>(result: Result<T>) -> Result<T> {
     result.map_err(|error| Error::new(error.kind(), error.to_string()))
 }

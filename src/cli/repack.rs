@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use lzar::{Result, WriteOptions};
 
-use crate::packing::{Packing, describe, must_complete, new_archive};
+use crate::packing::{Packing, describe, keep_private, must_complete, new_archive};
 use crate::session::Session;
 use crate::source::Source;
 
 /// Write one state as a new archive, without unpacking it
 ///
-/// The codec and the recovery data are the archive's own unless others are given.
+/// The codec, the block size and the recovery data are the archive's own unless others are given.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar repack backup.lzar -o latest.lzar
@@ -33,6 +33,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     args.packing.over(WriteOptions::new(), session)?;
     let archive = args.source.open(session)?.whole()?;
     let write = args.packing.over(WriteOptions::like(&archive)?, session)?;
+    keep_private(&args.source.archive);
     let mut writer = new_archive(&args.output, args.force, &write, &session.options()?)?;
     session.begin_work();
     let summary = writer.add_archive(&archive).and_then(|()| writer.finish());

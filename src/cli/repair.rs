@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use lzar::Result;
 
-use crate::packing::{binary_stdout, must_complete};
+use crate::packing::{binary_stdout, keep_private, must_complete};
 use crate::session::{Session, Status};
-use crate::show::{count, path};
-use crate::source::{is_dash, open};
+use crate::show::path;
+use crate::source::{is_stdout, open};
+use crate::verify::losses;
 
 /// Restore a damaged archive from its recovery data
 ///
@@ -28,8 +29,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
-    let stdout = is_dash(&args.output).then(binary_stdout).transpose()?;
+    let stdout = is_stdout(&args.output).then(binary_stdout).transpose()?;
     let archive = open(&args.damaged, &session.options()?)?.whole()?;
+    keep_private(&args.damaged);
     session.begin_work();
     let report = match stdout {
         Some(out) => archive.repair(out),
@@ -40,12 +42,9 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         let output = path(&args.output);
         if !report.problems.is_empty() {
             session.raise(Status::Damaged);
-            let lost = match report.lost.len() as u64 {
-                0 => String::new(),
-                lost => format!(", without {},", count(lost, "lost file", "lost files")),
-            };
+            let lost = losses(&report);
             session.end_work(format_args!(
-                "the original cannot be restored; wrote what survives{lost} to {output}"
+                "the original cannot be restored, and {lost}; wrote what survives to {output}"
             ));
         } else if report.repairable {
             session.end_work(format_args!("restored the original, byte for byte, to {output}"));

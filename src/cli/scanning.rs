@@ -1,23 +1,16 @@
 //! The options that say how to look at the disk, which `diff` needs just as `create` had them.
 
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use lzar::{Result, ScanOptions};
 
-use crate::lists;
+use crate::lists::Exclusions;
 use crate::session::Session;
-use crate::show::named;
 
 #[derive(clap::Args)]
 pub struct Scanning {
-    /// Leave out what matches, at any depth
-    #[arg(long, value_name = "GLOB")]
-    exclude: Vec<OsString>,
-    /// Read patterns to leave out, a line each
-    #[arg(long, value_name = "FILE")]
-    pub exclude_from: Vec<PathBuf>,
+    #[command(flatten)]
+    pub exclusions: Exclusions,
     /// Do not enter other mounted file systems
     #[arg(long)]
     one_file_system: bool,
@@ -32,13 +25,7 @@ pub struct Scanning {
 impl Scanning {
     pub fn options(&self, base: &Path, session: &Session) -> Result<ScanOptions> {
         let scan = ScanOptions::new().base(base).one_file_system(self.one_file_system);
-        let mut scan = scan.dereference(self.dereference).xattrs(!self.no_xattrs);
-        scan = self.exclude.iter().map(|pattern| pattern.as_bytes()).try_fold(scan, ScanOptions::exclude)?;
-        for list in &self.exclude_from {
-            let patterns = lists::patterns(list, session)?;
-            scan =
-                patterns.iter().try_fold(scan, ScanOptions::exclude).map_err(|error| named(list, &error))?;
-        }
-        Ok(scan)
+        let scan = scan.dereference(self.dereference).xattrs(!self.no_xattrs);
+        self.exclusions.apply(scan, |scan, pattern| scan.exclude(pattern), session)
     }
 }

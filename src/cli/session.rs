@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, StdoutLock};
-use std::num::{NonZeroU16, NonZeroU32};
+use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -17,8 +17,8 @@ pub use crate::status::Status;
 #[command(next_help_heading = "Options of every command")]
 pub struct Global {
     /// Threads to use [default: one per core]
-    #[arg(long, global = true, value_name = "N")]
-    pub threads: Option<NonZeroU16>,
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
+    pub threads: Option<u16>,
     /// Load a codec from a shared library or a WebAssembly module
     #[arg(long, global = true, value_name = "FILE")]
     pub plugin: Vec<PathBuf>,
@@ -79,7 +79,7 @@ impl Session {
             .registry(self.registry()?)
             .mmap(!global.no_mmap)
             .embedded_decoders(!global.no_embedded);
-        let options = options.threads(global.threads.map_or(0, |threads| threads.get().into()));
+        let options = options.threads(global.threads.map_or(0, usize::from));
         let options = options.stop_when(self.interrupt.flag()).on_event(move |event| console.event(event));
         Ok(global.memory_limit.into_iter().fold(options, Options::memory_limit))
     }

@@ -31,6 +31,11 @@ pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
+/// `/dev/stdout` may lead to a file that the shell has opened, which must not be replaced.
+pub fn is_stdout(path: &Path) -> bool {
+    is_dash(path) || path == Path::new("/dev/stdout")
+}
+
 /// Standard input, without the standard library's buffer.
 pub fn stdin() -> Result<File> {
     Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
@@ -84,10 +89,9 @@ impl Source {
     }
 }
 
-pub fn selection(names: &[OsString], excluded: &[OsString]) -> Result<Selection> {
+pub fn selection(names: &[OsString]) -> Result<Selection> {
     if names.iter().any(|name| name.is_empty()) {
         return Err(Error::new(ErrorKind::Invalid, "a path is empty"));
     }
-    let included = names.iter().map(|name| name.as_bytes()).fold(Selection::new(), Selection::include);
-    excluded.iter().map(|pattern| pattern.as_bytes()).try_fold(included, Selection::exclude)
+    Ok(names.iter().map(|name| name.as_bytes()).fold(Selection::new(), Selection::include))
 }

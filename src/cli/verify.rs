@@ -4,7 +4,7 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use lzar::{Error, Options, Report, Result};
+use lzar::{Error, ErrorKind, Options, Report, Result};
 use serde_json::json;
 
 use crate::session::{Session, Status};
@@ -62,26 +62,42 @@ fn to_json(report: &Report) -> serde_json::Value {
     let lost: Vec<_> = report.lost.iter().map(|path| String::from_utf8_lossy(path)).collect();
     let problems: Vec<_> = report.problems.iter().map(Error::to_string).collect();
     let (ok, repairable) = (problems.is_empty(), report.repairable);
-    let mut object = json!({ "ok": ok, "repairable": repairable, "lost": lost, "problems": problems });
+    let mut object = json!({
+        "ok": ok, "repairable": repairable, "lost": lost, "lost_unnamed": report.lost_unnamed, "problems": problems,
+    });
     if report.lost.iter().any(|path| str::from_utf8(path).is_err()) {
         object["lost_base64"] = report.lost.iter().map(|path| show::base64(path)).collect();
     }
     object
 }
 
+/// What damage has cost, as a clause.
+pub fn losses(report: &Report) -> String {
+    let named = count(report.lost.len() as u64, "file is", "files are");
+    match (report.lost.is_empty(), report.lost_unnamed) {
+        (true, false) => "no file is lost".into(),
+        (true, true) => "entries that cannot be named may be lost".into(),
+        (false, false) => format!("{named} lost"),
+        (false, true) => format!("{named} lost, and maybe entries that cannot be named"),
+    }
+}
+
 fn verdict(report: &Report, path: &Path) -> String {
-    let lost = match report.lost.len() as u64 {
-        0 => String::new(),
-        lost => format!(", {} lost", count(lost, "file is", "files are")),
-    };
+    let lost = losses(report);
     let repair = format!("`lzar repair {} -o fixed.lzar`", show::path(path));
-    let damaged = report.problems.iter().any(|problem| problem.kind() == lzar::ErrorKind::Damaged);
+    let has = |kind| report.problems.iter().any(|problem| problem.kind() == kind);
+    let is_partial = [ErrorKind::Limit, ErrorKind::Unsupported, ErrorKind::Io].into_iter().any(has);
     match report.problems.iter().map(Status::of).max() {
         None => "ok".into(),
         _ if report.repairable => {
-            format!("damaged{lost}; repairable: its recovery data restores it with {repair}")
+            format!("damaged, {lost}; repairable: its recovery data restores it with {repair}")
         }
-        _ if damaged => format!("damaged{lost}; not repairable, but {repair} saves the rest"),
+        _ if has(ErrorKind::Damaged) && is_partial => {
+            "damaged; whether it is repairable could not be checked".into()
+        }
+        _ if has(ErrorKind::Damaged) => {
+            format!("damaged, {lost}; not repairable, but {repair} saves what survives")
+        }
         Some(Status::Damaged) => "refused".into(),
         _ => "could not be checked".into(),
     }

@@ -8,6 +8,7 @@ use lzar::{Error, ErrorKind, Result};
 
 use crate::session::Session;
 use crate::show::{named, size};
+use crate::source::{is_dash, stdin};
 
 /// Without `--memory-limit`. Some files never end.
 const LARGEST: u64 = 4 << 30;
@@ -15,7 +16,7 @@ const LARGEST: u64 = 4 << 30;
 pub fn read(path: &Path, session: &Session) -> Result<Vec<u8>> {
     let most = session.global.memory_limit.unwrap_or(LARGEST);
     let read = || {
-        let (file, mut bytes) = (File::open(path)?, Vec::new());
+        let (file, mut bytes) = (if is_dash(path) { stdin()? } else { File::open(path)? }, Vec::new());
         let claimed = file.metadata()?.len();
         if claimed <= most {
             bytes.try_reserve_exact(claimed as usize).map_err(std::io::Error::from)?;

@@ -101,6 +101,9 @@ impl Registry {
         let stage = |text: &str| {
             let (name, params) = text.split_once(':').unwrap_or((text, ""));
             let name = name.trim();
+            if name.is_empty() {
+                return Err(Error::invalid("a codec's name is missing from the spec"));
+            }
             let (info, codec) = self.find_newest(name)?;
             let params = Params::parse(info, params).and_then(|params| codec.check(&params).map(|()| params));
             let params = params.map_err(|error| error.with_kind(ErrorKind::Invalid).context(name))?;

@@ -15,6 +15,7 @@ const LABEL: u64 = 1;
 const RECOVERY: u64 = 3;
 const CLAMP: u64 = 5;
 const METHOD: u64 = 7;
+const BLOCK_SIZE: u64 = 9;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Begin {
@@ -29,6 +30,8 @@ pub struct Begin {
     pub clamp: Option<i64>,
     /// The preset or spec that was asked for, which later writers take as their default.
     pub method: Option<String>,
+    /// The block size that was asked for, likewise.
+    pub block_size: Option<u32>,
 }
 
 impl Begin {
@@ -48,6 +51,9 @@ impl Begin {
         }
         if let Some(method) = &self.method {
             head.field(METHOD, method.as_bytes());
+        }
+        if let Some(size) = self.block_size {
+            head.field(BLOCK_SIZE, &size.to_le_bytes());
         }
         head
     }
@@ -73,6 +79,10 @@ impl Begin {
                 },
                 CLAMP => begin.clamp = Some(i64::from_le_bytes(value.try_into().map_err(|_| wrong())?)),
                 METHOD => begin.method = Some(str::from_utf8(value).map_err(|_| wrong())?.to_owned()),
+                BLOCK_SIZE => match u32::from_le_bytes(value.try_into().map_err(|_| wrong())?) {
+                    size if (1..=limits::BLOCK).contains(&size.into()) => begin.block_size = Some(size),
+                    _ => return Err(wrong()),
+                },
                 _ => return Ok(false),
             }
             Ok(true)

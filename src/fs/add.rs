@@ -33,17 +33,20 @@ impl Writer<'_> {
         if paths.iter().any(|path| path.as_ref().as_os_str().is_empty()) {
             return Err(Error::invalid("a path is empty"));
         }
+        if scan.sync && !scan.recurse {
+            return Err(Error::invalid("--sync cannot tell what is gone without looking into directories"));
+        }
         let mut roots: Vec<_> = paths.iter().map(|path| Arc::new(Root::new(bytes(path.as_ref())))).collect();
         roots.sort_by(|a, b| order(&a.name, &b.name).then(a.dropped.cmp(&b.dropped)));
-        roots.dedup();
+        roots.dedup_by(|a, b| (&a.name, &a.dropped, a.through) == (&b.name, &b.dropped, b.through));
         let prefixes: BTreeSet<_> = roots.iter().map(|root| &root.dropped).collect();
         for dropped in prefixes.into_iter().filter(|dropped| !dropped.is_empty()) {
             self.events.note(format_args!("leaving the leading '{}' out of stored names", escape(dropped)));
         }
-        if roots.first().is_some_and(|root| root.name.is_empty()) {
+        if scan.recurse && roots.first().is_some_and(|root| root.name.is_empty()) {
             self.amend_begin(|begin| begin.whole_directory = true);
         }
-        let (outer, inner) = outermost(&roots);
+        let (outer, inner) = if scan.recurse { outermost(&roots) } else { (roots.clone(), Vec::new()) };
         let named = inner.iter().filter(|_| scan.one_file_system).map(|root| root.name.clone()).collect();
         let scan = &ScanOptions { named, ..scan.clone() };
         let (done, events) = (AtomicBool::new(false), self.events.clone());
@@ -58,6 +61,8 @@ impl Writer<'_> {
             }
             let mut scanner = Scanner::new(self, dirs, scan);
             let result = scanner.all(outer, inner).and_then(|()| scanner.record_removals(&roots));
+            scanner.writer.fell_short |=
+                roots.is_empty() || !(scanner.unread.is_empty() && scanner.skipped.is_empty());
             done.store(true, Relaxed);
             result
         })
@@ -128,7 +133,11 @@ impl<'s, 'w> Scanner<'s, 'w> {
             self.trees(outer)?;
             // A path inside another is normally met on the way. One that was not is missing, or lies
             // behind a symlink or a mount point.
-            inner.retain(|root| !self.writer.paths.contains(&root.name) && !self.passed(&root.name));
+            let paths = &self.writer.paths;
+            let is_met = |root: &Root| {
+                if root.through { paths.has_directory(&root.name) } else { paths.contains(&root.name) }
+            };
+            inner.retain(|root| !root.name.is_empty() && !is_met(root) && !self.passed(&root.name));
             (outer, inner) = outermost(&inner);
         }
         Ok(())
@@ -265,7 +274,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
                     continue;
                 }
                 if !last_removed.is_some_and(|last| within(old, last)) {
-                    if exclude.excludes(old) || lies_in(old, &self.unread) {
+                    if root.excludes(&exclude, old) || lies_in(old, &self.unread) {
                         continue;
                     }
                     self.writer.queue(Op::Remove(Removal { path: old.into(), tree: true }))?;

@@ -3,7 +3,7 @@
 use std::fs::{File, Metadata, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{AtFlags, FlockOperation, Mode, OFlags, flock, fsync, open, openat, renameat, unlinkat};
@@ -12,7 +12,9 @@ use rustix::io::Errno;
 use super::inspect::{Inode, inode};
 use super::restore::temporary_name;
 use super::{Attempt, Failure, bytes, sys};
+use crate::read::heal;
 use crate::read::source::Source;
+use crate::write::OwnFile;
 use crate::write::base::Base;
 use crate::write::emit::{Output, Plain};
 use crate::{Archive, Error, ErrorKind, Options, Report, Result, WriteOptions, Writer};
@@ -45,7 +47,7 @@ struct NewFile {
 }
 
 /// An output for `path`, and the files that must not become part of it.
-fn create(path: &Path, force: bool) -> Attempt<(Box<dyn Output>, Vec<Inode>)> {
+fn create(path: &Path, force: bool) -> Attempt<(Box<dyn Output>, Vec<OwnFile>)> {
     let (old, mut path) = (path.metadata().ok(), path.to_owned());
     match &old {
         Some(old) if old.is_dir() => return Err(Error::new(ErrorKind::Exists, "it is a directory").into()),
@@ -63,9 +65,16 @@ fn create(path: &Path, force: bool) -> Attempt<(Box<dyn Output>, Vec<Inode>)> {
         None => {}
     }
     let new = NewFile::start(path)?;
-    // A private archive stays private when it is written again, where modes exist at all.
-    let _ = old.as_ref().map(|old| new.file.set_permissions(old.permissions()));
-    let own = old.iter().chain([&new.file.metadata()?]).map(identity).collect();
+    let mut own = vec![OwnFile { inode: identity(&new.file.metadata()?), name: None }];
+    if let Some(old) = old {
+        // An archive that is written again stays as open to each user, as far as we may see to that.
+        let _ = fchown(&new.file, Some(old.uid()), Some(old.gid()))
+            .or_else(|_| fchown(&new.file, None, Some(old.gid())));
+        let _ = new.file.set_permissions(old.permissions());
+        // Its other names outlast the replacement, as files of their own.
+        let name = new.path.file_name().filter(|_| old.nlink() > 1).map(|name| bytes(name.as_ref()).into());
+        own.push(OwnFile { inode: identity(&old), name });
+    }
     Ok((Box::new(new), own))
 }
 
@@ -178,7 +187,17 @@ fn append(path: &Path, write: &WriteOptions, options: &Options) -> Attempt<Write
             "only an archive that is a regular file, and stays in place, can be added to",
         ));
     }
-    let base = Base::new(Archive::from_source(Source::file(file.try_clone()?, options.mmap)?, options)?)?;
+    let read = |file: &File| Archive::from_source(Source::file(file.try_clone()?, options.mmap)?, options);
+    let mut archive = read(&file)?;
+    // It may be a whole state that a copy has cut short, so it is not cut off while it can be saved.
+    if let Some(end) = heal::missing_end(&archive.reader, &archive.layout)? {
+        options
+            .events()
+            .note(format_args!("restoring the archive's last {} bytes from its recovery data", end.len()));
+        file.write_all_at(&end, archive.len()).and_then(|()| file.sync_data())?;
+        archive = read(&file)?;
+    }
+    let base = Base::new(archive)?;
     let (len, torn) = (base.len(), base.archive.len().saturating_sub(base.len()));
     if torn > 0 {
         options
@@ -188,7 +207,7 @@ fn append(path: &Path, write: &WriteOptions, options: &Options) -> Attempt<Write
     }
     file.seek(SeekFrom::Start(len))?;
     let mut writer = Writer::start(Box::new(Addition { file, undo: Some(len) }), Some(base), write, options)?;
-    writer.own_files.push(identity(&metadata));
+    writer.own_files.push(OwnFile { inode: identity(&metadata), name: None });
     Ok(writer)
 }
 
@@ -204,13 +223,13 @@ impl Writer<'_> {
         let (out, own_files) =
             create(path.as_ref(), replace).map_err(|failure| failure.at(bytes(path.as_ref())))?;
         let mut writer = Self::start(out, None, write, options)?;
-        writer.own_files = own_files;
+        (writer.replaces, writer.own_files) = (own_files.len() > 1, own_files);
         Ok(writer)
     }
 
     /// Starts a new state at the end of the archive at `path`, which it locks. Entries replace those
-    /// of the same path, and what the archive already holds is not stored again. The codec and the
-    /// recovery data are those of the last state, unless `write` sets them.
+    /// of the same path, and what the archive already holds is not stored again. The codec, the
+    /// block size and the recovery data are those of the last state, unless `write` sets them.
     pub fn append(path: impl AsRef<Path>, write: &WriteOptions, options: &Options) -> Result<Self> {
         append(path.as_ref(), write, options).map_err(|failure| failure.at(bytes(path.as_ref())))
     }
@@ -219,7 +238,7 @@ impl Writer<'_> {
     pub fn leave_out(&mut self, file: impl AsFd) -> Result<()> {
         let stat = rustix::fs::fstat(file).map_err(io::Error::from)?;
         if rustix::fs::FileType::from_raw_mode(stat.st_mode).is_file() {
-            self.own_files.push(inode(&stat));
+            self.own_files.push(OwnFile { inode: inode(&stat), name: None });
         }
         Ok(())
     }

@@ -8,7 +8,9 @@ use super::source::{is_unchanged, may_have_holes};
 use super::walk::Item;
 use super::{Attempt, Failure};
 use crate::format::entry::{Entry, EntryKind};
+use crate::format::path::split;
 use crate::work::Buffer;
+use crate::write::OwnFile;
 use crate::write::base::Base;
 use crate::write::batch::{Batch, Chunker};
 use crate::write::content::has_zero_page;
@@ -20,7 +22,7 @@ pub struct Loader {
     pub reproducible: bool,
     /// The state to take unchanged files from, if its times can be trusted.
     pub base: Option<Arc<Base>>,
-    pub own_files: Vec<Inode>,
+    pub own_files: Vec<OwnFile>,
 }
 
 pub enum Loaded {
@@ -68,7 +70,12 @@ impl Loader {
             return Ok(Loaded::Skipped("it is a socket"));
         };
         let (shared, Seen { mut entry, stat, file }) = (seen.shared(), seen);
-        if self.own_files.contains(&inode(&stat)) {
+        let is_named = |name: &[u8]| name == split(&item.path).1;
+        if self
+            .own_files
+            .iter()
+            .any(|own| own.inode == inode(&stat) && own.name.as_deref().is_none_or(is_named))
+        {
             return Ok(Loaded::Skipped("it is the archive itself"));
         }
         let Some(file) = file else { return Ok(Loaded::Ready { entry, shared, ops: 0, bytes: 0 }) };

@@ -14,6 +14,8 @@ pub const PASS: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLO
 /// The attribute that holds a file's own ACL, and with it the mode.
 pub const ACL: &[u8] = b"system.posix_acl_access";
 
+const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
+
 /// Opens a directory some levels down in one call, through no symlink. An old kernel refuses, and
 /// the caller then goes level by level.
 pub fn open_below(dir: BorrowedFd<'_>, path: &[u8]) -> Result<OwnedFd> {
@@ -75,6 +77,23 @@ pub fn set_xattr(node: Node<'_>, key: &[u8], value: &[u8]) -> Result<()> {
         Node::Open(fd) => fs::fsetxattr(fd, key, value, XattrFlags::empty()),
         Node::Named(dir, name) => fs::lsetxattr(through_proc(dir, name), key, value, XattrFlags::empty()),
     }
+}
+
+/// Removes the ACLs that something new has inherited from its directory.
+pub fn disinherit(node: Node<'_>) -> Result<()> {
+    // One cheap call shows that there are none, as nearly always.
+    if matches!(node, Node::Open(fd) if fs::flistxattr_query(fd) == Ok(0)) {
+        return Ok(());
+    }
+    [ACL, DEFAULT_ACL].into_iter().try_for_each(|key| {
+        let removed = match node {
+            Node::Open(fd) => fs::fremovexattr(fd, key),
+            Node::Named(dir, name) => fs::lremovexattr(through_proc(dir, name), key),
+        };
+        removed.or_else(|errno| {
+            if [Errno::NODATA, Errno::NOTSUP, Errno::NOENT].contains(&errno) { Ok(()) } else { Err(errno) }
+        })
+    })
 }
 
 /// The next run of data at or after `offset`, or `None` if only a hole is left.

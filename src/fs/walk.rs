@@ -26,6 +26,7 @@ pub struct ScanOptions {
     pub(super) named: HashSet<Vec<u8>>,
     pub(super) dereference: bool,
     pub(crate) xattrs: bool,
+    pub(super) recurse: bool,
     pub(super) sync: bool,
     pub(super) measure: bool,
 }
@@ -47,6 +48,7 @@ impl ScanOptions {
             named: HashSet::new(),
             dereference: false,
             xattrs: true,
+            recurse: true,
             sync: false,
             measure: false,
         }
@@ -81,8 +83,14 @@ impl ScanOptions {
         Self { xattrs, ..self }
     }
 
+    /// Whether a directory stands for all below it too, as by default.
+    #[must_use]
+    pub fn recurse(self, recurse: bool) -> Self {
+        Self { recurse, ..self }
+    }
+
     /// Whether an addition also records what is gone from under its paths. What is excluded or
-    /// cannot be read is not gone.
+    /// cannot be read is not gone. It needs [`recurse`](Self::recurse).
     #[must_use]
     pub fn sync(self, sync: bool) -> Self {
         Self { sync, ..self }
@@ -96,20 +104,26 @@ impl ScanOptions {
 }
 
 /// A path as the user gave it.
-#[derive(PartialEq, Eq)]
 pub struct Root {
     /// Its name in the archive, which is empty for `.`.
     pub name: Vec<u8>,
     /// What comes before that on disk.
     pub dropped: Vec<u8>,
     /// Whether it was typed like `link/`, which asks for the directory behind a symlink.
-    through: bool,
+    pub through: bool,
+    /// Whether it was typed with a `.` first, which a pattern's leading `*/` matches.
+    dotted: bool,
 }
 
 impl Root {
     pub fn new(typed: &[u8]) -> Self {
         let (name, dropped) = relative(typed);
-        Self { through: name.is_empty() || typed.ends_with(b"/") || typed.ends_with(b"/."), name, dropped }
+        let through = name.is_empty() || typed.ends_with(b"/") || typed.ends_with(b"/.");
+        Self { through, dotted: name.is_empty() || typed.starts_with(b"./"), name, dropped }
+    }
+
+    pub fn excludes(&self, matcher: &Matcher, path: &[u8]) -> bool {
+        matcher.excludes(path) || (self.dotted && matcher.excludes_after_dot(path))
     }
 }
 
@@ -155,7 +169,7 @@ impl Item {
     }
 
     pub fn spot<'a>(&'a self, dirs: &'a mut Dirs, dereference: bool) -> Attempt<Spot<'a>> {
-        let Root { name: top, dropped, through } = &*self.root;
+        let Root { name: top, dropped, through, .. } = &*self.root;
         let (parent, name) = split(&self.path);
         let mut directory = [&dropped[..], parent].concat();
         directory.truncate(directory.len() - usize::from(directory.len() > 1 && directory.ends_with(b"/")));
@@ -197,6 +211,7 @@ pub struct Walk {
     dirs: Dirs,
     buffer: ReadDirBuffer,
     exclude: Matcher,
+    recurse: bool,
     dereference: bool,
     one_file_system: bool,
     named: HashSet<Vec<u8>>,
@@ -205,7 +220,7 @@ pub struct Walk {
 impl Walk {
     pub fn new(roots: Vec<Arc<Root>>, dirs: &Dirs, options: &ScanOptions) -> Result<Self> {
         let (roots, dirs, exclude) = (roots.into_iter(), dirs.fork(), options.exclude.matcher()?);
-        let ScanOptions { dereference, one_file_system, .. } = *options;
+        let ScanOptions { recurse, dereference, one_file_system, .. } = *options;
         Ok(Self {
             roots,
             root: None,
@@ -214,6 +229,7 @@ impl Walk {
             dirs,
             buffer: ReadDirBuffer::new(),
             exclude,
+            recurse,
             dereference,
             one_file_system,
             named: options.named.clone(),
@@ -277,13 +293,14 @@ impl Iterator for Walk {
                 return Some(Err(unlisted));
             }
             let mut item = self.advance()?;
-            if !item.path.is_empty() && self.exclude.excludes(&item.path) {
+            if !item.path.is_empty() && item.root.excludes(&self.exclude, &item.path) {
                 continue;
             }
             if let Err(failure) = self.identify(&mut item) {
                 return Some(Err((item, failure)));
             }
             if item.kind == FileType::Directory
+                && self.recurse
                 && let Err(failure) = self.descend(&item)
             {
                 self.unlisted =

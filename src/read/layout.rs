@@ -42,6 +42,8 @@ impl Place {
 pub struct State {
     pub number: u32,
     pub begin: Begin,
+    /// False if `begin` is a default, since its record is lost.
+    pub has_begin: bool,
     /// Its records from the begin record up to the index, parity apart.
     pub places: Vec<Place>,
     pub index: Option<Place>,
@@ -77,7 +79,7 @@ impl State {
             places.first().filter(|first| first.row.kind == Kind::BEGIN && first.position == start)?;
         let begin = Begin::parse(&reader.locate(first).ok()?.head).ok()?;
         let (number, index) = (at.header.slot().state, Some(Place::of(&index)));
-        Some(Self { number, begin, places, index, end: Some((at, end)), ..Self::default() })
+        Some(Self { number, begin, has_begin: true, places, index, end: Some((at, end)), ..Self::default() })
     }
 
     pub fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &Place> {
@@ -114,7 +116,7 @@ impl Layout {
         }
     }
 
-    fn from_indexes(reader: &Reader) -> Option<Self> {
+    pub fn from_indexes(reader: &Reader) -> Option<Self> {
         let source = &reader.source;
         let id = FileHeader::parse(&source.bytes(0, FileHeader::LEN).ok()?).ok()??.id;
         let (mut states, mut offset) = (Vec::new(), source.size()?.checked_sub(End::SIZE)?);
@@ -138,6 +140,16 @@ impl Layout {
 
     pub fn block(&self, block: BlockId) -> Result<&Place> {
         self.blocks.get(&block).ok_or_else(|| Error::damaged(format!("{block} is missing")))
+    }
+
+    /// Where the last end record ends, if no record follows it.
+    pub fn tail(&self) -> Option<u64> {
+        Some(self.states.last()?.end?.0.end())
+    }
+
+    /// The last finished state, and the addition after it that was not.
+    pub fn unfinished(&self) -> Option<(u32, u32)> {
+        Some((self.finished().last()?.number, self.states.get(self.finished().len())?.number))
     }
 
     /// The states that were finished, or the first one however much of it there is.

@@ -12,7 +12,7 @@ use crate::format::record::Kind;
 use crate::options::Events;
 use crate::{Error, ErrorKind, Result, escape};
 
-const STAND_IN: &str = "; an older version may stand in for any of them";
+const STAND_IN: &str = "; an older version may stand in for any of them, and removed entries may be back";
 
 /// The report of a catalog that cannot be read. Only damage lets the reading go on.
 pub fn lost_catalog(state: u32, place: &Place, error: Error) -> Result<Error> {
@@ -92,13 +92,9 @@ pub fn selected(
 impl Archive {
     pub(crate) fn report_damage(&self, events: &Events) {
         self.layout.damage.iter().for_each(|damage| events.fail(damage.clone()));
-        if let (Some(shown), Some(last)) = (self.layout.finished().last(), self.layout.states.last())
-            && shown.number != last.number
-        {
-            events.note(format_args!(
-                "the addition of state {} was not finished; state {} is whole",
-                last.number, shown.number
-            ));
+        if let Some((shown, last)) = self.layout.unfinished() {
+            events
+                .note(format_args!("the addition of state {last} was not finished; state {shown} is whole"));
         }
     }
 

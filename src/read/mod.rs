@@ -7,6 +7,7 @@ pub mod heal;
 mod info;
 pub mod layout;
 pub mod listing;
+mod pattern;
 pub mod pipe;
 pub mod reader;
 pub mod scan;

@@ -67,7 +67,7 @@ impl Pipe {
         if position < self.start {
             let pin = self.pinned.range(..=position).next_back();
             let held = pin.and_then(|(at, bytes)| bytes.get((position - at) as usize..)?.get(..buffer.len()));
-            let why = "it has passed in the stream and was not kept; read the archive from a file";
+            let why = "bytes that are needed have passed in the stream and were not kept; read the archive from a file";
             buffer.copy_from_slice(held.ok_or_else(|| Error::unsupported(why))?);
             return Ok(buffer.len());
         }

@@ -125,10 +125,8 @@ impl Scanner {
             }
             0 if to > from => format!("bytes {from} to {to} are damaged"),
             0 => format!("bytes are missing before byte {to}"),
-            lost => format!(
-                "the archive is damaged between bytes {} and {to}; records lost: {lost}",
-                from.min(to)
-            ),
+            lost if from >= to => format!("the archive is damaged before byte {to}; records lost: {lost}"),
+            lost => format!("the archive is damaged between bytes {from} and {to}; records lost: {lost}"),
         }))
     }
 
@@ -270,7 +268,7 @@ fn without_header(source: &Source, finder: &mut Finder) -> Result<(FileHeader, E
     };
     match (id, foreign) {
         (Some(id), _) => Ok((FileHeader::new(id), fault)),
-        (None, Some(format)) => Err(not_ours(&format!("it is a {format} file"))),
+        (None, Some(format)) => Err(not_ours(&format!("it looks like {format} data"))),
         _ if start.is_empty() => Err(not_ours("it is empty")),
         _ if named || MAGIC.starts_with(&start) => Err(fault),
         _ => Err(not_ours("it has no lzar header and no lzar record")),

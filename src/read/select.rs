@@ -3,8 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use globset::{Candidate, Glob, GlobBuilder, GlobMatcher, GlobSet};
-
+use super::pattern::{Pattern, PatternSet, Placed, is_pattern};
 use crate::format::path::{lineage, relative};
 use crate::{Error, ErrorKind, Result};
 
@@ -14,14 +13,16 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Clone, Debug, Default)]
 pub struct Selection {
     include: Vec<Vec<u8>>,
-    exclude: Vec<Glob>,
-    /// Exclusions that are not UTF-8, and so no patterns, each between slashes.
-    exclude_bytes: Vec<Vec<u8>>,
-    compiled: Arc<OnceLock<Result<GlobSet>>>,
+    exclude: Vec<Placed>,
+    /// What follows `*/` in the exclusions that start so.
+    after_dot: Vec<Placed>,
+    compiled: Arc<OnceLock<Result<Arc<Exclusions>>>>,
 }
 
-fn glob(pattern: &str) -> Result<Glob, globset::Error> {
-    GlobBuilder::new(pattern).backslash_escape(true).build()
+#[derive(Debug)]
+struct Exclusions {
+    always: PatternSet,
+    after_dot: PatternSet,
 }
 
 impl Selection {
@@ -38,88 +39,86 @@ impl Selection {
         self
     }
 
-    /// Leaves out what matches, and all below it. The pattern may match from any component on, unless
-    /// it starts with `/` or `./`.
+    /// Leaves out what matches the pattern or has it for its name, and all below. It may match from
+    /// any component on, unless it starts with `/` or `./`.
     pub fn exclude(mut self, pattern: impl AsRef<[u8]>) -> Result<Self> {
         let typed = pattern.as_ref();
-        let (pattern, dropped) = relative(typed);
-        let Ok(text) = str::from_utf8(&pattern) else {
-            self.exclude_bytes.push([b"/", &pattern[..], b"/"].concat());
-            return Ok(self);
-        };
-        let anchored = !dropped.is_empty() || typed.starts_with(b"./");
-        glob(text).map_err(|error| Error::invalid(format!("bad pattern: {}", error.kind())).at(typed))?;
-        for before in ["", "*/"].iter().take(if anchored { 1 } else { 2 }) {
-            self.exclude
-                .extend(["", "/*"].iter().filter_map(|after| glob(&format!("{before}{text}{after}")).ok()));
+        let (text, dropped) = relative(typed);
+        let anywhere = dropped.is_empty() && !typed.starts_with(b"./");
+        let mut patterns = Pattern::parse(&text).map_err(|error| error.at(typed))?;
+        patterns.extend(is_pattern(&text).then(|| Pattern::literal(&text)));
+        self.exclude.extend(patterns.into_iter().map(|pattern| pattern.placed(anywhere)));
+        if let Some(rest) = text.strip_prefix(b"*/").filter(|rest| anywhere && !rest.starts_with(b"*")) {
+            self.after_dot.extend(Pattern::parse(rest)?.into_iter().map(|pattern| pattern.placed(false)));
         }
         self.compiled = Arc::default();
         Ok(self)
     }
 
     pub(crate) fn matcher(&self) -> Result<Matcher> {
-        let compile =
-            || GlobSet::new(&self.exclude).map_err(|error| Error::invalid(format!("bad pattern: {error}")));
-        let exclude = self.compiled.get_or_init(compile).clone()?;
-        let mut matcher =
-            Matcher { exclude, exclude_bytes: self.exclude_bytes.clone(), ..Matcher::default() };
+        let compile = || {
+            let (always, after_dot) = (self.exclude.clone(), self.after_dot.clone());
+            Ok(Exclusions { always: PatternSet::new(always)?, after_dot: PatternSet::new(after_dot)? }.into())
+        };
+        let exclusions = self.compiled.get_or_init(compile).clone()?;
+        let (mut names, mut unused, mut patterns, mut sources) =
+            (HashMap::new(), Vec::new(), Vec::new(), Vec::new());
         for typed in &self.include {
             let name = relative(typed).0;
-            if matcher.names.contains_key(&name) {
+            if names.contains_key(&name) {
                 continue;
             }
-            let text = str::from_utf8(&name).ok().filter(|text| text.contains(['*', '?', '[', '{', '\\']));
-            // A pattern too large to compile is still a name.
-            if let Some(glob) =
-                text.and_then(|text| glob(text).ok()).filter(|glob| GlobSet::new([glob]).is_ok())
+            // A bad pattern is still a name.
+            for pattern in is_pattern(&name).then(|| Pattern::parse(&name).ok()).flatten().unwrap_or_default()
             {
-                matcher.patterns.push((name.clone(), glob.compile_matcher()));
+                patterns.push(pattern.placed(false));
+                sources.push(Some(name.clone()));
             }
-            matcher.names.insert(name, matcher.unused.len());
-            matcher.unused.push(Some(typed.clone()));
+            names.insert(name, unused.len());
+            unused.push(Some(typed.clone()));
         }
-        Ok(matcher)
+        Ok(Matcher { names, patterns: PatternSet::new(patterns)?, sources, unused, exclusions })
     }
 }
 
 /// A selection at work: it remembers which of its names have selected something.
-#[derive(Default)]
 pub struct Matcher {
     names: HashMap<Vec<u8>, usize>,
-    patterns: Vec<(Vec<u8>, GlobMatcher)>,
+    patterns: PatternSet,
+    /// The name that each pattern comes from, until it turns out to be only a name.
+    sources: Vec<Option<Vec<u8>>>,
     /// Each name as typed, until it selects something.
     unused: Vec<Option<Vec<u8>>>,
-    exclude: GlobSet,
-    exclude_bytes: Vec<Vec<u8>>,
+    exclusions: Arc<Exclusions>,
 }
 
 impl Matcher {
     /// The names, if only plain names select.
     pub fn plain_names(&self) -> Option<impl Iterator<Item = &[u8]>> {
-        (self.patterns.is_empty() && !self.names.is_empty()).then(|| self.names.keys().map(Vec::as_slice))
+        let plain = self.sources.iter().all(Option::is_none) && !self.names.is_empty();
+        plain.then(|| self.names.keys().map(Vec::as_slice))
     }
 
     /// Stops treating as patterns the names that an entry really has.
     pub fn prefer_names(&mut self, exists: impl Fn(&[u8]) -> bool) {
-        self.patterns.retain(|(name, _)| !exists(name));
+        self.sources.iter_mut().for_each(|source| drop(source.take_if(|name| exists(name))));
     }
 
     pub fn excludes(&self, path: &[u8]) -> bool {
-        let contains = |name: &Vec<u8>| memchr::memmem::find(&[b"/", path, b"/"].concat(), name).is_some();
-        (!self.exclude.is_empty() && self.exclude.is_match_candidate(&Candidate::from_bytes(path)))
-            || self.exclude_bytes.iter().any(contains)
+        self.exclusions.always.matching(path).next().is_some()
+    }
+
+    /// Whether a pattern that starts with `*/` would exclude `./path`, as it does for tar.
+    pub fn excludes_after_dot(&self, path: &[u8]) -> bool {
+        self.exclusions.after_dot.matching(path).next().is_some()
     }
 
     pub fn selects(&mut self, path: &[u8]) -> bool {
         let mut selected = self.names.is_empty();
-        for above in lineage(path).chain([&[][..]]).take_while(|_| !self.names.is_empty()) {
-            let matching = self.patterns.iter().filter(|(_, glob)| {
-                !above.is_empty() && glob.is_match_candidate(&Candidate::from_bytes(above))
-            });
-            for name in matching.map(|(name, _)| &name[..]).chain([above]) {
-                if let Some(&at) = self.names.get(name) {
-                    (self.unused[at], selected) = (None, true);
-                }
+        let matching = self.patterns.matching(path).filter_map(|number| self.sources[number].as_deref());
+        for name in matching.chain(lineage(path)).chain([&[][..]]).take_while(|_| !self.names.is_empty()) {
+            if let Some(&at) = self.names.get(name) {
+                (self.unused[at], selected) = (None, true);
             }
         }
         selected && !self.excludes(path)
@@ -127,9 +126,9 @@ impl Matcher {
 
     /// A failure for each name that has selected nothing.
     pub fn unused(&self) -> impl Iterator<Item = Error> {
-        self.unused
-            .iter()
-            .flatten()
-            .map(|name| Error::new(ErrorKind::NotFound, "not in the archive").at(name))
+        self.unused.iter().flatten().map(|name| {
+            let nor = Pattern::parse(name).err().map(|error| format!(", and a {error}")).unwrap_or_default();
+            Error::new(ErrorKind::NotFound, format!("not in the archive{nor}")).at(name)
+        })
     }
 }

@@ -67,7 +67,9 @@ impl<'a> Survey<'a> {
         let state = states.last_mut().expect("every record has opened or joined a state");
         let head = || reader.locate(&Place::of(&at)).map(|record| record.head);
         let outcome = match kind {
-            Kind::BEGIN => head().and_then(|head| Begin::parse(&head)).map(|begin| state.begin = begin),
+            Kind::BEGIN => head()
+                .and_then(|head| Begin::parse(&head))
+                .map(|begin| (state.begin, state.has_begin) = (begin, true)),
             Kind::END => head().and_then(|head| End::parse(&head)).map(|end| state.end = Some((at, end))),
             Kind::BLOCK => reader.record(at).and_then(|record| number(&mut place, &record.head, blocks)),
             _ => kind.understood(),

@@ -122,6 +122,9 @@ impl<R: BufRead> Members<R> {
             _ if start.is_empty() => ": it is empty".into(),
             _ if is_zero(&start) || start.first_chunk().is_some_and(checksum_holds) => return Ok(start),
             Some("tar") => return Ok(start),
+            Some(format @ ("bzip2" | "lz4")) => {
+                format!(": it looks like {format} data; pipe it through `{format} -dc`")
+            }
             Some(format) => format!(": it looks like {format} data"),
             None => String::new(),
         };

@@ -232,7 +232,7 @@ impl<'a> Emitter<'a> {
         let group = self
             .stripes
             .as_ref()
-            .map(|stripes| stripes.last_group(parity_slot.offset, tail_len))
+            .map(|stripes| stripes.last_group(parity_slot.offset, tail_len, self.anchor.end != 0))
             .transpose()?;
         self.slot().offset += group.as_ref().map_or(0, |group| group.start_of(group.parts));
 

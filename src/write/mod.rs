@@ -17,4 +17,4 @@ mod stripes;
 mod writer;
 
 pub use options::{Preset, WriteOptions};
-pub use writer::{Summary, Writer};
+pub use writer::{OwnFile, Summary, Writer};

@@ -86,7 +86,7 @@ impl WriteOptions {
         }
     }
 
-    /// The preset or codec, and the recovery data, that `archive`'s chosen state was written with.
+    /// The preset or codec, the block size and the recovery data that `archive`'s chosen state was written with.
     pub fn like(archive: &Archive) -> Result<Self> {
         let states = archive.states()?;
         let earlier_clamp = states.iter().rev().find_map(|state| state.begin.clamp);
@@ -98,7 +98,8 @@ impl WriteOptions {
 
     pub(super) fn or_like(self, begin: &Begin, options: &Options) -> Self {
         let method = self.method.or_else(|| Method::named(begin.method.as_ref()?, options));
-        Self { method, recovery: self.recovery.or(Some(begin.recovery)), ..self }
+        let block_size = self.block_size.or(begin.block_size.map(u64::from));
+        Self { method, block_size, recovery: self.recovery.or(Some(begin.recovery)), ..self }
     }
 
     /// Lets a preset choose the codecs.

@@ -142,5 +142,6 @@ fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
         recovery,
         clamp,
         method: method.name(),
+        block_size: write.block_size.map(|size| size as u32),
     })
 }

@@ -9,7 +9,7 @@ use super::order::similar_together;
 use crate::format::entry::Entry;
 use crate::read::Sequence;
 use crate::read::sequence;
-use crate::{Archive, Event, Result, Selection};
+use crate::{Archive, Error, Event, Result, Selection};
 
 impl Content for sequence::Content<'_, '_> {
     fn next(&mut self, buffer: &mut [u8]) -> io::Result<Span> {
@@ -21,11 +21,19 @@ impl Content for sequence::Content<'_, '_> {
 }
 
 impl Writer<'_> {
-    /// Adds every entry of `archive`'s chosen state. Any damage that bears on them is an error.
+    /// Adds every entry of `archive`'s chosen state. Any damage that bears on them is an error. So is
+    /// other damage, which may hide a later state, unless a state is [chosen](crate::Options::at).
     pub fn add_archive(&mut self, archive: &Archive) -> Result<()> {
         let strict = self.events.silent();
-        let mut entries = archive.listing(&Selection::new(), &strict)?;
-        strict.outcome()?;
+        let mut entries = archive.load(archive.states()?, &mut Selection::new().matcher()?, &strict)?;
+        let refuse =
+            |error: Error, hint| Error::new(error.kind(), format!("{error}; nothing was written{hint}"));
+        strict.outcome().map_err(|error| refuse(error, " (see `lzar repair`)"))?;
+        if let Some(damage) = archive.layout.damage.first().filter(|_| archive.reader.options.state.is_none())
+        {
+            return Err(refuse(damage.clone(), " (choose a state with --at, or see `lzar repair`)"));
+        }
+        archive.report_damage(&self.events);
         archive.require_codecs(&entries)?;
         let whole_directory = archive.states()?.iter().any(|state| state.begin.whole_directory);
         self.amend_begin(|begin| begin.whole_directory |= whole_directory);

@@ -13,18 +13,20 @@ use crate::format::catalog::Removal;
 use crate::format::chunks::ChunkList;
 use crate::format::entry::Entry;
 use crate::format::index::Note;
+use crate::format::parity::Group;
 use crate::format::path::order;
 use crate::format::record::Kind;
 use crate::format::state::Begin;
 use crate::options::Events;
-use crate::read::layout::{Place, State};
+use crate::read::layout::{Layout, Place, State};
 use crate::read::reader::Reader;
+use crate::read::scan::Located;
 use crate::read::verify::{Verdict, check};
 use crate::read::{Report, heal};
 use crate::{Archive, Error, ErrorKind, Result, Selection};
 
 impl Archive {
-    pub(crate) fn repair_into(&self, mut out: Box<dyn Output + '_>) -> Result<Report> {
+    pub(crate) fn repair_into(&self, out: Box<dyn Output + '_>) -> Result<Report> {
         let events = self.reader.options.events();
         let (mut reader, mut verdict) = (self.reader.clone(), check(&self.reader, &events)?);
         let damaged = verdict.report.is_damaged();
@@ -32,20 +34,66 @@ impl Archive {
             (verdict, reader) = (check(&healed, &events.silent())?, healed);
         }
         let verdict = verdict.complete()?;
+        // Where all that is wrong lies after the last state, what comes before stays as it is.
+        let tail = verdict.layout.tail().filter(|&end| end < reader.source.len());
+        if let Some(end) = tail.filter(|_| verdict.report.problems.len() == 1) {
+            events.note(format_args!(
+                "the {end} bytes up to the end of the last state are restored as they were"
+            ));
+            return copy(&reader, end, out, &events).map(|()| verdict.report);
+        }
         if verdict.report.is_damaged() || verdict.report.first(ErrorKind::Unsafe).is_some() {
             let shown = self.layout.finished().last().map_or(0, |state| state.number);
             return rebuild(reader, verdict, shown, out, &events);
         }
-        const STEP: u64 = 4 << 20;
-        for offset in (0..reader.source.len()).step_by(STEP as usize) {
-            events.proceed()?;
-            let written = out.write_all(&reader.source.bytes(offset, STEP)?);
-            written.map_err(|error| Error::from(error).context("cannot write the archive"))?;
-        }
-        out.flush().and_then(|()| out.sync())?;
-        out.commit()?;
+        copy(&reader, reader.source.len(), out, &events)?;
         Ok(Report { repairable: damaged, ..Report::default() })
     }
+}
+
+/// Writes the archive's first `len` bytes.
+fn copy(reader: &Reader, len: u64, mut out: Box<dyn Output + '_>, events: &Events) -> Result<()> {
+    const STEP: u64 = 4 << 20;
+    for offset in (0..len).step_by(STEP as usize) {
+        events.proceed()?;
+        let written = out.write_all(&reader.source.bytes(offset, STEP.min(len - offset))?);
+        written.map_err(|error| Error::from(error).context("cannot write the archive"))?;
+    }
+    out.flush().and_then(|()| out.sync())?;
+    out.commit()
+}
+
+/// Each state's begin record. One that is lost takes after its neighbours and the parity that is left,
+/// so that later additions are as well protected as before.
+fn begins(reader: &Reader, layout: &Layout, events: &Events) -> Vec<Begin> {
+    let mut known = layout.states.iter().find(|state| state.has_begin).map(|state| &state.begin);
+    let percent = |at: &Located| {
+        let (group, _) = Group::parse(&reader.record(*at).ok()?.head).ok()?;
+        Some((100 * group.recovery / group.originals()).clamp(1, 100) as u8)
+    };
+    let recovery = layout.parity.iter().filter_map(percent).min().unwrap_or(0);
+    let mut begins = Vec::new();
+    for state in &layout.states {
+        let mut begin = Begin { points_back: true, ..state.begin.clone() };
+        if state.has_begin {
+            known = Some(&state.begin);
+        } else {
+            events.note(format_args!("state {} has lost its label, if it had one", state.number));
+            begin = Begin {
+                label: None,
+                points_back: true,
+                ..known.cloned().unwrap_or(Begin { recovery, ..begin })
+            };
+        }
+        begins.push(begin);
+    }
+    // A state with parity covers all before it, which are not at hand here to be read again.
+    let mut later = 0;
+    for begin in begins.iter_mut().rev() {
+        later = if begin.recovery > 0 { begin.recovery } else { later };
+        begin.recovery = later;
+    }
+    begins
 }
 
 /// Writes each state again. Blocks are copied as they are stored, so no codec is needed for them.
@@ -68,19 +116,16 @@ fn rebuild(
     let lists = lists.filter_map(|place| Some((block_of(place)?, place))).collect();
     let mut survivors =
         Survivors { archive, events, sound, lists, before: Vec::new(), copied: BTreeSet::new() };
-    for (i, state) in states.iter().enumerate() {
-        // A state with parity covers all before it, which are not at hand here to be read again.
-        let recovery = states[i..].iter().map(|later| later.begin.recovery).find(|&percent| percent > 0);
-        let begin = Begin { points_back: true, recovery: recovery.unwrap_or(0), ..state.begin.clone() };
+    let begins = begins(reader, &archive.layout, events);
+    for (i, (state, begin)) in states.iter().zip(&begins).enumerate() {
         let entries = survivors.entries(&states[..=i])?;
         if i < finished.len() || state.number <= shown {
-            survivors.write(entries, state, &begin, &mut writer.packer)?;
+            survivors.write(entries, state, begin, &mut writer.packer)?;
         } else if entries.iter().any(|entry| survivors.is_new(entry)) {
             // What survives of an unfinished addition is kept, but must not hide the state before it.
             let (whole, last) = (survivors.before.clone(), &states[i - 1]);
-            survivors.write(entries, state, &begin, &mut writer.packer)?;
-            let again =
-                Begin { label: None, points_back: true, recovery: begin.recovery, ..last.begin.clone() };
+            survivors.write(entries, state, begin, &mut writer.packer)?;
+            let again = Begin { label: None, ..begins[i - 1].clone() };
             survivors.write(whole, last, &again, &mut writer.packer)?;
             events.note(format_args!(
                 "what survives of the unfinished addition is state {} (see --at); state {} repeats state {i}",

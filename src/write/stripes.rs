@@ -9,6 +9,8 @@ use crate::work::{Buffer, Buffers};
 
 /// Room past two stripes for a state's index and end.
 const TAIL: usize = 32 << 20;
+/// The least parity for an addition, unless that is more than 100%: enough for two bad sectors.
+const LEAST_PARITY: u64 = 9 << 10;
 
 pub struct Stripes {
     percent: u8,
@@ -61,10 +63,13 @@ impl Stripes {
     }
 
     /// The last group, which stands at `offset` and also covers the `len` bytes that follow it.
-    pub fn last_group(&self, offset: u64, len: u64) -> Result<Group> {
+    pub fn last_group(&self, offset: u64, len: u64, is_addition: bool) -> Result<Group> {
         limits::check("the index of an archive with recovery data", len, TAIL as u64)?;
+        let least =
+            if is_addition { (100 * LEAST_PARITY).div_ceil(self.bytes.len() as u64 + len) } else { 0 };
+        let percent = self.percent.max(least.min(100) as u8);
         let with_tail = |start| {
-            Group::new(self.ranges.iter().cloned().chain(Some(start..start + len)).collect(), self.percent)
+            Group::new(self.ranges.iter().cloned().chain(Some(start..start + len)).collect(), percent)
         };
         let shape = with_tail(0);
         Ok(with_tail(offset + shape.start_of(shape.parts)))

@@ -40,6 +40,15 @@ pub struct Summary {
     pub removed: u64,
 }
 
+/// A file that is the archive being written, or that it will replace.
+#[derive(Clone)]
+pub struct OwnFile {
+    /// Its device and inode.
+    pub inode: (u64, u64),
+    /// Its name in its directory, if its other names do not count.
+    pub name: Option<Box<[u8]>>,
+}
+
 /// Writes one state: a new archive, or an addition to one.
 ///
 /// Nothing counts until [`finish`](Self::finish). Dropping the writer before that removes a file from
@@ -70,8 +79,11 @@ pub struct Writer<'a> {
     pub(crate) chunker: Chunker,
     pub(crate) clamp: Option<i64>,
     pub(crate) base: Option<Arc<Base>>,
-    /// The device and inode of each file that is this archive.
-    pub(crate) own_files: Vec<(u64, u64)>,
+    pub(crate) own_files: Vec<OwnFile>,
+    /// Whether it will take another file's place.
+    pub(crate) replaces: bool,
+    /// Whether paths were to be added, and there were none or some could not be.
+    pub(crate) fell_short: bool,
     /// How many batches may be under way.
     pub(crate) lookahead: usize,
     pub(crate) buffers: Buffers,
@@ -130,6 +142,8 @@ impl<'a> Writer<'a> {
             clamp: write.clamp,
             base,
             own_files: Vec::new(),
+            replaces: false,
+            fell_short: false,
             lookahead,
             buffers,
             options: options.clone(),
@@ -153,6 +167,9 @@ impl<'a> Writer<'a> {
     /// Writes what is left, and makes the archive or the addition final.
     pub fn finish(mut self) -> Result<Summary> {
         self.flush()?;
+        if self.replaces && self.fell_short && self.packer.summary.entries == 0 {
+            return Err(Error::new(ErrorKind::Io, "nothing could be stored, so the old archive stays"));
+        }
         self.packer.end()?;
         self.packer.blocks.emitter.commit()?;
         let summary = Summary { archive_bytes: self.packer.blocks.emitter.written, ..self.packer.summary };

@@ -1,5 +1,7 @@
 //! `add`, the states that it makes, `diff` and `repack`.
 
+use std::os::unix::fs::MetadataExt;
+
 use serde_json::json;
 
 use crate::support::{Sandbox, WAYS, assert_same, noise, prose};
@@ -184,4 +186,24 @@ fn repack_of_damage_writes_nothing() {
     bytes[25_000] ^= 1;
     s.write("a.lzar", bytes).fails("repack a.lzar -o b.lzar", 3, "big");
     assert!(!s.exists("b.lzar"));
+}
+
+#[test]
+fn the_block_size_carries_over_to_additions_and_repacks() {
+    let s = Sandbox::new();
+    let blocks = |archive: &str| s.ok(&format!("info --json {archive}")).json()[0]["blocks"].clone();
+    s.write("t/a", noise(1, 4000)).ok("create a.lzar t --block-size 1000");
+    s.write("t/b", noise(2, 2000)).ok("add a.lzar t");
+    s.ok("repack a.lzar -o b.lzar");
+    s.ok("repack a.lzar -o c.lzar --block-size 1M");
+    assert_eq!([blocks("a.lzar"), blocks("b.lzar"), blocks("c.lzar")], [6, 6, 1]);
+}
+
+#[test]
+fn what_is_made_from_a_private_archive_is_private() {
+    let s = Sandbox::archived();
+    s.chmod("a.lzar", 0o640)
+        .shell("umask 0; lzar repack a.lzar -o b.lzar; lzar repair a.lzar -o c.lzar")
+        .exits(0);
+    assert_eq!(["b.lzar", "c.lzar"].map(|name| s.stat(name).mode() & 0o777), [0o640; 2]);
 }

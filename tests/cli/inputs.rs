@@ -137,3 +137,18 @@ fn dereference_stores_what_links_lead_to_and_names_loops() {
     s.fails("create --dereference c.lzar d", 1, "d/loop: a symlink leads back").says("d/dangling: ");
     s.ok("verify c.lzar");
 }
+
+#[test]
+fn without_recursion_a_list_is_stored_as_it_is() {
+    let s = Sandbox::archived();
+    s.write("one", ".\n./t\n./t/sub\n").write("two", "t/a.txt\nt\n");
+    s.ok("create b.lzar --no-recursion --files-from one --files-from two");
+    assert_eq!(s.ok("list b.lzar").words(), "t t/a.txt t/sub");
+    s.fails("add --sync --no-recursion a.lzar t", 2, "--sync");
+}
+
+#[test]
+fn a_path_through_a_symlink_that_is_itself_stored_is_named() {
+    let s = Sandbox::archived();
+    s.symlink("t/link", "sub").fails("create b.lzar t t/link/", 1, "t/link/c.txt: refused");
+}

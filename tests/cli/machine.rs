@@ -23,7 +23,9 @@ fn into_closed_pipe(run: Run) -> Run {
 fn a_full_output_is_exit_1() {
     let s = Sandbox::archived();
     let commands = ["create - t", "repack a.lzar -o -", "list a.lzar", "cat a.lzar t/a.txt", "info a.lzar"];
-    for command in commands.into_iter().chain(["verify a.lzar", "codecs", "man", "completions bash"]) {
+    for command in
+        commands.into_iter().chain(["verify a.lzar", "codecs", "man", "completions bash", "--help"])
+    {
         let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
         s.lzar(command).stdout(full).exits(1).says("No space left on device");
     }
@@ -41,6 +43,9 @@ fn a_failed_write_leaves_nothing_new_and_the_old_archive_whole() {
     }
     s.shell("ulimit -f 100; lzar extract big.lzar -C out").exits(1).says("t/big: File too large");
     assert_eq!(s.names("out/t"), "a.txt b.rs sub sub/c.txt");
+    for script in ["lzar cat big.lzar t/big > out/big", "cat big.lzar | lzar diff -"] {
+        s.shell(&format!("ulimit -f 100; {script}")).exits(1).says("File too large");
+    }
     s.ok("add a.lzar t");
     s.remove("out").assert_restores();
 }
@@ -51,7 +56,7 @@ fn a_closed_pipe_is_quiet_unless_it_cuts_an_archive_short() {
     for command in ["list a.lzar", "list - <a.lzar", "cat a.lzar t", "info a.lzar", "man", "codecs"] {
         assert_eq!(into_closed_pipe(s.lzar(command)).exits(0).stderr, "", "{command}");
     }
-    for command in ["create - t", "repack a.lzar -o -"] {
+    for command in ["create - t", "repack a.lzar -o -", "extract a.lzar --to-tar -"] {
         into_closed_pipe(s.lzar(command)).exits(1).says("Broken pipe");
     }
 }

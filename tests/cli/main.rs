@@ -6,6 +6,7 @@ mod backups;
 mod commands;
 mod determinism;
 mod history;
+mod hurt;
 mod inputs;
 mod library;
 mod live;

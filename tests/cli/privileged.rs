@@ -177,3 +177,24 @@ fn a_full_disk_is_exit_1_and_loses_nothing() {
         assert_eq!(s.mounting(&script).exits(0).says("No space left").words(), "1 a.lzar", "{command}");
     }
 }
+
+#[test]
+#[ignore = "needs root"]
+fn nothing_restored_keeps_an_acl_that_it_has_inherited() {
+    let s = Sandbox::new();
+    s.write("t/dir/file", "x").node("t/fifo", FileType::Fifo, 0).ok("create a.lzar t");
+    lsetxattr(s.dir("out").path("out"), "system.posix_acl_default", &acl(), XattrFlags::empty()).unwrap();
+    s.ok("extract a.lzar -C out");
+    s.ok("diff a.lzar -C out");
+    s.remove("out/t").ok("extract a.lzar -C out --no-xattrs");
+    assert!(s.lzar("diff a.lzar -C out").exits(1).text().contains("t/dir/file  (metadata: xattrs)"));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_replaced_archive_keeps_its_owner() {
+    let s = Sandbox::archived();
+    lchown(s.path("a.lzar"), Some(7), Some(8)).unwrap();
+    s.ok("create --force a.lzar t");
+    assert_eq!((s.stat("a.lzar").uid(), s.stat("a.lzar").gid()), (7, 8));
+}

@@ -77,3 +77,61 @@ fn max_size_counts_what_is_selected_holes_included() {
         s.remove("small").remove("all");
     }
 }
+
+#[test]
+fn a_path_that_a_later_state_has_removed_is_not_in_the_archive() {
+    let s = Sandbox::archived();
+    s.remove("t/b.rs").ok("add --sync a.lzar t");
+    for way in WAYS {
+        s.fails(&format!("extract {way} -C out t/b.rs"), 1, "t/b.rs: not in the archive");
+        assert!(!s.exists("out/t/b.rs"));
+    }
+}
+
+#[test]
+fn lists_select_and_exclude_and_an_empty_one_selects_nothing() {
+    let s = Sandbox::archived();
+    s.write("some", "t/a.txt\r\nt/sub\r\n").write("not", "c.*\n").write("none", "").write("nul", "t/b.rs\0");
+    for (words, expected) in [
+        ("--files-from some --exclude-from not", "t t/a.txt t/sub"),
+        ("--files-from nul --null", "t t/b.rs"),
+        ("--files-from none", ""),
+    ] {
+        s.ok(&format!("extract a.lzar -C out {words}"));
+        assert_eq!(s.names("out"), expected);
+        s.remove("out");
+    }
+    assert_eq!(s.ok("list a.lzar t/b.rs --files-from - --exclude sub <some").words(), "t/a.txt t/b.rs");
+    s.fails("list - --files-from - <some", 2, "only one input");
+    s.fails("list a.lzar t/[", 1, "not in the archive, and a bad pattern: a '[' is not closed");
+}
+
+#[test]
+fn exclusions_take_any_bytes_exact_names_and_a_star_for_the_dot() {
+    let s = Sandbox::new();
+    s.write(b"t/caf\xe9", "").write("t/p[1]", "").write("t/lib/x", "").write("t/sub/lib/y", "");
+    let stored = |paths: &str| {
+        let create =
+            s.lzar(&format!("create --force a.lzar -C t {paths} --exclude p[1] --exclude */lib --exclude"));
+        create.arg(b"*\xe9").exits(0);
+        s.ok("list a.lzar").words()
+    };
+    assert_eq!([stored("."), stored("./lib sub"), stored("lib sub")], ["sub", "sub", "lib lib/x sub"]);
+}
+
+#[test]
+fn thousands_of_patterns_are_no_trouble() {
+    let s = Sandbox::archived();
+    let patterns: String = (0..10_000).map(|i| format!("*{i}.o\nsome/file/{i}\n")).collect();
+    s.write("t/sub/77.o", "").write("list", patterns + "a.*").ok("create b.lzar t --exclude-from list");
+    assert_eq!(s.ok("list b.lzar").words(), "t t/b.rs t/sub t/sub/c.txt");
+}
+
+#[test]
+fn list_calls_hard_links_only_the_names_that_are_still_one_file() {
+    let s = Sandbox::new();
+    s.write("t/a", "x").link("t/b", "t/a").link("t/c", "t/a").ok("create a.lzar t");
+    s.chmod("t/a", 0o600).ok("add a.lzar t/b t/c");
+    let kinds: Vec<_> = s.ok("list --json a.lzar").json().iter().map(|entry| entry["type"].clone()).collect();
+    assert_eq!(kinds, ["dir", "file", "file", "hardlink"]);
+}

@@ -108,3 +108,34 @@ fn an_archive_is_replaced_only_with_force_and_keeps_its_mode() {
     assert!(s.read("old.lzar") == old && s.stat("a.lzar").mode() & 0o777 == 0o600);
     assert!(s.stat("link.lzar").is_symlink());
 }
+
+#[test]
+fn force_gives_up_no_file_for_an_archive_of_nothing() {
+    let s = Sandbox::unprivileged();
+    s.write("secret", "x").write("notes", "precious").write("none", "").ok("create a.lzar notes");
+    let old = s.chmod("secret", 0).read("a.lzar");
+    for inputs in ["secret", "--files-from none", "a.lzar"] {
+        s.fails(&format!("create --force a.lzar {inputs}"), 1, "the old archive stays");
+        assert!(s.read("a.lzar") == old, "{inputs}");
+    }
+    for inputs in ["notes", "none ./notes", "--from-tar notes"] {
+        s.fails(&format!("create --force notes {inputs}"), 2, "notes: it is an input");
+        assert_eq!(s.text("notes"), "precious");
+    }
+    s.ok("create --force a.lzar a.lzar none").says("a.lzar: left out");
+}
+
+#[test]
+fn another_name_of_a_replaced_archive_is_stored() {
+    let s = Sandbox::archived();
+    s.link("kept.lzar", "a.lzar").remove("t").ok("create --force a.lzar .");
+    assert_eq!(s.ok("list a.lzar").words(), "kept.lzar");
+}
+
+#[test]
+fn dev_stdout_is_written_to_even_where_it_leads_to_a_file() {
+    let s = Sandbox::archived();
+    s.shell("lzar create /dev/stdout t > b.lzar").exits(0);
+    assert!(s.read("b.lzar") == s.read("a.lzar"));
+    s.fails("extract a.lzar -C b.lzar", 1, "b.lzar: Not a directory");
+}

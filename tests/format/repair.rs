@@ -189,7 +189,7 @@ fn without_enough_parity_every_state_keeps_what_survives() {
         let replaced = Files::from([("one/002".into(), text(1, 500))]);
         let sound = add(&add(&first, &added, &write), &replaced, &write);
         let (repaired, report) =
-            repair(overwritten(&overwritten(&sound, 25_000, 9000), first.len() + 5000, 9000));
+            repair(overwritten(&overwritten(&sound, 25_000, 9000), first.len() + 2000, 16_000));
         assert_eq!(report.lost, [b"one/001", b"two/000"]);
         assert!(verify(&repaired, Via::File, &options()).problems.is_empty());
         old.remove("one/001");

@@ -8,7 +8,7 @@ from .primitives import KIB, Cursor, utf8
 from .records import KIND_NAMES, Kind, Record, Source, read_records
 
 POINTS_BACK = 1
-LABEL, PERCENT, CLAMP, PRESET = 1, 3, 5, 7
+LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE = 1, 3, 5, 7, 9
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _read_begin(record: Record) -> Begin:
     features = head.varint()
     if features & 0xFFFF & ~POINTS_BACK:
         raise Unreadable(f"features {features:#x} are unknown")
-    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET))
+    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE))
     limit(len(fields.get(LABEL, b"")), KIB, "the label's length")
     utf8(fields.get(LABEL, b""))
     utf8(fields.get(PRESET, b""))
@@ -72,4 +72,7 @@ def _read_begin(record: Record) -> Begin:
         require(len(fields[PERCENT]) == 1 and 1 <= fields[PERCENT][0] <= 100, "parity is not 1 to 100%")
     if CLAMP in fields:
         require(len(fields[CLAMP]) == 8, "the time of clamping is not an i64")
+    if BLOCK_SIZE in fields:
+        size = int.from_bytes(fields[BLOCK_SIZE], "little")
+        require(len(fields[BLOCK_SIZE]) == 4 and 1 <= size <= 1 << 30, "the block size is not 1 to 2^30")
     return Begin(bool(features & POINTS_BACK), PERCENT in fields)

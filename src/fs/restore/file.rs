@@ -144,7 +144,7 @@ impl State {
         if self.ends_in_hole {
             file.set_len(self.size)?;
         }
-        target.setter.apply(Node::Open(file.as_fd()), &self.entry)?;
+        target.setter.apply(Node::Open(file.as_fd()), &self.entry, true)?;
         target.publish(dir, &self.entry.path, self.temporary.as_deref())
     }
 }

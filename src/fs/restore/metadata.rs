@@ -69,8 +69,12 @@ impl Setter {
     }
 
     /// A change of owner clears setuid and capabilities, and attributes need write permission.
-    pub fn apply(&self, node: Node<'_>, entry: &Entry) -> Attempt {
+    pub fn apply(&self, node: Node<'_>, entry: &Entry, is_new: bool) -> Attempt {
         let now = stat(node)?;
+        // An inherited ACL could give access that the entry never gave.
+        if self.xattrs && is_new && entry.kind != EntryKind::Symlink {
+            self.optional("extended attributes", entry, sys::disinherit(node))?;
+        }
         let owned = self.owners && self.own(node, entry, &now)?;
         // An ACL can take away the write permission that the others need, so it comes after them.
         let (acl, others): (Vec<_>, Vec<_>) = entry.xattrs().partition(|(key, _)| *key == sys::ACL);

@@ -121,6 +121,8 @@ impl Piped<'_> {
         let target = self.restorer.target.clone();
         let retry = target.tentative.swap(false, SeqCst);
         self.apply_the_rest(archive, &target.events)?;
+        // A name may have selected only what a later state has removed.
+        self.matcher = self.options.selection.matcher()?;
         let (standing, mut stale) = self.standing(&target.events);
         stale.sort_unstable_by(|a, b| order(&b.path, &a.path));
         stale.into_iter().for_each(|entry| self.withdraw(entry));

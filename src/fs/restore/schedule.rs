@@ -2,6 +2,7 @@
 //! shares the decoding and the writing among threads.
 
 use std::collections::{BTreeMap, HashMap};
+use std::io::ErrorKind::AlreadyExists;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -62,7 +63,9 @@ impl Restorer {
         options: &ExtractOptions,
         events: &Events,
     ) -> Result<Self> {
-        std::fs::create_dir_all(directory).map_err(|error| Error::from(error).at(bytes(directory)))?;
+        // If something else has the name, opening it says what is wrong with it.
+        let made = std::fs::create_dir_all(directory).err().filter(|error| error.kind() != AlreadyExists);
+        made.map_or(Ok(()), |error| Err(Error::from(error).at(bytes(directory))))?;
         let dirs = Dirs::open(directory)?;
         let target =
             Target::new(dirs.fork(), Setter::new(options, events.clone()), options.existing, events.clone())
@@ -274,25 +277,26 @@ impl Restorer {
     pub fn finish(mut self, layout: &Layout) -> Result<Summary> {
         self.settle(layout)?;
         let known = std::mem::take(&mut *lock(&self.target.directories)).into_values();
-        let ours =
-            known.filter(|known| known.made || self.target.overwrites()).filter_map(|known| known.entry);
+        let ours = known
+            .filter(|known| known.made || self.target.overwrites())
+            .filter_map(|known| Some((known.entry?, known.made)));
         let mut entries: Vec<_> =
-            ours.filter(|entry| !lock(&self.target.unplaced).contains(&entry.path)).collect();
-        entries.sort_unstable_by(|a, b| order(&b.path, &a.path));
+            ours.filter(|(entry, _)| !lock(&self.target.unplaced).contains(&entry.path)).collect();
+        entries.sort_unstable_by(|(a, _), (b, _)| order(&b.path, &a.path));
         // One that its owner cannot enter must wait until all below it are done.
         let closed: Vec<_> =
-            entries.extract_if(.., |entry| entry.mode & 0o100 == 0 || entry.rare.is_some()).collect();
+            entries.extract_if(.., |(entry, _)| entry.mode & 0o100 == 0 || entry.rare.is_some()).collect();
         let mut entries = entries.into_iter();
         while entries.len() > 0 {
             let (share, target): (Vec<_>, _) =
                 (entries.by_ref().take(SHARE.0).collect(), self.target.clone());
             self.pool.spawn(move || {
                 let mut dirs = target.dirs.fork();
-                share.iter().for_each(|entry| target.finish_directory(&mut dirs, entry));
+                share.iter().for_each(|(entry, made)| target.finish_directory(&mut dirs, entry, *made));
             });
         }
         self.pool.wait_idle();
-        closed.iter().for_each(|entry| self.target.finish_directory(&mut self.dirs, entry));
+        closed.iter().for_each(|(entry, made)| self.target.finish_directory(&mut self.dirs, entry, *made));
         self.target.events.outcome().map(|()| *lock(&self.target.summary))
     }
 }

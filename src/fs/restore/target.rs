@@ -189,7 +189,7 @@ impl Target {
         let node = Node::Named(dir, temporary.as_deref().unwrap_or(split(&entry.path).1));
         let placed = self
             .setter
-            .apply(node, entry)
+            .apply(node, entry, true)
             .and_then(|()| self.publish(dir, &entry.path, temporary.as_deref()));
         placed.inspect_err(|_| self.discard(dir, &entry.path, temporary.as_deref()))
     }
@@ -204,11 +204,11 @@ impl Target {
             .inspect_err(|_| self.discard(dir, path, temporary.as_deref()))
     }
 
-    pub fn finish_directory(&self, dirs: &mut Dirs, entry: &Entry) {
+    pub fn finish_directory(&self, dirs: &mut Dirs, entry: &Entry, made: bool) {
         let mut finish = || {
             let (dir, name) = self.parent(dirs, &entry.path)?;
             let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-            self.setter.apply(Node::Open(openat(dir, name, flags, Mode::empty())?.as_fd()), entry)
+            self.setter.apply(Node::Open(openat(dir, name, flags, Mode::empty())?.as_fd()), entry, made)
         };
         finish().unwrap_or_else(|failure| self.events.fail(failure.at(&entry.path)));
     }

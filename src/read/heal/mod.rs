@@ -14,12 +14,30 @@ use super::reader::Reader;
 use super::source::Source;
 use crate::Result;
 use crate::format::parity::Group;
-use crate::format::record::Slot;
+use crate::format::record::{RecordHeader, Slot};
+use crate::format::state::End;
 use crate::options::afford;
 
 /// A reader of the healed view, unless there is no parity to heal with.
 pub fn healed(reader: &Reader, layout: &Layout) -> Result<Option<Arc<Reader>>> {
-    let groups = groups(reader, layout);
+    healed_from(reader, layout, 0)
+}
+
+/// The bytes that an archive which stops within its last state lacks, if parity restores them all.
+pub fn missing_end(reader: &Reader, layout: &Layout) -> Result<Option<Vec<u8>>> {
+    let begin = layout.states.last().filter(|_| layout.torn).and_then(|state| state.places.first());
+    let healed = begin.map(|begin| healed_from(reader, layout, begin.position)).transpose()?.flatten();
+    let is_whole = |healed: &Arc<Reader>| Layout::from_indexes(healed).is_some();
+    let len = reader.source.len();
+    healed
+        .filter(is_whole)
+        .map(|healed| healed.source.bytes(len, healed.source.len().saturating_sub(len)))
+        .transpose()
+}
+
+/// Heals with the groups that stand at `start` or later.
+fn healed_from(reader: &Reader, layout: &Layout, start: u64) -> Result<Option<Arc<Reader>>> {
+    let groups = groups(reader, layout).split_off(&start);
     if groups.is_empty() {
         return Ok(None);
     }
@@ -36,8 +54,9 @@ pub fn healed(reader: &Reader, layout: &Layout) -> Result<Option<Arc<Reader>>> {
         stripe::mend(&mut view, *slot, group, &reader.buffers)?;
     }
     // Bytes that no parity covers stay. What follows the last end record may have been a state, so
-    // it must not vanish as if repaired.
-    let goes_on = layout.states.last().and_then(|state| state.end).is_some_and(|(at, _)| at.end() < len);
+    // it must not vanish as if repaired, unless it is too short for one and does not start like one.
+    let tail = layout.tail().map_or(0, |start| len.saturating_sub(start));
+    let goes_on = tail >= 2 * RecordHeader::LEN + End::SIZE || (tail > 0 && layout.torn);
     if view.len <= last_offset || goes_on {
         view.len = view.len.max(len.wrapping_sub(last_shift).min(len * 2));
     }

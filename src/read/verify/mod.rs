@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use records::Records;
 
-use super::content::lost;
 use super::layout::{Layout, Survey};
 use super::reader::Reader;
 use super::{Archive, heal};
@@ -25,7 +24,9 @@ pub struct Report {
     pub problems: Vec<Error>,
     /// The paths of the files, of any state, whose content is lost.
     pub lost: Vec<Vec<u8>>,
-    /// Whether there is damage, and the recovery data can undo all of it.
+    /// Whether catalogs are lost, or may be, and with them entries that `lost` cannot name.
+    pub lost_unnamed: bool,
+    /// Whether there is damage, and the recovery data is known to undo all of it.
     pub repairable: bool,
 }
 
@@ -61,6 +62,11 @@ pub(super) fn with_prospects(reader: &Arc<Reader>) -> Result<Report> {
             Err(error) => report.problems.push(error.context("cannot tell whether it is repairable")),
         }
     }
+    if let Some((shown, last)) = layout.unfinished().filter(|_| !report.repairable) {
+        events.note(format_args!(
+            "the addition of state {last} was not finished, so state {shown} is the last"
+        ));
+    }
     events.proceed().map(|()| report)
 }
 
@@ -94,12 +100,9 @@ pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
         }
         Err(error) => return Err(error),
     };
-    let cause = || Error::damaged("a record that it needs is damaged");
     let found = layout.damage.iter().cloned().chain(records.problems).chain(report.problems);
     let mut said = HashSet::new();
-    report.problems = (found.chain(report.lost.iter().map(|path| lost(path, cause()))))
-        .filter(|problem| said.insert(hash(problem.to_string().as_bytes())))
-        .collect();
+    report.problems = found.filter(|problem| said.insert(hash(problem.to_string().as_bytes()))).collect();
     // Any other damage would be found in the stripes as well, and blamed on the parity.
     if !report.is_damaged() && report.first(ErrorKind::Limit).is_none() {
         report.problems.extend(records.audit.finish(&layout));

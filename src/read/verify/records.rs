@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::parity::Audit;
 use crate::format::chunks::ChunkList;
+use crate::format::entry::Entry;
 use crate::format::index::Note;
 use crate::format::packed::Packed;
 use crate::format::parity::Group;
@@ -69,6 +70,11 @@ impl Records {
     pub fn new() -> Self {
         let (problems, blocks, digests, audit) = Default::default();
         Self { problems, blocks, digests, audit, digest: Some(Digest::after(&[0; 32])), parity: None }
+    }
+
+    /// Whether some of an entry's content is in no sound block.
+    pub fn lack(&self, entry: &Entry) -> bool {
+        entry.slices().any(|slice| Some(&slice.range().end) > self.blocks.get(&slice.block))
     }
 
     pub fn check_all(&mut self, reader: &Arc<Reader>, survey: &mut Survey, events: &Events) -> Result<()> {

@@ -1,6 +1,6 @@
 //! The second pass of a verification: each state's entries, index and end against the records that were met.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::Report;
 use super::records::Records;
@@ -20,23 +20,38 @@ struct States<'a> {
     table: Table,
     problems: Vec<Error>,
     lost: BTreeSet<Vec<u8>>,
+    lost_unnamed: bool,
     /// Whether the last part was of a hard link, which may always point back.
     linked: bool,
 }
 
 pub fn check(reader: &Reader, layout: &Layout, records: &Records) -> Report {
     let (table, (problems, lost)) = (Table::new(reader.ceiling), Default::default());
-    let mut states = States { reader, layout, records, table, problems, lost, linked: false };
+    let mut states =
+        States { reader, layout, records, table, problems, lost, lost_unnamed: false, linked: false };
     let outcome = layout.states.iter().try_fold(None, |before, state| {
         state.unreadable.clone().map_or(Ok(()), Err)?;
         let rows = states.catalogs(state)?;
         states.frame(state, before, &rows);
         Ok(Some(state))
     });
-    let States { table, mut problems, mut lost, .. } = states;
-    problems.extend(outcome.err().into_iter().chain(table.refusals));
-    lost.extend(table.broken.into_iter().map(Vec::from));
-    Report { problems, lost: lost.into_iter().collect(), repairable: false }
+    let States { mut table, mut problems, mut lost, lost_unnamed, .. } = states;
+    let is_complete = outcome.is_ok();
+    problems.extend(outcome.err().into_iter().chain(table.refusals.drain(..)));
+    lost.extend(table.broken.drain(..).map(Vec::from));
+    let mut current = HashSet::new();
+    if !lost.is_empty() {
+        let entries = table.into_entries(|error| current.extend(error.path().map(Vec::from)));
+        let hurt: Vec<_> =
+            entries.filter(|(entry, _)| records.lack(entry)).map(|(entry, _)| entry.path.into()).collect();
+        current.extend(hurt);
+    }
+    let is_old = |path| is_complete && layout.unfinished().is_none() && !current.contains(path);
+    problems.extend(lost.iter().map(|path| {
+        let what = if is_old(path) { "lost, in an earlier state only" } else { "lost" };
+        Error::damaged("a record that it needs is damaged").context(what).at(path)
+    }));
+    Report { problems, lost: lost.into_iter().collect(), lost_unnamed, repairable: false }
 }
 
 impl States<'_> {
@@ -51,13 +66,17 @@ impl States<'_> {
                     self.extents(state, place, &catalog)?;
                     self.table.apply(state.number, catalog, &mut |_| Ok(false))?;
                 }
-                Some(Err(error)) => self.problems.push(lost_catalog(state.number, place, error)?),
+                Some(Err(error)) => {
+                    self.problems.push(lost_catalog(state.number, place, error)?);
+                    self.lost_unnamed = true;
+                }
                 None => {}
             }
             rows.push(row);
         }
         self.table.interrupt();
         self.problems.extend(unknown_loss(state));
+        self.lost_unnamed |= state.has_unknown_loss;
         Ok(rows)
     }
 
@@ -69,9 +88,8 @@ impl States<'_> {
             let (entry, path) = (&part.entry, part.entry.path());
             self.linked = entry.link != 0 || (self.linked && part.resumes.is_some());
             let allowed = if may_point_back || self.linked { 0 } else { at.row.offset }..=state_end;
-            let len = |block| self.records.blocks.get(&block).copied();
             let strays = |block| self.layout.block(block).is_ok_and(|at| !allowed.contains(&at.row.offset));
-            if entry.slices().any(|slice| Some(slice.range().end) > len(slice.block)) {
+            if self.records.lack(entry) {
                 self.table.count_report_of(path)?;
                 self.lost.insert(path.into());
             } else if let Some(slice) = entry.slices().find(|slice| strays(slice.block)) {
