@@ -26,7 +26,7 @@ impl Choosing {
     pub fn selection(&self, archive: &Path, null: bool, session: &Session) -> Result<Selection> {
         let files = self.files_from.iter().chain(&self.exclusions.exclude_from);
         lists::one_standard_input(files.chain([&archive.to_owned()]))?;
-        let listed = self.files_from.iter().map(|list| lists::read(list, null, session));
+        let listed = self.files_from.iter().map(|list| lists::entries(list, null, session));
         let names = listed.collect::<Result<Vec<_>>>()?.concat();
         let mut chosen = names.iter().fold(selection(&self.paths)?, Selection::include);
         if !self.files_from.is_empty() && names.is_empty() && self.paths.is_empty() {

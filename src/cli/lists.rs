@@ -33,7 +33,7 @@ impl Exclusions {
 }
 
 /// The names in a file, or on standard input: a line each, or with `null`, each ended by a NUL.
-pub fn read(path: &Path, null: bool, session: &Session) -> Result<Vec<Vec<u8>>> {
+fn read(path: &Path, null: bool, session: &Session) -> Result<Vec<Vec<u8>>> {
     let read = || {
         let mut bytes = Vec::new();
         if is_dash(path) { stdin()? } else { std::fs::File::open(path)? }.read_to_end(&mut bytes)?;
@@ -57,15 +57,21 @@ pub fn paths(list: &Path, null: bool, base: &Path, session: &Session) -> Result<
     Ok(read(list, null, session)?.iter().map(path).collect())
 }
 
+/// The names or patterns of entries in a list.
+pub fn entries(list: &Path, null: bool, session: &Session) -> Result<Vec<Vec<u8>>> {
+    let lines = read(list, null, session)?;
+    Ok(if null { lines } else { lines.iter().map(|line| without_padding(line).to_vec()).collect() })
+}
+
 fn patterns(list: &Path, session: &Session) -> Result<Vec<Vec<u8>>> {
-    let lines = read(list, false, session)?;
+    let lines = entries(list, false, session)?;
     if let Some(line) = lines.iter().find(|line| str::from_utf8(line).is_err()) {
         let (list, line) = (show::path(list), escape(line));
         session.note(format_args!(
             "warning: {list}: '{line}' is not UTF-8, so it matches only names with these very bytes"
         ));
     }
-    Ok(lines.iter().map(|line| without_padding(line).to_vec()).collect())
+    Ok(lines)
 }
 
 /// As in a `.gitignore`, a blank at the end of a pattern counts only after a backslash.

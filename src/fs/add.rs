@@ -133,14 +133,21 @@ impl<'s, 'w> Scanner<'s, 'w> {
             self.trees(outer)?;
             // A path inside another is normally met on the way. One that was not is missing, or lies
             // behind a symlink or a mount point.
-            let paths = &self.writer.paths;
-            let is_met = |root: &Root| {
-                if root.through { paths.has_directory(&root.name) } else { paths.contains(&root.name) }
-            };
-            inner.retain(|root| !root.name.is_empty() && !is_met(root) && !self.passed(&root.name));
+            inner.retain(|root| !root.name.is_empty() && !self.is_stored(root) && !self.passed(&root.name));
             (outer, inner) = outermost(&inner);
         }
         Ok(())
+    }
+
+    /// Whether what a root stands for is stored. A symlink does not stand for the directory behind it.
+    fn is_stored(&mut self, root: &Arc<Root>) -> bool {
+        let paths = &self.writer.paths;
+        let mut is_directory = || {
+            let item = Item::root(root.clone());
+            let stat = item.spot(&mut self.dirs, false).ok().and_then(|spot| spot.stat().ok());
+            stat.is_some_and(|stat| FileType::from_raw_mode(stat.st_mode).is_dir())
+        };
+        paths.has_directory(&root.name) || (paths.contains(&root.name) && !(root.through && is_directory()))
     }
 
     /// Whether the walk met `path`, and has said why it is not stored.

@@ -11,7 +11,7 @@ use super::source::FileContent;
 use super::walk::{Item, Root, ScanOptions, Walk};
 use super::{Failure, lies_in};
 use crate::format::entry::{Entry, EntryKind};
-use crate::format::path::{order, within};
+use crate::format::path::{lineage, order, within};
 use crate::options::Events;
 use crate::read::Sequence;
 use crate::read::select::Matcher;
@@ -88,9 +88,15 @@ impl Archive {
 
         let clamp = states.last().and_then(|state| state.begin.clamp);
         let mut comparison = Comparison::new(&entries, scan, clamp, &events)?;
+        // The archive does not say whether its paths were typed with a dot, but what it lacks shows it.
+        let was_left_out = |path: &[u8]| {
+            let top = lineage(path).take_while(|above| exclude.excludes_after_dot(above)).last();
+            top.is_some_and(|top| !holds(&all, top))
+        };
         for found in Walk::new(roots, &comparison.dirs, scan)? {
             events.proceed()?;
             let (seen, item) = match found {
+                Ok(item) | Err((item, _)) if was_left_out(&item.path) => continue,
                 Ok(item) if !matcher.selects(&item.path) => continue,
                 Ok(item) => (comparison.inspector.inspect(&item, &mut comparison.dirs), item),
                 Err((item, failure)) => (Err(failure), item),
@@ -191,7 +197,7 @@ fn roots(entries: &[Entry], matcher: &Matcher, whole_directory: bool) -> Vec<Arc
     };
     names.sort_by(|a, b| order(a, b));
     names.dedup_by(|name, above| within(name, above));
-    names.into_iter().map(|name| Root::new(name).into()).collect()
+    names.into_iter().map(|name| Root::stored(name).into()).collect()
 }
 
 fn compare(

@@ -122,6 +122,11 @@ impl Root {
         Self { through, dotted: name.is_empty() || typed.starts_with(b"./"), name, dropped }
     }
 
+    /// A name as the archive has it.
+    pub fn stored(name: &[u8]) -> Self {
+        Self { dotted: false, ..Self::new(name) }
+    }
+
     pub fn excludes(&self, matcher: &Matcher, path: &[u8]) -> bool {
         matcher.excludes(path) || (self.dotted && matcher.excludes_after_dot(path))
     }

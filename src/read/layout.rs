@@ -7,7 +7,7 @@ use super::scan::Located;
 pub use super::survey::Survey;
 use crate::format::BlockId;
 use crate::format::index::{Note, Row};
-use crate::format::record::{ArchiveId, FileHeader, Kind};
+use crate::format::record::{ArchiveId, FileHeader, Kind, RecordHeader};
 use crate::format::state::{Begin, End};
 use crate::{Error, ErrorKind, Result, escape};
 
@@ -145,6 +145,13 @@ impl Layout {
     /// Where the last end record ends, if no record follows it.
     pub fn tail(&self) -> Option<u64> {
         Some(self.states.last()?.end?.0.end())
+    }
+
+    /// Whether what follows the last end record, up to `len`, starts like a state or is long enough
+    /// to have been one.
+    pub fn tail_may_be_a_state(&self, len: u64) -> bool {
+        let tail = self.tail().map_or(0, |start| len.saturating_sub(start));
+        tail >= 2 * RecordHeader::LEN + End::SIZE || (tail > 0 && self.torn)
     }
 
     /// The last finished state, and the addition after it that was not.

@@ -68,20 +68,25 @@ impl Pattern {
 
 /// Parses up to the end, or within braces up to a `,` or `}`.
 fn sequence(rest: &mut &[Unit], depth: usize) -> Result<Vec<Pattern>> {
-    let mut patterns = vec![Pattern::default()];
+    let (mut patterns, mut starts_name) = (vec![Pattern::default()], true);
     while !(depth > 0 && matches!(rest.first(), Some(Ok(',' | '}'))))
         && let Some(&unit) = rest.split_off_first()
     {
+        let is_any_depth = starts_name && unit == Ok('*') && rest.starts_with(&[Ok('*'), SLASH]);
+        starts_name = is_any_depth || unit == SLASH;
         let token = match unit {
+            _ if is_any_depth => {
+                *rest = &rest[2..];
+                let levels = Pattern(vec![Token::Star, Token::Exactly(SLASH)]);
+                patterns = product(&patterns, &[Pattern::default(), levels])?;
+                continue;
+            }
             Ok('*') => Token::Star,
             Ok('?') => Token::Set(true, [].into()),
             Ok('[') => set(rest)?,
             Ok('\\') => Token::Exactly(*rest.split_off_first().ok_or_else(|| bad("it ends in a backslash"))?),
             Ok('{') => {
-                let ends = braces(rest, depth + 1, ALTERNATIVES / patterns.len())?;
-                let joined = |start: &Pattern, end: &Pattern| Pattern([&start.0[..], &end.0].concat());
-                patterns =
-                    patterns.iter().flat_map(|start| ends.iter().map(|end| joined(start, end))).collect();
+                patterns = product(&patterns, &braces(rest, depth + 1)?)?;
                 continue;
             }
             unit => Token::Exactly(unit),
@@ -91,18 +96,29 @@ fn sequence(rest: &mut &[Unit], depth: usize) -> Result<Vec<Pattern>> {
     Ok(patterns)
 }
 
-/// Parses from just after a `{`, into at most `most` patterns.
-fn braces(rest: &mut &[Unit], depth: usize, most: usize) -> Result<Vec<Pattern>> {
+fn too_many() -> Error {
+    bad("it has too many alternatives")
+}
+
+/// Each of `starts`, followed by each of `ends`.
+fn product(starts: &[Pattern], ends: &[Pattern]) -> Result<Vec<Pattern>> {
+    if starts.len() * ends.len() > ALTERNATIVES {
+        return Err(too_many());
+    }
+    let joined = |start: &Pattern, end: &Pattern| Pattern([&start.0[..], &end.0].concat());
+    Ok(starts.iter().flat_map(|start| ends.iter().map(|end| joined(start, end))).collect())
+}
+
+/// Parses from just after a `{`.
+fn braces(rest: &mut &[Unit], depth: usize) -> Result<Vec<Pattern>> {
     let mut patterns = Vec::new();
-    while depth <= DEEPEST_BRACES && patterns.len() <= most {
+    while depth <= DEEPEST_BRACES && patterns.len() <= ALTERNATIVES {
         patterns.extend(sequence(rest, depth)?);
-        match rest.split_off_first() {
-            None => return Err(bad("a '{' is not closed")),
-            Some(Ok('}')) if patterns.len() <= most => return Ok(patterns),
-            Some(_) => {}
+        if *rest.split_off_first().ok_or_else(|| bad("a '{' is not closed"))? == Ok('}') {
+            return Ok(patterns);
         }
     }
-    Err(bad("it has too many braces"))
+    Err(too_many())
 }
 
 /// Parses from just after a `[`. A `]` that comes first is a member.
@@ -210,6 +226,9 @@ mod tests {
             ("[]a-c-]", "-", "d"),
             ("[!]a]", "\n", "]"),
             ("a*z", "a/\n/z/below", "az2"),
+            ("**/a", "a", "ba"),
+            ("d/**/a", "d/a", "da"),
+            ("d/**/a", "d/e/f/a", "d/ba"),
             ("{a,b{c,}}.(", "b.(", "bx("),
             (r"\*},", "*},", "x},"),
         ] {
@@ -237,7 +256,8 @@ mod tests {
             let word = move |len, n: usize| {
                 (0..len).map(|i| letters[n / letters.len().pow(i) % letters.len()]).collect()
             };
-            (1..=4).flat_map(move |len| (0..letters.len().pow(len)).map(move |n| word(len, n)))
+            let all = (1..=4).flat_map(move |len| (0..letters.len().pow(len)).map(move |n| word(len, n)));
+            all.filter(|word: &Vec<u8>| !word.windows(3).any(|three| three == b"**/"))
         };
         let (patterns, names): (Vec<Vec<u8>>, Vec<Vec<u8>>) =
             (words(b"ab/*?").collect(), words(b"ab/").collect());

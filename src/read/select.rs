@@ -9,7 +9,7 @@ use crate::{Error, ErrorKind, Result};
 
 /// A choice of entries. It starts as all of them.
 ///
-/// In a pattern `*` and `?` also match `/`; `[a-z]` and `{a,b}` work as in a shell, and `\` escapes.
+/// In a pattern `*` and `?` also match `/`; `**/`, `[a-z]` and `{a,b}` work as in a shell, and `\` escapes.
 #[derive(Clone, Debug, Default)]
 pub struct Selection {
     include: Vec<Vec<u8>>,

@@ -56,6 +56,8 @@ impl Method {
 pub struct WriteOptions {
     pub(super) method: Option<Method>,
     pub(super) block_size: Option<u64>,
+    /// The block size of an earlier state, which gives way to a memory limit.
+    pub(super) earlier_block_size: Option<u64>,
     pub(super) dedup: bool,
     pub(super) recovery: Option<u8>,
     pub(super) embed: bool,
@@ -77,6 +79,7 @@ impl WriteOptions {
         Self {
             method: None,
             block_size: None,
+            earlier_block_size: None,
             dedup: true,
             recovery: None,
             embed: true,
@@ -98,8 +101,8 @@ impl WriteOptions {
 
     pub(super) fn or_like(self, begin: &Begin, options: &Options) -> Self {
         let method = self.method.or_else(|| Method::named(begin.method.as_ref()?, options));
-        let block_size = self.block_size.or(begin.block_size.map(u64::from));
-        Self { method, block_size, recovery: self.recovery.or(Some(begin.recovery)), ..self }
+        let earlier_block_size = begin.block_size.map(u64::from);
+        Self { method, earlier_block_size, recovery: self.recovery.or(Some(begin.recovery)), ..self }
     }
 
     /// Lets a preset choose the codecs.

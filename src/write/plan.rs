@@ -55,7 +55,8 @@ impl Plan {
             fixed
                 + chain.as_ref().map_or(12 * size, |chain| chain.encode_memory(size).saturating_add(2 * size))
         };
-        let mut size = write.block_size.unwrap_or(usual);
+        let chosen = write.block_size.or(write.earlier_block_size);
+        let mut size = chosen.unwrap_or(usual);
         if !(1..=limits::BLOCK).contains(&size) {
             return Err(Error::invalid(format!("a block size of {size} is not between 1 byte and 1 GiB")));
         }
@@ -68,10 +69,10 @@ impl Plan {
             size /= 2;
         }
         if chain.is_some() || size < limits::BLOCK {
-            let least = if chain.is_none() && asked { fixed + 3 * size } else { needs(size) };
+            let least = if chain.is_none() && chosen.is_some() { fixed + 3 * size } else { needs(size) };
             afford(&format!("writing blocks of {size} bytes"), least, limit)?;
         }
-        let block_size = (asked || size < limits::BLOCK).then_some(size);
+        let block_size = (chosen.is_some() || size < limits::BLOCK).then_some(size);
         let (probe, embed) = (matches!(method, Method::Preset(_)), write.embed);
         Ok(Self {
             begin,
@@ -142,6 +143,6 @@ fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
         recovery,
         clamp,
         method: method.name(),
-        block_size: write.block_size.map(|size| size as u32),
+        block_size: write.block_size.or(write.earlier_block_size).map(|size| size as u32),
     })
 }

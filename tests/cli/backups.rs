@@ -197,6 +197,9 @@ fn the_block_size_carries_over_to_additions_and_repacks() {
     s.ok("repack a.lzar -o b.lzar");
     s.ok("repack a.lzar -o c.lzar --block-size 1M");
     assert_eq!([blocks("a.lzar"), blocks("b.lzar"), blocks("c.lzar")], [6, 6, 1]);
+    s.ok("add a.lzar t --block-size 256M");
+    s.ok("add a.lzar t --memory-limit 64M");
+    s.ok("repack a.lzar -o d.lzar --best --memory-limit 64M");
 }
 
 #[test]

@@ -86,6 +86,8 @@ fn verify_tells_which_state_has_lost_what() {
             assert_eq!((&report["lost"], &report["lost_unnamed"]), (&lost, &json!(unnamed)), "{said}");
         }
     }
+    zero(s.write("a.lzar", &sound), first, sound.len() - first);
+    assert!(s.lzar("verify a.lzar").exits(3).text().contains("entries that cannot be named may be lost"));
     s.write("a.lzar", &sound[..first + 9000]).fails("verify a.lzar", 3, "state 2 was not finished");
 }
 

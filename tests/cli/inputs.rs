@@ -151,4 +151,5 @@ fn without_recursion_a_list_is_stored_as_it_is() {
 fn a_path_through_a_symlink_that_is_itself_stored_is_named() {
     let s = Sandbox::archived();
     s.symlink("t/link", "sub").fails("create b.lzar t t/link/", 1, "t/link/c.txt: refused");
+    s.ok("create c.lzar t t/a.txt/ t/sub/");
 }

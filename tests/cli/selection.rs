@@ -91,7 +91,7 @@ fn a_path_that_a_later_state_has_removed_is_not_in_the_archive() {
 #[test]
 fn lists_select_and_exclude_and_an_empty_one_selects_nothing() {
     let s = Sandbox::archived();
-    s.write("some", "t/a.txt\r\nt/sub\r\n").write("not", "c.*\n").write("none", "").write("nul", "t/b.rs\0");
+    s.write("some", "t/a.txt \r\nt/sub\r\n").write("not", "c.*\n").write("none", "").write("nul", "t/b.rs\0");
     for (words, expected) in [
         ("--files-from some --exclude-from not", "t t/a.txt t/sub"),
         ("--files-from nul --null", "t t/b.rs"),
@@ -114,6 +114,7 @@ fn exclusions_take_any_bytes_exact_names_and_a_star_for_the_dot() {
         let create =
             s.lzar(&format!("create --force a.lzar -C t {paths} --exclude p[1] --exclude */lib --exclude"));
         create.arg(b"*\xe9").exits(0);
+        s.lzar("diff a.lzar -C t --exclude p[1] --exclude */lib --exclude").arg(b"*\xe9").exits(0);
         s.ok("list a.lzar").words()
     };
     assert_eq!([stored("."), stored("./lib sub"), stored("lib sub")], ["sub", "sub", "lib lib/x sub"]);

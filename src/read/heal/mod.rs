@@ -14,8 +14,7 @@ use super::reader::Reader;
 use super::source::Source;
 use crate::Result;
 use crate::format::parity::Group;
-use crate::format::record::{RecordHeader, Slot};
-use crate::format::state::End;
+use crate::format::record::Slot;
 use crate::options::afford;
 
 /// A reader of the healed view, unless there is no parity to heal with.
@@ -54,10 +53,8 @@ fn healed_from(reader: &Reader, layout: &Layout, start: u64) -> Result<Option<Ar
         stripe::mend(&mut view, *slot, group, &reader.buffers)?;
     }
     // Bytes that no parity covers stay. What follows the last end record may have been a state, so
-    // it must not vanish as if repaired, unless it is too short for one and does not start like one.
-    let tail = layout.tail().map_or(0, |start| len.saturating_sub(start));
-    let goes_on = tail >= 2 * RecordHeader::LEN + End::SIZE || (tail > 0 && layout.torn);
-    if view.len <= last_offset || goes_on {
+    // it must not vanish as if repaired.
+    if view.len <= last_offset || layout.tail_may_be_a_state(len) {
         view.len = view.len.max(len.wrapping_sub(last_shift).min(len * 2));
     }
     Ok(Some(Reader::new(Source::new(view)?, &reader.options)))

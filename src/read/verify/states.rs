@@ -27,8 +27,8 @@ struct States<'a> {
 
 pub fn check(reader: &Reader, layout: &Layout, records: &Records) -> Report {
     let (table, (problems, lost)) = (Table::new(reader.ceiling), Default::default());
-    let mut states =
-        States { reader, layout, records, table, problems, lost, lost_unnamed: false, linked: false };
+    let lost_unnamed = layout.tail_may_be_a_state(reader.source.len());
+    let mut states = States { reader, layout, records, table, problems, lost, lost_unnamed, linked: false };
     let outcome = layout.states.iter().try_fold(None, |before, state| {
         state.unreadable.clone().map_or(Ok(()), Err)?;
         let rows = states.catalogs(state)?;
