@@ -30,7 +30,8 @@ impl Registry {
         self.load_file(path).map_err(|error| blame(error.context("cannot load the plugin"), path))
     }
 
-    /// Loads every `.so` and `.wasm` file in [`Registry::plugin_dirs`], in order of name within each.
+    /// Loads every `.so` and `.wasm` file in the absolute directories of `LZAR_PLUGIN_PATH`, and then in
+    /// `lzar/plugins` under `XDG_DATA_HOME` or `~/.local/share`; in order of name within each.
     ///
     /// One that fails goes to `on_error` and is left out.
     pub fn load_installed_plugins(&mut self, mut on_error: impl FnMut(Error)) {
@@ -43,11 +44,9 @@ impl Registry {
         }
     }
 
-    /// Where plugins are installed: the directories in `LZAR_PLUGIN_PATH`, then `lzar/plugins` in
-    /// `XDG_DATA_HOME` or `~/.local/share`.
-    ///
-    /// Empty and relative ones are left out, because they would run code from the working directory.
-    pub fn plugin_dirs() -> Vec<PathBuf> {
+    /// Where plugins are installed. Empty and relative directories are left out, because they would run
+    /// code from the working directory.
+    pub(crate) fn plugin_dirs() -> Vec<PathBuf> {
         let absolute = |name| env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
         let data = absolute("XDG_DATA_HOME").or_else(|| Some(absolute("HOME")?.join(".local/share")));
         let listed = env::var_os("LZAR_PLUGIN_PATH").unwrap_or_default();
