@@ -1,6 +1,5 @@
 //! An entry: a path, its metadata, and where its content lies.
 
-use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::catalog::{Catalog, Part};
@@ -108,18 +107,6 @@ pub struct Entry {
     pub(crate) link: u64,
     pub(crate) extents: Vec<Extent>,
     pub(crate) rare: Option<Box<Rare>>,
-}
-
-/// Gives new link groups to the entries that are no longer the same file as the first of theirs.
-pub(crate) fn part_link_groups(entries: &mut [Entry]) {
-    let taken: HashSet<u64> = entries.iter().filter_map(Entry::link_group).collect();
-    let mut fresh = (1..=u64::MAX).filter(|group| !taken.contains(group));
-    let (mut met, mut groups) = (HashSet::new(), HashMap::new());
-    for entry in entries {
-        let Some(key) = entry.twin_key() else { continue };
-        let group = || if met.insert(entry.link) { entry.link } else { fresh.next().unwrap_or_default() };
-        entry.link = *groups.entry(key).or_insert_with(group);
-    }
 }
 
 impl Entry {
@@ -235,14 +222,19 @@ impl Entry {
         self.rare().xattrs.iter().map(|(name, value)| (&name[..], &value[..]))
     }
 
-    /// A number that the hard links to one file share, and no other entry of the same listing.
+    /// A number that the hard links to one file share within an archive, in whichever listing.
     pub fn link_group(&self) -> Option<u64> {
-        (self.link != 0).then_some(self.link)
+        Some(u64::from_le_bytes(*self.twin_key()?.first_chunk()?))
     }
 
     /// False if the file changed, or could not be read to its end, while it was archived.
     pub fn is_whole(&self) -> bool {
         self.whole
+    }
+
+    /// The link group as it is stored, whose entries may have come apart since.
+    pub(crate) fn stored_link(&self) -> Option<u64> {
+        (self.link != 0).then_some(self.link)
     }
 
     pub(crate) fn rare(&self) -> &Rare {
@@ -294,7 +286,7 @@ impl Entry {
     /// A key that the entries of one link group share exactly if they are still the same file. An
     /// addition may have replaced some of them and not others.
     pub(crate) fn twin_key(&self) -> Option<Hash> {
-        self.link_group()?;
+        self.stored_link()?;
         let part = Part::whole(Self { path: Box::default(), ..self.clone() });
         Some(hash(&Catalog { removals: Vec::new(), parts: vec![part] }.encode()))
     }

@@ -203,7 +203,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
                     let (mut steps, content) =
                         (steps.by_ref().take(ops), content.split_off(..bytes).unwrap_or_default());
                     if let Some(entry) = self.admit(&item, entry, shared) {
-                        self.packed.extend(entry.link_group());
+                        self.packed.extend(entry.stored_link());
                         let all = [Op::Start { entry, replaces: false }].into_iter().chain(steps.by_ref());
                         self.writer.pack(all.chain([Op::Finish { whole: true }]), content)?;
                     }
@@ -249,7 +249,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
         }
         if let Some(inode) = shared {
             // An unchanged link keeps its group, so that an addition need not record it again.
-            let old = self.writer.base.as_ref().and_then(|base| base.find(&entry.path)?.link_group());
+            let old = self.writer.base.as_ref().and_then(|base| base.find(&entry.path)?.stored_link());
             let group =
                 || old.filter(|&old| self.reused.insert(old)).unwrap_or_else(|| self.writer.fresh_link());
             entry.link = *self.groups.entry(inode).or_insert_with(group);

@@ -11,7 +11,7 @@ use super::layout::{Layout, State};
 use super::reader::Reader;
 use super::source::Source;
 use super::{EntryReader, ReadAt, Selection, Sequence, Stream};
-use crate::format::entry::{Entry, part_link_groups};
+use crate::format::entry::Entry;
 use crate::{Error, ErrorKind, Options, Result};
 
 /// An archive that can be read in any order. For a pipe, see [`Stream`].
@@ -95,8 +95,7 @@ impl Archive {
     /// are decoded.
     pub fn select(&self, selection: &Selection) -> Result<Vec<Entry>> {
         let events = self.reader.options.events();
-        let mut entries = self.listing(selection, &events)?;
-        part_link_groups(&mut entries);
+        let entries = self.listing(selection, &events)?;
         events.outcome().map(|()| entries)
     }
 

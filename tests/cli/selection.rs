@@ -1,5 +1,7 @@
 //! Which entries a reading command takes, and where they go.
 
+use lzar::{Archive, Entry, Options, Selection};
+
 use crate::support::{Sandbox, WAYS};
 
 #[test]
@@ -135,4 +137,9 @@ fn list_calls_hard_links_only_the_names_that_are_still_one_file() {
     s.chmod("t/a", 0o600).ok("add a.lzar t/b t/c");
     let kinds: Vec<_> = s.ok("list --json a.lzar").json().iter().map(|entry| entry["type"].clone()).collect();
     assert_eq!(kinds, ["dir", "file", "file", "hardlink"]);
+    let archive = Archive::open(s.path("a.lzar"), &Options::new()).unwrap();
+    let alone = |name| archive.select(&Selection::new().include(name)).unwrap()[0].link_group();
+    assert!(
+        archive.entries().unwrap().iter().map(Entry::link_group).eq(["t", "t/a", "t/b", "t/c"].map(alone))
+    );
 }

@@ -1,6 +1,6 @@
 //! The archives under `tests/frozen`, which every later version must read, or refuse, as this one does.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::fmt::Write;
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -35,13 +35,15 @@ fn word(bytes: &[u8]) -> String {
         .collect()
 }
 
-fn line(archive: &Archive, entry: &Entry) -> String {
+/// `groups` numbers the state's link groups from 1, as they come.
+fn line(archive: &Archive, entry: &Entry, groups: &mut HashMap<u64, usize>) -> String {
     let (path, mode, (seconds, nanos)) = (word(entry.path()), entry.mode(), entry.modified());
     let mut line = format!("{:?} {path} mode={mode:04o} time={seconds}:{nanos}", entry.kind());
     for (key, (id, name)) in [("user", entry.user()), ("group", entry.group())] {
         write!(line, " {key}={id}:{}", word(name)).unwrap();
     }
-    line.extend(entry.link_group().map(|group| format!(" link={group}")));
+    let next = groups.len() + 1;
+    line.extend(entry.link_group().map(|group| format!(" link={}", groups.entry(group).or_insert(next))));
     line.extend(entry.target().map(|target| format!(" target={}", word(target))));
     line.extend(entry.device().map(|(major, minor)| format!(" device={major}:{minor}")));
     line.extend(entry.xattrs().map(|(name, value)| format!(" xattr={}:{}", word(name), word(value))));
@@ -61,7 +63,8 @@ pub fn manifest(bytes: &[u8], options: &Options) -> String {
         writeln!(text, "State {} recovery={}{}", state.number, state.recovery, label.unwrap_or_default())
             .unwrap();
         let archive = Archive::new(bytes.to_vec(), &options.clone().at(&state.number.to_string())).unwrap();
-        text.extend(archive.entries().unwrap().iter().map(|entry| line(&archive, entry)));
+        let mut groups = HashMap::new();
+        text.extend(archive.entries().unwrap().iter().map(|entry| line(&archive, entry, &mut groups)));
     }
     text
 }

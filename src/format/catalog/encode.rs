@@ -81,7 +81,7 @@ impl<'a> Encoder<'a> {
         columns.of(Column::Seconds).signed(entry.seconds.wrapping_sub(self.time.0));
         columns.of(Column::Nanos).signed(i64::from(entry.nanos) - i64::from(self.time.1));
         self.time = entry.modified();
-        if let Some(link) = entry.link_group() {
+        if let Some(link) = entry.stored_link() {
             columns.of(Column::Links).varint(link);
         }
         if let Some(target) = entry.target() {

@@ -87,7 +87,7 @@ impl Piped<'_> {
             catalog.parts.iter().flat_map(|part| part.entry.slices()).map(|slice| slice.block).collect();
         self.table.apply(1, catalog, &mut |part: &Part| {
             let first_of_group =
-                |groups: &mut HashSet<u64>| part.entry.link_group().is_none_or(|group| groups.insert(group));
+                |groups: &mut HashSet<u64>| part.entry.stored_link().is_none_or(|group| groups.insert(group));
             let wanted = part.resumes.is_some()
                 || (self.live && self.matcher.selects(part.entry.path()) && first_of_group(&mut self.groups));
             if wanted {
