@@ -1,5 +1,7 @@
 //! The one error type.
 
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::{fmt, io};
 
 use crate::text::escape;
@@ -41,18 +43,22 @@ pub enum ErrorKind {
 #[derive(Clone)]
 pub struct Error(Box<Inner>);
 
+/// The error of another library or of the system. It is only ever read, so a panic cannot corrupt it.
+type Cause = Arc<AssertUnwindSafe<Box<dyn std::error::Error + Send + Sync>>>;
+
 #[derive(Clone)]
 struct Inner {
     kind: ErrorKind,
     message: String,
     path: Option<Vec<u8>>,
     io: Option<io::ErrorKind>,
+    cause: Option<Cause>,
 }
 
 impl Error {
     /// Makes an error. A codec reports bytes that it cannot decode as [`ErrorKind::Damaged`].
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Inner { kind, message: message.into(), path: None, io: None }))
+        Self(Box::new(Inner { kind, message: message.into(), path: None, io: None, cause: None }))
     }
 
     /// What kind of thing went wrong.
@@ -98,6 +104,18 @@ impl Error {
         self
     }
 
+    /// Puts a consequence or a piece of advice after the message.
+    pub(crate) fn adding(mut self, more: impl fmt::Display) -> Self {
+        self.0.message = format!("{}; {more}", self.0.message);
+        self
+    }
+
+    /// Keeps the error that led to this one, for [`source`](std::error::Error::source).
+    pub(crate) fn caused_by(mut self, cause: impl std::error::Error + Send + Sync + 'static) -> Self {
+        self.0.cause = Some(Arc::new(AssertUnwindSafe(Box::new(cause))));
+        self
+    }
+
     pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;
         self
@@ -123,7 +141,11 @@ impl fmt::Debug for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        Some(&*self.0.cause.as_ref()?.0)
+    }
+}
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
@@ -131,7 +153,7 @@ impl From<io::Error> for Error {
             let text = error.to_string();
             let mut ours = Self::new(ErrorKind::Io, text.split(" (os error").next().unwrap_or_default());
             ours.0.io = Some(error.kind());
-            ours
+            ours.caused_by(error)
         })
     }
 }

@@ -22,6 +22,9 @@ pub enum Event<'a> {
     Total(u64),
     /// Something worth saying that is no failure. Names in it are escaped.
     Note(&'a str),
+    /// No failure, but a sign that the result may lack something that the user expects of it. A program
+    /// that hides notes should still show this. Names in it are escaped.
+    Warning(&'a str),
     /// One file failed, or damage was found. The operation goes on with the rest.
     Failed(&'a Error),
 }
@@ -175,6 +178,10 @@ impl Events {
 
     pub fn note(&self, message: impl fmt::Display) {
         self.send(Event::Note(&message.to_string()));
+    }
+
+    pub fn warn(&self, message: impl fmt::Display) {
+        self.send(Event::Warning(&message.to_string()));
     }
 
     pub fn fail(&self, error: Error) {

@@ -106,6 +106,7 @@ impl Console {
                 }
             }),
             Event::Note(note) => self.note(note),
+            Event::Warning(warning) => self.warn(warning),
             Event::Failed(error) => self.fail(error),
             _ => {}
         }
@@ -115,6 +116,11 @@ impl Console {
         if !self.quiet {
             self.say(&format!("lzar: {message}"));
         }
+    }
+
+    /// Says something that `-q` does not hide, and leaves the exit code alone.
+    pub fn warn(&self, message: impl Display) {
+        self.say(&format!("lzar: warning: {message}"));
     }
 
     pub fn fail(&self, error: &Error) {
