@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::num::NonZero;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use rustix::process::{Resource, getrlimit};
@@ -33,8 +33,9 @@ type Handler = Arc<dyn Fn(Event<'_>) + Send + Sync>;
 
 /// Codecs, threads, memory and reporting, for reading and writing alike.
 ///
-/// One file's failure never stops the rest. It goes to [`on_event`](Self::on_event) if that is set;
-/// otherwise the first failure is the operation's result, once the rest is done.
+/// One file's failure never stops the rest. Once the rest is done, the first failure is the operation's
+/// result. With an [event handler](Self::on_event), failures go to the handler instead and the result is
+/// `Ok`, unless the options are [`strict`](Self::strict). [`Summary::failed`](crate::Summary::failed) counts them.
 #[derive(Clone)]
 pub struct Options {
     pub(crate) registry: Registry,
@@ -44,6 +45,7 @@ pub struct Options {
     pub(crate) embedded: bool,
     pub(crate) state: Option<String>,
     handler: Option<Handler>,
+    strict: bool,
     stop: Arc<AtomicBool>,
 }
 
@@ -71,6 +73,7 @@ impl Options {
             embedded: true,
             state: None,
             handler: None,
+            strict: false,
             stop,
         }
     }
@@ -119,6 +122,13 @@ impl Options {
         Self { handler: Some(Arc::new(handler)), ..self }
     }
 
+    /// Whether the first failure is the operation's result even though an event handler has heard of it.
+    /// A program whose handler only shows progress should set this.
+    #[must_use]
+    pub fn strict(self, strict: bool) -> Self {
+        Self { strict, ..self }
+    }
+
     /// Once `flag` is set, operations clean up and end with an error.
     #[must_use]
     pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
@@ -129,7 +139,7 @@ impl Options {
     pub(crate) fn thread_count(&self) -> usize {
         let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
         let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-        let most = (descriptors.saturating_sub(20) / 4).clamp(1, 256) as usize;
+        let most = (descriptors.saturating_sub(20) / 6).clamp(1, 256) as usize;
         NonZero::new(self.threads).map_or_else(cores, NonZero::get).min(most)
     }
 
@@ -141,7 +151,12 @@ impl Options {
     }
 
     pub(crate) fn events(&self) -> Events {
-        Events { handler: self.handler.clone(), first: Arc::default(), stop: self.stop.clone() }
+        Events {
+            handler: self.handler.clone(),
+            strict: self.strict,
+            stop: self.stop.clone(),
+            ..Events::default()
+        }
     }
 }
 
@@ -165,7 +180,9 @@ pub(crate) fn afford(what: &str, needed: u64, ceiling: u64) -> Result<()> {
 #[derive(Clone, Default)]
 pub(crate) struct Events {
     handler: Option<Handler>,
+    strict: bool,
     first: Arc<Mutex<Option<Error>>>,
+    failures: Arc<AtomicU64>,
     stop: Arc<AtomicBool>,
 }
 
@@ -185,10 +202,15 @@ impl Events {
     }
 
     pub fn fail(&self, error: Error) {
-        match &self.handler {
-            Some(handler) => handler(Event::Failed(&error)),
-            None => drop(lock(&self.first).get_or_insert(error)),
+        self.failures.fetch_add(1, Ordering::Relaxed);
+        self.send(Event::Failed(&error));
+        if self.strict || self.handler.is_none() {
+            lock(&self.first).get_or_insert(error);
         }
+    }
+
+    pub fn failures(&self) -> u64 {
+        self.failures.load(Ordering::Relaxed)
     }
 
     /// The same operation, with nobody listening.
@@ -201,7 +223,7 @@ impl Events {
         if self.stop.load(Ordering::Relaxed) { Err(Error::new(ErrorKind::Io, "interrupted")) } else { Ok(()) }
     }
 
-    /// The first failure that nobody heard.
+    /// The first failure, if it is to be the operation's result.
     pub fn outcome(&self) -> Result<()> {
         lock(&self.first).take().map_or(Ok(()), Err)
     }

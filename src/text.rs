@@ -42,6 +42,16 @@ pub fn escape(name: &[u8]) -> Cow<'_, str> {
     out.into()
 }
 
+/// Quotes the first few names and counts the rest: `'a', 'b', 'c' and 5 more`. `None` if there are none.
+pub(crate) fn some_of<'a>(mut names: impl Iterator<Item = &'a [u8]>) -> Option<String> {
+    let first: Vec<_> = names.by_ref().take(3).map(|name| format!("'{}'", escape(name))).collect();
+    match names.count() {
+        _ if first.is_empty() => None,
+        0 => Some(first.join(", ")),
+        more => Some(format!("{} and {more} more", first.join(", "))),
+    }
+}
+
 /// Reads a size such as `4096`, `64K`, `16M` or `16MiB`, in any case. Units are powers of 1024.
 ///
 /// ```

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use lzar::{Error, ErrorKind, Result, WriteOptions, Writer};
 
 use crate::habits;
-use crate::inputs::Inputs;
+use crate::inputs::{Adding, Inputs};
 use crate::packing::{Packing, describe};
 use crate::session::Session;
 use crate::show::named;
@@ -22,9 +22,8 @@ use crate::source::is_dash;
 pub struct Args {
     /// The archive to add to
     archive: PathBuf,
-    /// Also record what has been removed under the paths
-    #[arg(long)]
-    sync: bool,
+    #[command(flatten)]
+    adding: Adding,
     /// Changes nothing, since an addition replaces nothing; accepted like create's other options
     #[arg(long, hide = true)]
     force: bool,
@@ -46,10 +45,10 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         ));
     }
     let write = args.packing.over(WriteOptions::new(), session)?;
-    let inputs = args.inputs.gather(args.sync, session)?;
+    let inputs = args.inputs.gather(Some(&args.adding), session)?;
     session.begin_work();
     let mut writer = Writer::append(&args.archive, &write, &session.options()?)?;
-    inputs.add_to(&mut writer)?;
+    inputs.add_to(&mut writer, session)?;
     let summary = writer.finish()?;
     session.end_work(format_args!(
         "added {}; {} unchanged, {} removed",

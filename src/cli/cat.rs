@@ -1,14 +1,14 @@
 //! `lzar cat`.
 
 use std::ffi::OsString;
-use std::io::{BufWriter, Write};
+use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 
 use lzar::{EntryKind, Error, ErrorKind, Result, escape};
 
 use crate::habits;
 use crate::session::Session;
-use crate::source::{Source, selection, stdout};
+use crate::source::{Source, selection};
 
 /// Write the content of files to standard output
 #[derive(clap::Args)]
@@ -41,7 +41,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
             complain(path[0].as_bytes(), &why);
         }
     }
-    let (mut out, mut buffer) = (BufWriter::with_capacity(64 << 10, stdout()?), vec![0; 256 << 10]);
+    let (mut out, mut buffer) = (session.out(), vec![0; 256 << 10]);
     archive.read_each(&files, |entry, content| {
         if !entry.is_whole() {
             complain(entry.path(), "it changed or failed while it was archived");

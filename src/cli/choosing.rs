@@ -28,10 +28,9 @@ impl Choosing {
         lists::one_standard_input(files.chain([&archive.to_owned()]))?;
         let listed = self.files_from.iter().map(|list| lists::entries(list, null, session));
         let names = listed.collect::<Result<Vec<_>>>()?.concat();
-        let mut chosen = names.iter().fold(selection(&self.paths)?, Selection::include);
-        if !self.files_from.is_empty() && names.is_empty() && self.paths.is_empty() {
-            chosen = chosen.exclude("*")?;
-        }
+        let is_empty = !self.files_from.is_empty() && self.paths.is_empty();
+        let typed = if is_empty { Selection::none() } else { selection(&self.paths)? };
+        let chosen = names.iter().fold(typed, Selection::include);
         self.exclusions.apply(chosen, |chosen, pattern| chosen.exclude(pattern), session)
     }
 }

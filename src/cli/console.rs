@@ -23,6 +23,12 @@ struct Failures {
     hasher: RandomState,
 }
 
+impl Failures {
+    fn is_new(&mut self, message: &str) -> bool {
+        self.said.insert(self.hasher.hash_one(message))
+    }
+}
+
 pub struct Console {
     quiet: bool,
     verbose: bool,
@@ -120,14 +126,16 @@ impl Console {
 
     /// Says something that `-q` does not hide, and leaves the exit code alone.
     pub fn warn(&self, message: impl Display) {
-        self.say(&format!("lzar: warning: {message}"));
+        let (line, mut failures) = (format!("lzar: warning: {message}"), self.failures());
+        if failures.is_new(&line) {
+            self.say(&line);
+        }
     }
 
     pub fn fail(&self, error: &Error) {
         let (message, mut failures) = (error.to_string(), self.failures());
         failures.worst = failures.worst.max(Status::of(error));
-        let hash = failures.hasher.hash_one(&message);
-        if failures.said.insert(hash) {
+        if failures.is_new(&message) {
             self.say(&format!("{} {message}", if self.colour { "\x1b[1;31mlzar:\x1b[0m" } else { "lzar:" }));
         }
     }

@@ -15,6 +15,7 @@ use crate::source::is_stdout;
 #[command(after_help = "Examples:
   lzar create src.lzar src
   lzar create --best --recovery 5 photos.lzar -C ~/Pictures 2026
+  pg_dump shop | lzar create shop.lzar --stdin-name shop.sql
   lzar create - project --exclude target | ssh host lzar extract -")]
 pub struct Args {
     /// The archive to write, or - for standard output
@@ -31,12 +32,13 @@ pub struct Args {
 pub fn run(args: Args, session: &Session) -> Result<()> {
     habits::refuse_swapped("create", &args.archive, &args.inputs.paths)?;
     let write = args.packing.over(WriteOptions::new(), session)?;
-    let inputs = args.inputs.gather(false, session)?;
+    let inputs = args.inputs.gather(None, session)?;
     if !is_stdout(&args.archive) {
         inputs.spare(&args.archive)?;
     }
     let mut writer = new_archive(&args.archive, args.force, &write, &session.options()?)?;
     session.begin_work();
-    let summary = inputs.add_to(&mut writer).and_then(|()| writer.finish());
-    must_complete(summary.map(|summary| session.end_work(format_args!("packed {}", describe(&summary)))))
+    let summary = inputs.add_to(&mut writer, session).and_then(|()| writer.finish());
+    must_complete(&args.archive, summary)
+        .map(|summary| session.end_work(format_args!("packed {}", describe(&summary))))
 }

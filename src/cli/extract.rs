@@ -1,6 +1,6 @@
 //! `lzar extract`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use lzar::{Existing, ExtractOptions, Result};
 
@@ -87,7 +87,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     let opened = args.source.open(session)?;
     session.begin_work();
     let summary = match (opened, pipe, &args.to_tar) {
-        (opened, Some(pipe), _) => must_complete(opened.whole()?.write_tar(pipe, &options)),
+        (opened, Some(pipe), _) => must_complete(Path::new("-"), opened.whole()?.write_tar(pipe, &options)),
         (opened, _, Some(tar)) => opened.whole()?.write_tar_to(tar, &options),
         (Opened::File(archive), ..) => archive.extract(&args.directory, &options),
         (Opened::Pipe(stream), ..) => stream.extract(&args.directory, &options),

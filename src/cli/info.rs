@@ -30,8 +30,8 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
 
 fn to_json(info: &Info) -> serde_json::Value {
     let state = |state: &StateInfo| {
-        let StateInfo { number, label, archive_bytes, recovery, .. } = state;
-        json!({ "number": number, "label": label, "archive_bytes": archive_bytes, "recovery": recovery })
+        let StateInfo { number, label, archive_bytes, recovery, incomplete, .. } = state;
+        json!({ "number": number, "label": label, "archive_bytes": archive_bytes, "recovery": recovery, "incomplete": incomplete })
     };
     json!({
         "format_version": info.format_version,
@@ -43,6 +43,7 @@ fn to_json(info: &Info) -> serde_json::Value {
         "content_bytes": info.content_bytes,
         "catalog_bytes": info.catalog_bytes,
         "embedded": info.embedded,
+        "incomplete": info.states.iter().any(|state| state.incomplete),
         "history": info.states.iter().map(state).collect::<Vec<_>>(),
     })
 }
@@ -67,7 +68,8 @@ fn describe(info: &Info, out: &mut impl Write) -> io::Result<()> {
             if state.recovery > 0 { format!("  {}% recovery", state.recovery) } else { String::new() };
         let label =
             state.label.as_ref().map(|label| format!("  {}", escape(label.as_bytes()))).unwrap_or_default();
-        writeln!(out, "{:>6}  {:>11}{recovery}{label}", state.number, size(state.archive_bytes))?;
+        let incomplete = if state.incomplete { "  incomplete since a repair" } else { "" };
+        writeln!(out, "{:>6}  {:>11}{recovery}{incomplete}{label}", state.number, size(state.archive_bytes))?;
     }
     Ok(())
 }

@@ -9,7 +9,8 @@ use lzar::{Error, ErrorKind, Result, escape};
 
 use crate::session::Session;
 use crate::show::{self, named};
-use crate::source::{is_dash, stdin};
+use crate::source::is_dash;
+use crate::streams::stdin;
 
 #[derive(clap::Args)]
 pub struct Exclusions {
@@ -24,6 +25,7 @@ pub struct Exclusions {
 impl Exclusions {
     /// Gives each pattern to `exclude`.
     pub fn apply<T>(&self, to: T, exclude: fn(T, &[u8]) -> Result<T>, session: &Session) -> Result<T> {
+        self.exclude.iter().for_each(|pattern| warn_of_negation(pattern.as_bytes(), session));
         let typed = self.exclude.iter().map(|pattern| pattern.as_bytes()).try_fold(to, exclude)?;
         self.exclude_from.iter().try_fold(typed, |to, list| {
             let patterns = patterns(list, session)?;
@@ -71,7 +73,18 @@ fn patterns(list: &Path, session: &Session) -> Result<Vec<Vec<u8>>> {
             "warning: {list}: '{line}' is not UTF-8, so it matches only names with these very bytes"
         ));
     }
+    lines.iter().for_each(|line| warn_of_negation(line, session));
     Ok(lines)
+}
+
+/// In a `.gitignore` a leading `!` takes a name back in, and so does `+ ` for rsync. Here neither does.
+fn warn_of_negation(pattern: &[u8], session: &Session) {
+    if pattern.starts_with(b"!") || pattern.starts_with(b"+ ") {
+        session.warn(format_args!(
+            "'{}' brings back nothing that another pattern excludes: its first character is part of the name",
+            escape(pattern)
+        ));
+    }
 }
 
 /// As in a `.gitignore`, a blank at the end of a pattern counts only after a backslash.

@@ -27,15 +27,17 @@ mod session;
 mod show;
 mod source;
 mod status;
+mod streams;
 mod verify;
 mod whole;
 
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
 use session::{Global, Session};
+use streams::Stdout;
 
 const EXAMPLES: &str = "Examples:
   lzar create src.lzar src
@@ -50,6 +52,7 @@ const EXIT_CODES: &str = "  0  all done
 
 const ENVIRONMENT: &str = "  LZAR_PLUGIN_PATH   directories of plugins, separated by :
   SOURCE_DATE_EPOCH  the latest time that --reproducible stores
+  XDG_CACHE_HOME     where `add` notes which files it need not read again
   TMPDIR             where a pipe is kept when it must be read twice
   NO_COLOR           turns colour off";
 
@@ -98,7 +101,9 @@ fn explain(error: &clap::Error, args: &[std::ffi::OsString]) -> ExitCode {
             let text = error.render().to_string();
             text.lines().try_for_each(|line| writeln!(std::io::stderr(), "{}", lzar::escape(line.as_bytes())))
         }
-        None => error.print(),
+        // On a terminal, clap adds colour.
+        None if error.use_stderr() || std::io::stdout().is_terminal() => error.print(),
+        None => Stdout.write_all(error.render().to_string().as_bytes()).and_then(|()| Ok(Stdout::check()?)),
     };
     ExitCode::from(match printed {
         _ if error.use_stderr() => 2,

@@ -10,7 +10,8 @@ use rustix::process::umask;
 
 use crate::session::Session;
 use crate::show::{count, size};
-use crate::source::{is_dash, is_stdout, stdout};
+use crate::source::{is_dash, is_stdout};
+use crate::streams::Stdout;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "How to pack")]
@@ -82,14 +83,14 @@ impl Packing {
 }
 
 /// Standard output, for an archive.
-pub fn binary_stdout() -> Result<std::fs::File> {
+pub fn binary_stdout() -> Result<Stdout> {
     if io::stdout().is_terminal() {
         return Err(Error::new(
             ErrorKind::Invalid,
             "an archive is not written to a terminal; name a file, or use a pipe",
         ));
     }
-    stdout()
+    Ok(Stdout)
 }
 
 pub fn new_archive(
@@ -125,7 +126,9 @@ pub fn describe(summary: &Summary) -> String {
     )
 }
 
-/// An archive whose reader has gone away is incomplete, so a closed pipe is no quiet end for it.
-pub fn must_complete<T>(result: Result<T>) -> Result<T> {
-    result.map_err(|error| Error::new(error.kind(), error.to_string()))
+/// Ends the writing of an archive or a tar to `output`. One whose reader has gone away is incomplete, so
+/// a closed pipe is no quiet end for it.
+pub fn must_complete<T>(output: &Path, result: Result<T>) -> Result<T> {
+    let synced = |done| if is_stdout(output) { Stdout::sync().map(|()| done) } else { Ok(done) };
+    result.and_then(synced).map_err(|error| Error::new(error.kind(), error.to_string()))
 }

@@ -37,5 +37,6 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     let mut writer = new_archive(&args.output, args.force, &write, &session.options()?)?;
     session.begin_work();
     let summary = writer.add_archive(&archive).and_then(|()| writer.finish());
-    must_complete(summary.map(|summary| session.end_work(format_args!("repacked {}", describe(&summary)))))
+    must_complete(&args.output, summary)
+        .map(|summary| session.end_work(format_args!("repacked {}", describe(&summary))))
 }

@@ -37,7 +37,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         Some(out) => archive.repair(out),
         None => archive.repair_to(&args.output, args.force),
     };
-    must_complete(report.map(|report| {
+    must_complete(&args.output, report).map(|report| {
         report.problems.iter().for_each(|problem| session.fail(problem));
         let output = path(&args.output);
         if !report.problems.is_empty() {
@@ -51,5 +51,5 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         } else {
             session.end_work(format_args!("found no damage; copied the archive to {output}"));
         }
-    }))
+    })
 }

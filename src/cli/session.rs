@@ -1,7 +1,7 @@
 //! What every command shares: the global options, messages, and the exit code.
 
 use std::fmt::Display;
-use std::io::{self, BufWriter, StdoutLock};
+use std::io::{self, BufWriter};
 use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -12,6 +12,7 @@ use lzar::{Error, Options, Registry, Result};
 use crate::console::Console;
 use crate::interrupt::Interrupt;
 pub use crate::status::Status;
+use crate::streams::Stdout;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of every command")]
@@ -34,7 +35,7 @@ pub struct Global {
     /// Keep blocks and codecs within this much memory
     #[arg(long, global = true, value_name = "SIZE", value_parser = lzar::parse_size)]
     pub memory_limit: Option<u64>,
-    /// Print errors only
+    /// Print only errors, and warnings that data may be missing
     #[arg(short, long, global = true, conflicts_with = "verbose")]
     pub quiet: bool,
     /// Name each entry
@@ -68,8 +69,8 @@ impl Session {
     }
 
     /// Standard output, for data. Flush it, so that a failed write is seen.
-    pub fn out(&self) -> BufWriter<StdoutLock<'static>> {
-        BufWriter::with_capacity(64 << 10, io::stdout().lock())
+    pub fn out(&self) -> BufWriter<Stdout> {
+        BufWriter::with_capacity(64 << 10, Stdout)
     }
 
     /// The library's options, with its events going to the user.
@@ -113,6 +114,11 @@ impl Session {
         self.console.note(message);
     }
 
+    /// Says something that `-q` does not hide, and leaves the exit code alone.
+    pub fn warn(&self, message: impl Display) {
+        self.console.warn(message);
+    }
+
     /// Reports a failure that does not stop the command.
     pub fn fail(&self, error: &Error) {
         self.console.fail(error);
@@ -129,7 +135,7 @@ impl Session {
     pub fn finish(&self, result: Result<()>) -> ExitCode {
         self.console.hide_progress();
         self.interrupt.pass_on(&self.console);
-        match result {
+        match result.and_then(|()| Stdout::check()) {
             // Whoever closed the pipe has all that they wanted.
             Err(error) if error.io_kind() == Some(io::ErrorKind::BrokenPipe) => {}
             Err(error) => self.fail(&error),

@@ -3,7 +3,6 @@
 use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, IsTerminal};
-use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
@@ -12,6 +11,7 @@ use lzar::{Archive, Error, ErrorKind, Options, Result, Selection, Stream};
 
 use crate::session::Session;
 use crate::show::named;
+use crate::streams::stdin;
 
 #[derive(clap::Args)]
 pub struct Source {
@@ -34,16 +34,6 @@ pub fn is_dash(path: &Path) -> bool {
 /// `/dev/stdout` may lead to a file that the shell has opened, which must not be replaced.
 pub fn is_stdout(path: &Path) -> bool {
     is_dash(path) || path == Path::new("/dev/stdout")
-}
-
-/// Standard input, without the standard library's buffer.
-pub fn stdin() -> Result<File> {
-    Ok(io::stdin().as_fd().try_clone_to_owned()?.into())
-}
-
-/// Standard output, without the standard library's search for line ends.
-pub fn stdout() -> Result<File> {
-    Ok(io::stdout().as_fd().try_clone_to_owned()?.into())
 }
 
 pub fn open(path: &Path, options: &Options) -> Result<Opened> {

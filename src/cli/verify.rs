@@ -4,7 +4,7 @@ use std::io::Write;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use lzar::{Error, ErrorKind, Options, Report, Result};
+use lzar::{Error, ErrorKind, Options, Report, Result, escape};
 use serde_json::json;
 
 use crate::session::{Session, Status};
@@ -39,9 +39,16 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
             if problem.path() == Some(name) { problem.clone() } else { named(path, problem) }
         };
         report.problems.iter().for_each(|problem| session.fail(&about(problem)));
+        for missing in &report.missing {
+            session.warn(format_args!(
+                "{}: {}: lost to damage before a repair",
+                show::path(path),
+                escape(missing)
+            ));
+        }
         if args.json {
             show::json_about(&mut out, "archive", name, to_json(&report))?;
-        } else if !(session.global.quiet && report.problems.is_empty()) {
+        } else if !(session.global.quiet && report.problems.is_empty() && report.incomplete.is_empty()) {
             writeln!(out, "{}: {}", show::path(path), verdict(&report, path))?;
         }
         out.flush()?;
@@ -59,14 +66,20 @@ fn verify(path: &Path, options: &Options, session: &Session) -> Result<Report> {
 }
 
 fn to_json(report: &Report) -> serde_json::Value {
-    let lost: Vec<_> = report.lost.iter().map(|path| String::from_utf8_lossy(path)).collect();
+    let text = |paths: &[Vec<u8>]| {
+        paths.iter().map(|path| String::from_utf8_lossy(path).into_owned()).collect::<Vec<_>>()
+    };
     let problems: Vec<_> = report.problems.iter().map(Error::to_string).collect();
     let (ok, repairable) = (problems.is_empty(), report.repairable);
     let mut object = json!({
-        "ok": ok, "repairable": repairable, "lost": lost, "lost_unnamed": report.lost_unnamed, "problems": problems,
+        "ok": ok, "repairable": repairable, "lost": text(&report.lost), "lost_unnamed": report.lost_unnamed,
+        "problems": problems, "incomplete": !report.incomplete.is_empty(), "incomplete_states": report.incomplete,
+        "missing": text(&report.missing),
     });
-    if report.lost.iter().any(|path| str::from_utf8(path).is_err()) {
-        object["lost_base64"] = report.lost.iter().map(|path| show::base64(path)).collect();
+    for (key, paths) in [("lost_base64", &report.lost), ("missing_base64", &report.missing)] {
+        if paths.iter().any(|path| str::from_utf8(path).is_err()) {
+            object[key] = paths.iter().map(|path| show::base64(path)).collect();
+        }
     }
     object
 }
@@ -88,7 +101,16 @@ fn verdict(report: &Report, path: &Path) -> String {
     let has = |kind| report.problems.iter().any(|problem| problem.kind() == kind);
     let is_partial = [ErrorKind::Limit, ErrorKind::Unsupported, ErrorKind::Io].into_iter().any(has);
     match report.problems.iter().map(Status::of).max() {
-        None => "ok".into(),
+        None => match &report.incomplete[..] {
+            [] => "ok".into(),
+            [only] => format!("sound, but state {only} is incomplete since a repair"),
+            [first, .., last] => {
+                format!(
+                    "sound, but {} states from {first} to {last} are incomplete since a repair",
+                    report.incomplete.len()
+                )
+            }
+        },
         _ if report.repairable => {
             format!("damaged, {lost}; repairable: its recovery data restores it with {repair}")
         }

@@ -8,7 +8,8 @@ use lzar::{Error, ErrorKind, Result};
 
 use crate::session::Session;
 use crate::show::{named, size};
-use crate::source::{is_dash, stdin};
+use crate::source::is_dash;
+use crate::streams::stdin;
 
 /// Without `--memory-limit`. Some files never end.
 const LARGEST: u64 = 4 << 30;

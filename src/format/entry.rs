@@ -39,7 +39,7 @@ pub(crate) enum Extent {
 }
 
 /// Some decoded bytes of a block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Slice {
     pub block: BlockId,
     pub offset: u32,
@@ -107,6 +107,8 @@ pub struct Entry {
     pub(crate) link: u64,
     pub(crate) extents: Vec<Extent>,
     pub(crate) rare: Option<Box<Rare>>,
+    /// Which state of which archive listed it, since its extents mean nothing elsewhere; 0 if none did.
+    pub(crate) origin: u64,
 }
 
 impl Entry {
@@ -123,7 +125,19 @@ impl Entry {
             _ => 0o644,
         };
         let extents = Vec::new();
-        Self { path, kind, whole: true, mode, seconds: 0, nanos: 0, owner, link: 0, extents, rare: None }
+        Self {
+            path,
+            kind,
+            whole: true,
+            mode,
+            seconds: 0,
+            nanos: 0,
+            owner,
+            link: 0,
+            extents,
+            rare: None,
+            origin: 0,
+        }
     }
 
     /// Sets the permission bits, with setuid, setgid and sticky; other bits are dropped.
@@ -317,6 +331,14 @@ impl Entry {
         (128 + self.path.len() + 24 * self.extents.len() + rare) as u64
     }
 
+    /// Refuses more extended attributes than a catalog can hold.
+    pub(crate) fn check_xattrs(&self) -> Result<()> {
+        let xattrs = &self.rare().xattrs;
+        let bytes: usize = xattrs.iter().map(|(name, value)| name.len() + value.len()).sum();
+        limits::check("the size of the extended attributes", bytes as u64, limits::XATTR_BYTES)?;
+        limits::check("the number of extended attributes", xattrs.len() as u64, limits::XATTRS / 2).map(drop)
+    }
+
     /// Refuses metadata that a catalog cannot hold.
     pub(crate) fn check(&self) -> Result<()> {
         let Rare { target, xattrs, .. } = self.rare();
@@ -324,9 +346,7 @@ impl Entry {
         limits::check("the target's length", target.len() as u64, limits::PATH)?;
         let longest_name = self.owner.user.len().max(self.owner.group.len());
         limits::check("the length of the owner's name", longest_name as u64, limits::OWNER_NAME)?;
-        let bytes: usize = xattrs.iter().map(|(name, value)| name.len() + value.len()).sum();
-        limits::check("the size of the extended attributes", bytes as u64, limits::XATTR_BYTES)?;
-        limits::check("the number of extended attributes", xattrs.len() as u64, limits::XATTRS / 2)?;
+        self.check_xattrs()?;
         let fault = if self.nanos >= 1_000_000_000 {
             "its time has a second or more of nanoseconds"
         } else if self.kind == EntryKind::Symlink && (target.is_empty() || target.contains(&0)) {

@@ -44,6 +44,23 @@ impl Summary {
         Self { entries, removals, least: cut(paths.clone().min()), greatest: cut(paths.max()) }
     }
 
+    pub fn encode(&self, body: &mut Vec<u8>) {
+        body.varint(self.entries);
+        body.varint(self.removals);
+        body.string(&self.least);
+        body.string(&self.greatest);
+    }
+
+    pub fn parse(body: &mut Cursor<'_>) -> Result<Self> {
+        let (entries, removals) = (body.varint()?, body.varint()?);
+        Ok(Self { entries, removals, least: body.string()?.to_vec(), greatest: body.string()?.to_vec() })
+    }
+
+    /// Whether the catalog can bear on what stands at `path` itself.
+    pub fn may_hold(&self, path: &[u8]) -> bool {
+        self.removals > 0 || (&self.least[..]..=&self.greatest[..]).contains(&bound(path))
+    }
+
     /// Whether the catalog can bear on what stands at `path` or below it.
     pub fn may_concern(&self, path: &[u8]) -> bool {
         let (path, least) = (bound(path), &self.least[..]);
@@ -64,12 +81,7 @@ pub fn encode(rows: &[Row]) -> Vec<u8> {
         match &row.note {
             Note::None => {}
             Note::Block(BlockId(number)) => body.varint(*number),
-            Note::Catalog(summary) => {
-                body.varint(summary.entries);
-                body.varint(summary.removals);
-                body.string(&summary.least);
-                body.string(&summary.greatest);
-            }
+            Note::Catalog(summary) => summary.encode(&mut body),
         }
     }
     body
@@ -88,11 +100,7 @@ pub fn parse(body: &[u8], own: u64) -> Result<Vec<Row>> {
         }
         let note = match kind {
             Kind::BLOCK => Note::Block(BlockId(body.varint()?)),
-            Kind::CATALOG => {
-                let (entries, removals) = (body.varint()?, body.varint()?);
-                let (least, greatest) = (body.string()?.to_vec(), body.string()?.to_vec());
-                Note::Catalog(Box::new(Summary { entries, removals, least, greatest }))
-            }
+            Kind::CATALOG => Note::Catalog(Summary::parse(&mut body)?.into()),
             _ => Note::None,
         };
         rows.push(Row { kind, offset, size, note });

@@ -14,6 +14,9 @@ pub const INDEX: u64 = 256 << 20;
 pub const DECODER: u64 = 64 << 20;
 /// The entries of one catalog, and its removals.
 pub const ENTRIES: u64 = 1 << 18;
+/// The paths in a list of losses, and its gaps.
+pub const LOST_PATHS: u64 = 1 << 20;
+pub const GAPS: u64 = 1 << 12;
 /// The extents of one catalog.
 pub const EXTENTS: u64 = 1 << 20;
 /// A path, or a symlink's target.

@@ -6,6 +6,7 @@ pub mod chunks;
 pub mod entry;
 pub mod index;
 pub mod limits;
+pub mod losses;
 pub mod packed;
 pub mod parity;
 pub mod path;

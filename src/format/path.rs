@@ -1,7 +1,7 @@
 //! Paths inside an archive: their order, which ones are safe, and which can stand together.
 
 use std::cmp::Ordering;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use crate::{Error, ErrorKind, Result};
 
@@ -59,6 +59,11 @@ pub fn join(directory: &[u8], name: &[u8]) -> Vec<u8> {
 /// The path itself, then each directory above it.
 pub fn lineage(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::successors(Some(path), |path| Some(split(path).0)).take_while(|path| !path.is_empty())
+}
+
+/// Whether `path` is one of `tops` or lies below one. The empty path is above all others.
+pub fn lies_in(path: &[u8], tops: &HashSet<Box<[u8]>>) -> bool {
+    lineage(path).chain([&[][..]]).any(|above| tops.contains(above))
 }
 
 /// Whether `path` is `top` or lies below it. Everything lies below the empty path.

@@ -62,6 +62,7 @@ impl Kind {
     pub const END: Self = Self(12);
     pub const PARITY: Self = Self(1);
     pub const CHUNKS: Self = Self(3);
+    pub const LOSSES: Self = Self(5);
 
     fn name(self) -> Option<&'static str> {
         Some(match self {
@@ -73,6 +74,7 @@ impl Kind {
             Self::END => "end record",
             Self::PARITY => "parity record",
             Self::CHUNKS => "chunk list",
+            Self::LOSSES => "list of losses",
             _ => return None,
         })
     }

@@ -6,15 +6,15 @@ use std::io;
 use std::sync::Arc;
 
 use super::dirs::Dirs;
-use super::inspect::{Inode, Inspector, Seen, inode};
-use super::source::FileContent;
-use super::walk::{Item, Root, ScanOptions, Walk};
-use super::{Failure, lies_in};
+use super::failure::Failure;
+use super::scan::{FileContent, Found, Inspector, Item, Root, Rules, ScanOptions, Seen, Walk};
+use super::sys::Inode;
 use crate::format::entry::{Entry, EntryKind};
-use crate::format::path::{lineage, order, within};
+use crate::format::path::{lies_in, lineage, order, within};
 use crate::options::Events;
 use crate::read::Sequence;
 use crate::read::select::Matcher;
+use crate::work::Spawner;
 use crate::write::content::{Content, Span};
 use crate::{Archive, Event, Result, Selection};
 
@@ -62,7 +62,7 @@ struct Pair<'a> {
 struct Comparison<'a> {
     /// The selected entries, sorted.
     entries: &'a [Entry],
-    inspector: Inspector,
+    rules: Arc<Rules>,
     dirs: Dirs,
     /// The latest time, if the state is a reproducible one.
     clamp: Option<i64>,
@@ -78,37 +78,39 @@ impl Archive {
     /// for under the paths that were archived. What a reproducible state does not keep is not compared.
     pub fn diff(&self, selection: &Selection, scan: &ScanOptions) -> Result<Vec<Difference>> {
         let (events, states) = (self.reader.options.events(), self.states()?);
-        let (mut matcher, exclude) = (selection.matcher()?, scan.exclude.matcher()?);
-        let mut entries = self.listing(&Selection::new(), &events)?;
+        let mut matcher = selection.matcher()?;
+        let mut entries = self.listing(&Selection::new(), &events)?.entries;
         let all: Vec<_> = entries.iter().map(|entry| entry.path.clone()).collect();
         matcher.prefer_names(|name| holds(&all, name));
         let roots = roots(&entries, &matcher, states.iter().any(|state| state.begin.whole_directory));
+        let (xattrs, names) = (scan.xattrs, Some(Default::default()));
+        let inspector = Inspector { dereference: scan.dereference, xattrs, names, events: events.clone() };
+        let rules = Rules::new(scan, inspector, &[])?;
+        let exclude = &rules.exclude;
         entries.retain(|entry| matcher.selects(entry.path()) && !exclude.excludes(entry.path()));
         self.require_codecs(&entries)?;
 
         let clamp = states.last().and_then(|state| state.begin.clamp);
-        let mut comparison = Comparison::new(&entries, scan, clamp, &events)?;
+        let mut comparison = Comparison::new(&entries, rules.clone(), clamp, &events);
         // The archive does not say whether its paths were typed with a dot, but what it lacks shows it.
         let was_left_out = |path: &[u8]| {
             let top = lineage(path).take_while(|above| exclude.excludes_after_dot(above)).last();
             top.is_some_and(|top| !holds(&all, top))
         };
-        for found in Walk::new(roots, &comparison.dirs, scan)? {
+        for (item, found) in Walk::new(&roots, &rules, Spawner::default()) {
             events.proceed()?;
-            let (seen, item) = match found {
-                Ok(item) | Err((item, _)) if was_left_out(&item.path) => continue,
-                Ok(item) if !matcher.selects(&item.path) => continue,
-                Ok(item) => (comparison.inspector.inspect(&item, &mut comparison.dirs), item),
-                Err((item, failure)) => (Err(failure), item),
-            };
-            match seen {
-                Err(failure) => comparison.fail(item, failure),
-                Ok(Some(seen)) if Some(inode(&seen.stat)) != self.identity => {
-                    comparison.meet(item, seen, &all)
+            match found {
+                _ if was_left_out(&item.path) => {}
+                Found::Seen(seen)
+                    if matcher.selects(&item.path) && Some(seen.status.inode) != self.identity =>
+                {
+                    comparison.meet(item, seen, &all);
                 }
-                Ok(_) => {}
+                Found::Failed(failure) => comparison.fail(item, failure),
+                _ => {}
             }
         }
+        exclude.note_idle(&events);
         compare_links(&mut comparison.pairs);
         comparison.compare_content(self)?;
         matcher.unused().for_each(|unused| events.fail(unused));
@@ -117,26 +119,32 @@ impl Archive {
 }
 
 impl<'a> Comparison<'a> {
-    fn new(entries: &'a [Entry], scan: &ScanOptions, clamp: Option<i64>, events: &'a Events) -> Result<Self> {
-        let names = Some(Default::default());
-        let inspector = Inspector { dereference: scan.dereference, xattrs: scan.xattrs, names };
+    fn new(entries: &'a [Entry], rules: Arc<Rules>, clamp: Option<i64>, events: &'a Events) -> Self {
         let (pairs, added, unread) = Default::default();
-        Ok(Self { entries, inspector, dirs: Dirs::open(&scan.base)?, clamp, pairs, added, unread, events })
+        Self { entries, dirs: rules.dirs.fork(), rules, clamp, pairs, added, unread, events }
     }
 
     fn fail(&mut self, item: Item, failure: Failure) {
-        if !failure.is_gone() {
-            self.events.fail(failure.at(&item.shown()));
-            self.unread.insert(item.path);
-        }
+        self.events.fail(failure.at(&item.shown()));
+        self.unread.insert(item.path);
     }
 
     /// Takes in something on disk. `all` are the archive's paths, selected or not.
-    fn meet(&mut self, item: Item, seen: Seen, all: &[Box<[u8]>]) {
+    fn meet(&mut self, item: Item, mut seen: Seen, all: &[Box<[u8]>]) {
         match self.entries.binary_search_by(|entry| order(entry.path(), &item.path)) {
             Ok(at) => {
-                let (stored, shared) = (&self.entries[at], seen.shared());
-                let difference = compare(stored, seen, self.clamp, self.inspector.xattrs);
+                if seen.status.is_file()
+                    && let Err(failure) = self.rules.inspector.open(&item, &mut seen, &mut self.dirs)
+                {
+                    return self.fail(item, failure);
+                }
+                let xattrs = self.rules.inspector.xattrs && seen.attribute_fault.is_none();
+                seen.attribute_fault
+                    .take()
+                    .into_iter()
+                    .for_each(|fault| self.events.fail(fault.at(item.shown())));
+                let (stored, shared) = (&self.entries[at], seen.status.shared());
+                let difference = compare(stored, seen, self.clamp, xattrs);
                 self.pairs.push(Pair { stored, item, shared, difference });
             }
             // A directory that the archive only implies is not new.
@@ -155,12 +163,13 @@ impl<'a> Comparison<'a> {
         for pair in pairs {
             self.events.proceed()?;
             let mut stored = sequence.content(pair.stored);
-            let same = self.inspector.inspect(&pair.item, &mut self.dirs).and_then(|seen| match seen {
-                Some(Seen { stat, file: Some(file), .. }) => {
-                    Ok(same_bytes([&mut stored, &mut FileContent::new(file, stat, false)], &mut buffers)?)
-                }
-                _ => Ok(false),
-            });
+            let same =
+                self.rules.inspector.open_afresh(&pair.item, &mut self.dirs).and_then(|(seen, file)| {
+                    Ok(same_bytes(
+                        [&mut stored, &mut FileContent::new(file, seen.status, false)],
+                        &mut buffers,
+                    )?)
+                });
             match same {
                 Ok(same) => pair.difference.content = !same,
                 Err(failure) => self.events.fail(failure.at(pair.stored.path())),
@@ -202,7 +211,7 @@ fn roots(entries: &[Entry], matcher: &Matcher, whole_directory: bool) -> Vec<Arc
 
 fn compare(
     stored: &Entry,
-    Seen { entry: mut disk, stat, .. }: Seen,
+    Seen { entry: mut disk, status, .. }: Seen,
     clamp: Option<i64>,
     xattrs: bool,
 ) -> Difference {
@@ -210,7 +219,7 @@ fn compare(
     if let Some(clamp) = clamp {
         [&mut disk, &mut stored].into_iter().for_each(|entry| entry.normalise(clamp));
     }
-    let resized = stored.kind == EntryKind::File && stored.size() != stat.st_size as u64;
+    let resized = stored.kind == EntryKind::File && stored.size() != status.size;
     difference.content = resized
         || (stored.kind, stored.target(), stored.device()) != (disk.kind, disk.target(), disk.device());
     let same = |a: (u32, &[u8]), b: (u32, &[u8])| a.0 == b.0 || (!a.1.is_empty() && a.1 == b.1);

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use rustix::fs::{Mode, OFlags, open, openat};
 use rustix::io::Errno;
 
-use super::{Attempt, Failure, bytes, sys};
+use super::failure::{Attempt, Failure};
+use super::sys::{self, bytes};
 use crate::Result;
 use crate::format::path::within;
 

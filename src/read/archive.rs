@@ -52,7 +52,8 @@ impl std::fmt::Debug for Archive {
 }
 
 impl Archive {
-    /// Opens a file. One that cannot seek is first read into a temporary file.
+    /// Opens a file. One that cannot seek is first read into a temporary file. While an addition is
+    /// under way, the archive ends with its last finished state.
     pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
         let open = || {
             let file = File::open(&path)?;
@@ -62,9 +63,7 @@ impl Archive {
                 return Err(Error::new(ErrorKind::NotAnArchive, "not an lzar archive: it is a directory"));
             }
             match std::io::Seek::stream_position(&mut &file) {
-                Ok(_) => {
-                    Ok(Self { identity, ..Self::from_source(Source::file(file, options.mmap)?, options)? })
-                }
+                Ok(_) => Ok(Self { identity, ..Self::from_file(&file, options)? }),
                 Err(_) => Stream::new(file, options).into_archive(),
             }
         };
@@ -74,6 +73,25 @@ impl Archive {
     /// Opens an archive in memory, or wherever else `source` reads from.
     pub fn new(source: impl ReadAt + 'static, options: &Options) -> Result<Self> {
         Self::from_source(Source::new(source)?, options)
+    }
+
+    fn from_file(file: &File, options: &Options) -> Result<Self> {
+        let mut tries = 0;
+        loop {
+            let archive = Self::from_source(Source::file(file.try_clone()?, options.mmap)?, options)?;
+            let (layout, source) = (&archive.layout, &archive.reader.source);
+            let finished = layout.finished().last().and_then(|state| state.end).filter(|_| layout.torn);
+            let Some((end, _)) = finished else { return Ok(archive) };
+            if is_being_written(file) {
+                options.events().note("an addition is under way; reading the archive as it was before that");
+                return Self::from_source(source.cut(end.end()), options);
+            }
+            // The addition may have ended since the archive was measured.
+            if tries == 3 || file.metadata()?.len() == source.len() {
+                return Ok(archive);
+            }
+            tries += 1;
+        }
     }
 
     pub(crate) fn from_source(source: Source, options: &Options) -> Result<Self> {
@@ -95,12 +113,12 @@ impl Archive {
     /// are decoded.
     pub fn select(&self, selection: &Selection) -> Result<Vec<Entry>> {
         let events = self.reader.options.events();
-        let entries = self.listing(selection, &events)?;
+        let entries = self.listing(selection, &events)?.entries;
         events.outcome().map(|()| entries)
     }
 
     /// The content of one of this archive's entries. Only the blocks that are read get decoded, and no
-    /// byte is returned before its block's hash has held.
+    /// byte is returned before its block's hash has held. Reading fails for an entry of another archive.
     pub fn read(&self, entry: &Entry) -> EntryReader {
         EntryReader::new(self.clone(), entry)
     }
@@ -113,6 +131,8 @@ impl Archive {
         mut visit: impl FnMut(&Entry, &mut dyn Read) -> Result<()>,
     ) -> Result<()> {
         let events = self.reader.options.events();
+        let mut origins = entries.chunk_by(|a, b| a.origin == b.origin);
+        origins.try_for_each(|alike| self.require_own(&alike[0]))?;
         self.require_codecs(entries)?;
         let mut sequence = Sequence::new(self, entries);
         for entry in entries {
@@ -120,6 +140,21 @@ impl Archive {
             visit(entry, &mut sequence.content(entry))?;
         }
         Ok(())
+    }
+
+    /// What marks the entries of `state`. The digest serves for every copy of the archive, however often
+    /// it is opened. A state that has lost its end record has only this reader to go by.
+    pub(crate) fn origin(&self, state: &State) -> u64 {
+        let digest = state.end.and_then(|(_, end)| end.digest.first_chunk().copied());
+        digest.map_or(self.reader.token, u64::from_le_bytes).max(1)
+    }
+
+    /// Fails unless `entry` was listed from this archive. Another's extents would lead to wrong bytes.
+    pub(crate) fn require_own(&self, entry: &Entry) -> Result<()> {
+        match self.layout.states.iter().rev().any(|state| self.origin(state) == entry.origin) {
+            true => Ok(()),
+            false => Err(Error::invalid("the entry was not listed from this archive").at(entry.path())),
+        }
     }
 
     /// Fails if the content of `entries` needs a codec that is not at hand.
@@ -130,4 +165,9 @@ impl Archive {
             blocks.into_iter().filter_map(|block| self.reader.open(self.layout.block(block).ok()?).err());
         failures.into_iter().find(|error| error.kind() == ErrorKind::MissingCodec).map_or(Ok(()), Err)
     }
+}
+
+/// Whether a writer holds the file's lock.
+fn is_being_written(file: &File) -> bool {
+    matches!(file.try_lock_shared().map(|()| file.unlock()), Err(std::fs::TryLockError::WouldBlock))
 }

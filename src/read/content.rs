@@ -17,6 +17,8 @@ const CACHE: u64 = 96 << 20;
 pub struct EntryReader {
     archive: Archive,
     path: Box<[u8]>,
+    /// Why nothing may be read.
+    refusal: Option<Error>,
     slices: Vec<(u64, Slice)>,
     size: u64,
     position: u64,
@@ -39,7 +41,15 @@ pub fn lost(path: &[u8], cause: Error) -> Error {
 impl EntryReader {
     pub(super) fn new(archive: Archive, entry: &Entry) -> Self {
         let (path, slices) = (entry.path.clone(), entry.slices_from(0).collect());
-        Self { archive, path, slices, size: entry.size(), position: 0, cache: Vec::new() }
+        Self {
+            refusal: archive.require_own(entry).err(),
+            archive,
+            path,
+            slices,
+            size: entry.size(),
+            position: 0,
+            cache: Vec::new(),
+        }
     }
 
     fn block(&mut self, block: BlockId) -> Result<&[u8]> {
@@ -60,6 +70,7 @@ impl EntryReader {
     }
 
     fn fill(&mut self, buffer: &mut [u8]) -> Result<usize> {
+        self.refusal.clone().map_or(Ok(()), Err)?;
         let position = self.position;
         let next = self.slices.partition_point(|(at, slice)| at + u64::from(slice.len) <= position);
         match self.slices.get(next).copied() {

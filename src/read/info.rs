@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Archive, Selection};
+use super::{Archive, Selection, losses};
 use crate::Result;
 use crate::format::packed::Packed;
 use crate::format::record::{Kind, VERSION};
@@ -43,18 +43,24 @@ pub struct StateInfo {
     pub archive_bytes: u64,
     /// The percentage of recovery data, or 0.
     pub recovery: u8,
+    /// Whether a repair could not save all of it, so that files are missing or may have older content.
+    pub incomplete: bool,
 }
 
 impl Archive {
     /// Describes the archive. No block is decoded, so no codec need be at hand.
     pub fn info(&self) -> Result<Info> {
         let events = self.reader.options.events();
-        let entries = self.listing(&Selection::new(), &events)?;
+        let entries = self.listing(&Selection::new(), &events)?.entries;
         let mut info = Info { format_version: VERSION, archive_bytes: self.len(), ..Info::default() };
         info.entries = entries.len() as u64;
         info.content_bytes = entries.iter().fold(0, |sum, entry| entry.size().saturating_add(sum));
         let (mut codecs, mut embedded, mut start) = (BTreeSet::new(), BTreeSet::new(), 0);
-        for state in self.layout.finished() {
+        let mut incomplete = Vec::new();
+        losses::each_in_force(&self.reader, self.layout.finished(), |_, lost| {
+            incomplete.push(!lost.is_empty())
+        });
+        for (state, incomplete) in self.layout.finished().iter().zip(incomplete) {
             for place in state.of_kind(Kind::BLOCK) {
                 info.blocks += 1;
                 let packed =
@@ -69,7 +75,13 @@ impl Archive {
             info.catalog_bytes += state.of_kind(Kind::CATALOG).map(|place| place.row.size).sum::<u64>();
             let end = state.end.map_or(info.archive_bytes, |(at, _)| at.end());
             let (number, label, recovery) = (state.number, state.begin.label.clone(), state.begin.recovery);
-            info.states.push(StateInfo { number, label, archive_bytes: end.saturating_sub(start), recovery });
+            info.states.push(StateInfo {
+                number,
+                label,
+                archive_bytes: end.saturating_sub(start),
+                recovery,
+                incomplete,
+            });
             start = end;
         }
         (info.codecs, info.embedded) = (codecs.into_iter().collect(), embedded.into_iter().collect());

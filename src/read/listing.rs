@@ -1,13 +1,14 @@
 //! Loads the entries of a state from its catalogs, and reports what is lost on the way.
 
-use super::Archive;
 use super::layout::{Place, State};
 use super::reader::Reader;
 use super::select::Matcher;
 use super::table::Table;
+use super::{Archive, Selection, losses};
 use crate::format::entry::Entry;
 use crate::format::index::Note;
-use crate::format::path::{order, within};
+use crate::format::losses::{Gap, Losses};
+use crate::format::path::{lineage, order, within};
 use crate::format::record::Kind;
 use crate::options::Events;
 use crate::{Error, ErrorKind, Result, escape};
@@ -37,7 +38,7 @@ pub fn unknown_loss(state: &State) -> Option<Error> {
     state.has_unknown_loss.then(|| Error::damaged(message + stand_in))
 }
 
-/// Applies the catalogs of `states` that can bear on what `matcher` selects.
+/// Applies the catalogs of `states` that can bear on what `matcher` selects, or on the directories above it.
 pub fn apply(
     reader: &Reader,
     states: &[State],
@@ -49,28 +50,49 @@ pub fn apply(
         for place in state.of_kind(Kind::CATALOG) {
             events.proceed()?;
             if let (Note::Catalog(summary), Some(mut names)) = (&place.row.note, matcher.plain_names())
-                && !names.any(|name| summary.may_concern(name))
+                && !names
+                    .any(|name| summary.may_concern(name) || lineage(name).any(|up| summary.may_hold(up)))
             {
                 continue;
             }
             match reader.catalog(place) {
                 Ok(catalog) => table.apply(state.number, catalog, &mut |_| Ok(false))?,
-                Err(error) => events.fail(lost_catalog(state.number, place, error)?),
+                Err(error) => {
+                    let summary = if let Note::Catalog(summary) = &place.row.note {
+                        Some(*summary.clone())
+                    } else {
+                        None
+                    };
+                    table.gaps.push(Gap { summary, stand_ins: state.number > 1 });
+                    events.fail(lost_catalog(state.number, place, error)?);
+                }
             }
         }
         table.interrupt();
-        unknown_loss(state).into_iter().for_each(|loss| events.fail(loss));
+        if let Some(loss) = unknown_loss(state) {
+            table.gaps.push(Gap { summary: None, stand_ins: state.number > 1 });
+            events.fail(loss);
+        }
     }
     Ok(())
 }
 
-/// The selected entries of a finished table, in order, with `given` told of each.
+/// What a selection takes of a state.
+#[derive(Default)]
+pub struct Listing {
+    /// The selected entries, in order.
+    pub entries: Vec<Entry>,
+    /// The directories that are not selected, but have selected entries below them.
+    pub parents: Vec<Entry>,
+}
+
+/// Selects from a finished table. `each` hears of every selected entry whether it was given out.
 pub fn selected(
     mut table: Table,
     matcher: &mut Matcher,
     events: &Events,
-    mut keep: impl FnMut(&Entry, bool) -> bool,
-) -> Vec<Entry> {
+    mut each: impl FnMut(bool),
+) -> Listing {
     let mut failures = std::mem::take(&mut table.refusals);
     let (mut entries, given): (Vec<_>, Vec<_>) = table.into_entries(|lost| failures.push(lost)).unzip();
     if !given.contains(&true) {
@@ -79,14 +101,23 @@ pub fn selected(
             entries.get(at).is_some_and(|entry| within(entry.path(), name))
         });
     }
-    let mut given = given.into_iter();
+    // `above` holds the directories that lead to the current entry and are not yet among the parents.
+    let (mut given, mut above, mut parents) = (given.into_iter(), Vec::<Entry>::new(), Vec::new());
     entries.retain(|entry| {
-        let given = given.next() == Some(true);
-        matcher.selects(entry.path()) && keep(entry, given)
+        let (given, is_selected) = (given.next() == Some(true), matcher.selects(entry.path()));
+        while above.pop_if(|directory| !within(entry.path(), directory.path())).is_some() {}
+        if is_selected {
+            each(given);
+            parents.append(&mut above);
+        } else if entry.is_dir() {
+            above.push(entry.clone());
+        }
+        is_selected
     });
     failures.retain(|failure| failure.path().is_none_or(|path| matcher.selects(path)));
     failures.into_iter().chain(matcher.unused()).for_each(|failure| events.fail(failure));
-    entries
+    matcher.note_idle(events);
+    Listing { entries, parents }
 }
 
 impl Archive {
@@ -98,21 +129,38 @@ impl Archive {
         }
     }
 
-    /// The entries that stand after `states`.
-    pub(crate) fn load(
-        &self,
-        states: &[State],
-        matcher: &mut Matcher,
-        events: &Events,
-    ) -> Result<Vec<Entry>> {
+    fn select_from(&self, states: &[State], matcher: &mut Matcher, events: &Events) -> Result<Listing> {
         let mut table = Table::new(self.reader.ceiling);
         apply(&self.reader, states, &mut table, matcher, events)?;
-        Ok(selected(table, matcher, events, |_, _| true))
+        Ok(selected(table, matcher, events, drop))
     }
 
-    /// The selected entries of the chosen state, with all damage met so far reported.
-    pub(crate) fn listing(&self, selection: &super::Selection, events: &Events) -> Result<Vec<Entry>> {
+    /// All the entries that stand after `states`.
+    pub(crate) fn load(&self, states: &[State], events: &Events) -> Result<Vec<Entry>> {
+        Ok(self.select_from(states, &mut Selection::new().matcher()?, events)?.entries)
+    }
+
+    /// The entries that stand after `states`, and all that lost catalogs and earlier repairs have cost.
+    pub(crate) fn salvage(&self, states: &[State], events: &Events) -> Result<(Vec<Entry>, Losses)> {
+        let (mut table, mut losses) =
+            (Table::new(self.reader.ceiling), losses::in_force(&self.reader, states));
+        apply(&self.reader, states, &mut table, &Selection::new().matcher()?, events)?;
+        let mut lost = Losses { paths: Vec::new(), gaps: std::mem::take(&mut table.gaps) };
+        let mut name = |failure: Error| lost.paths.extend(failure.path().map(Box::from));
+        table.refusals.drain(..).for_each(&mut name);
+        let entries = table.into_entries(name).map(|(entry, _)| entry).collect();
+        losses.merge(lost);
+        Ok((entries, losses))
+    }
+
+    /// What is selected of the chosen state, with all damage met so far and all recorded losses reported.
+    pub(crate) fn listing(&self, selection: &Selection, events: &Events) -> Result<Listing> {
         self.report_damage(events);
-        self.load(self.states()?, &mut selection.matcher()?, events)
+        let (states, mut matcher) = (self.states()?, selection.matcher()?);
+        let mut listing = self.select_from(states, &mut matcher, events)?;
+        losses::warn(&losses::in_force(&self.reader, states), &listing.entries, &mut matcher, events);
+        let origin = states.last().map_or(0, |state| self.origin(state));
+        listing.entries.iter_mut().for_each(|entry| entry.origin = origin);
+        Ok(listing)
     }
 }

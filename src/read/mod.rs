@@ -7,6 +7,7 @@ pub mod heal;
 mod info;
 pub mod layout;
 pub mod listing;
+pub mod losses;
 mod pattern;
 pub mod pipe;
 pub mod reader;

@@ -40,6 +40,8 @@ pub struct Reader {
     pub options: Options,
     pub buffers: Buffers,
     pub ceiling: u64,
+    /// A number that no other reader has.
+    pub token: u64,
     pub(super) embedded: Mutex<Embedded>,
 }
 
@@ -60,7 +62,15 @@ impl Reader {
     pub fn new(source: Source, options: &Options) -> Arc<Self> {
         let ceiling = options.memory_ceiling();
         let buffers = Buffers::new((ceiling / 8).min(options.thread_count() as u64 * (32 << 20)));
-        Arc::new(Self { source, options: options.clone(), buffers, ceiling, embedded: Mutex::default() })
+        let token = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ());
+        Arc::new(Self {
+            source,
+            options: options.clone(),
+            buffers,
+            ceiling,
+            token,
+            embedded: Mutex::default(),
+        })
     }
 
     /// Reads the head behind a sound header.

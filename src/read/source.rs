@@ -75,6 +75,14 @@ impl Source {
         Ok(Self::Seekable(Arc::new(MappedFile::new(file, size, mmap)), size))
     }
 
+    /// The first `len` bytes of a seekable source.
+    pub fn cut(&self, len: u64) -> Self {
+        match self {
+            Self::Seekable(bytes, size) => Self::Seekable(bytes.clone(), len.min(*size)),
+            pipe => pipe.clone(),
+        }
+    }
+
     /// The length, unless it is a pipe's.
     pub fn size(&self) -> Option<u64> {
         match self {

@@ -5,6 +5,7 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 
 use crate::format::catalog::{Catalog, Part, Removal};
 use crate::format::entry::Entry;
+use crate::format::losses::Gap;
 use crate::format::path::{BELOW_FILE, SafePath, TWICE, refused};
 use crate::options::afford;
 use crate::{Error, Result};
@@ -58,6 +59,8 @@ pub struct Table {
     pub refusals: Vec<Error>,
     /// Files of which a part is lost, in any state.
     pub broken: Vec<Box<[u8]>>,
+    /// The catalogs that could not be applied.
+    pub gaps: Vec<Gap>,
     /// Entries that were given out, and later replaced or removed.
     pub stale: Vec<Entry>,
 }
@@ -67,8 +70,8 @@ pub type Offer<'a> = &'a mut dyn FnMut(&Part) -> Result<bool>;
 
 impl Table {
     pub fn new(ceiling: u64) -> Self {
-        let (refusals, broken, stale) = Default::default();
-        Self { items: BTreeMap::new(), open: None, weight: 0, ceiling, refusals, broken, stale }
+        let (refusals, broken, gaps, stale) = Default::default();
+        Self { items: BTreeMap::new(), open: None, weight: 0, ceiling, refusals, broken, gaps, stale }
     }
 
     pub fn apply(&mut self, state: u32, catalog: Catalog, offer: Offer<'_>) -> Result<()> {

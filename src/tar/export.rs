@@ -29,7 +29,7 @@ impl Archive {
     /// leaves the tar without its end. [`ExtractOptions::same_owner`] has no bearing.
     pub fn write_tar(&self, out: impl Write, options: &ExtractOptions) -> Result<Summary> {
         let events = self.reader.options.events();
-        let entries = self.listing(&options.selection, &events)?;
+        let entries = self.listing(&options.selection, &events)?.entries;
         self.require_codecs(&entries)?;
         options.count(&mut 0, &entries)?;
         let members = plan(&entries, options.strip, &events);
@@ -57,6 +57,7 @@ impl Archive {
         events.outcome().map(|()| Summary {
             entries: members.len() as u64,
             content_bytes,
+            failed: events.failures(),
             ..Summary::default()
         })
     }

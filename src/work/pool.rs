@@ -29,8 +29,8 @@ struct Shared {
 }
 
 /// Gives jobs to a pool. Jobs may hold one.
-#[derive(Clone)]
-pub struct Spawner(Option<Arc<Shared>>);
+#[derive(Clone, Default)]
+pub struct Spawner(Option<Arc<Shared>>, usize);
 
 /// Dropping it discards the jobs that have not started, and waits for the rest.
 pub struct Pool {
@@ -47,7 +47,7 @@ impl Pool {
         };
         // The work still gets done if the system grants fewer threads.
         let workers: Vec<_> = (0..if threads > 1 { threads } else { 0 }).map_while(start).collect();
-        Self { spawner: Spawner((!workers.is_empty()).then_some(shared)), workers }
+        Self { spawner: Spawner((!workers.is_empty()).then_some(shared), workers.len()), workers }
     }
 }
 
@@ -106,6 +106,11 @@ impl Shared {
 }
 
 impl Spawner {
+    /// How many threads take its jobs. With none, as by default, each job runs where it is given.
+    pub fn workers(&self) -> usize {
+        self.1
+    }
+
     fn push(&self, job: Job, short: bool) {
         let Some(shared) = &self.0 else { return job() };
         let mut queue = lock(&shared.queue);

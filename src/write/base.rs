@@ -1,25 +1,34 @@
 //! The state that an addition builds on.
 
+use std::sync::OnceLock;
+
+use super::compare::StoredHashes;
+use super::content::Content;
 use super::emit::Anchor;
 use crate::format::BlockId;
 use crate::format::entry::Entry;
+use crate::format::losses::Losses;
 use crate::format::path::{order, within};
 use crate::format::record::Kind;
-use crate::{Archive, Error, Result, Selection};
+use crate::options::Events;
+use crate::read::losses;
+use crate::{Archive, Error, Result};
 
 pub struct Base {
     pub archive: Archive,
     /// Sorted by [`order`].
     pub entries: Vec<Entry>,
     pub anchor: Anchor,
+    pub losses: Losses,
+    hashes: OnceLock<StoredHashes>,
+    /// Those of the addition.
+    pub events: Events,
 }
 
 impl Base {
     /// Refuses a damaged archive, unless all that is wrong is an addition that was never finished.
     pub fn new(archive: Archive) -> Result<Self> {
-        let refuse = |error: Error| {
-            Error::new(error.kind(), format!("{error}; nothing was added (see `lzar repair`)"))
-        };
+        let refuse = |error: Error| error.adding("nothing was added (see `lzar repair`)");
         let (layout, states) = (&archive.layout, archive.layout.up_to(None)?);
         let torn = layout.torn && layout.damage.len() == 1;
         let end = states.last().and_then(|state| state.end).filter(|_| torn || layout.damage.is_empty());
@@ -28,11 +37,27 @@ impl Base {
                 layout.damage.first().cloned().unwrap_or_else(|| Error::damaged("it has no end")),
             ));
         };
-        let events = archive.reader.options.events().silent();
-        let entries = archive.load(states, &mut Selection::new().matcher()?, &events)?;
-        events.outcome().map_err(refuse)?;
+        let events = archive.reader.options.events();
+        let strict = events.silent();
+        let (entries, losses) = (archive.load(states, &strict)?, losses::in_force(&archive.reader, states));
+        strict.outcome().map_err(refuse)?;
         let anchor = Anchor { slot: Some(at.header.next()), end: at.position, digest: end.digest };
-        Ok(Self { archive, entries, anchor })
+        Ok(Self { archive, entries, anchor, losses, hashes: OnceLock::new(), events })
+    }
+
+    /// Whether `content` is that of `old`, one of the entries.
+    pub fn has_content(&self, old: &Entry, content: &mut dyn Content) -> bool {
+        self.hashes.get_or_init(|| StoredHashes::new(&self.entries)).matches(
+            old,
+            content,
+            &self.archive,
+            &self.events,
+        )
+    }
+
+    /// The digest of the state before this one.
+    pub fn earlier_digest(&self) -> Option<crate::format::Hash> {
+        Some(self.archive.layout.finished().iter().nth_back(1)?.end?.1.digest)
     }
 
     /// Where the last finished state ends.
@@ -45,7 +70,7 @@ impl Base {
         BlockId(blocks.map(|(block, _)| block.0.wrapping_add(1)).max().unwrap_or(0))
     }
 
-    /// Whether a file that has the stored size and time may be taken to have the stored content.
+    /// Whether no state has had its times clamped.
     pub fn times_are_true(&self) -> bool {
         self.archive.layout.finished().iter().all(|state| state.begin.clamp.is_none())
     }

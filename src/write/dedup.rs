@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::compare::earlier_block;
+use crate::Archive;
 use crate::format::chunks::{ChunkList, hint};
 use crate::format::entry::Slice;
 use crate::format::record::Kind;
 use crate::format::{Hash, hash};
 use crate::options::Events;
-use crate::{Archive, ErrorKind};
 
 #[derive(Default)]
 pub struct Dedup {
@@ -55,17 +56,7 @@ impl Dedup {
 
 impl Earlier {
     fn learn(&self, list: &ChunkList, known: &mut HashMap<Hash, Slice>) {
-        let bytes = match self
-            .archive
-            .layout
-            .block(list.block)
-            .and_then(|place| self.archive.reader.content(place))
-        {
-            Ok(bytes) => bytes,
-            // Nothing new may rest on a block that cannot be read, so its content is stored again.
-            Err(error) if error.kind() == ErrorKind::Damaged => return self.events.fail(error),
-            Err(error) => return self.events.note(format_args!("content may be stored again: {error}")),
-        };
+        let Some(bytes) = earlier_block(&self.archive, list.block, &self.events) else { return };
         let mut slice = Slice { block: list.block, offset: 0, len: 0 };
         for &(len, _) in &list.chunks {
             slice = Slice { offset: slice.offset + slice.len, len, ..slice };

@@ -9,6 +9,7 @@ use zerocopy::IntoBytes;
 use super::encode::{Encoder, Sealed};
 use super::stripes::Stripes;
 use crate::format::index::{self, Row};
+use crate::format::losses::Losses;
 use crate::format::record::{Digest, FileHeader, Kind, RecordHeader, Slot};
 use crate::format::state::{Begin, End};
 use crate::format::{Hash, crc, hash, limits};
@@ -27,6 +28,20 @@ pub trait Output: Write + Send {
     fn commit(&mut self) -> Result<()> {
         Ok(())
     }
+
+    /// The file whose place it will take.
+    fn replaces(&self) -> Option<&dyn Replaced> {
+        None
+    }
+}
+
+/// A file that a new archive will replace.
+pub trait Replaced {
+    /// Its device and inode, and its length, since it was locked.
+    fn identity(&self) -> Option<((u64, u64), u64)>;
+
+    /// Whether it holds anything but directories, in any state.
+    fn holds_files(&self) -> bool;
 }
 
 /// Any sink of bytes.
@@ -254,6 +269,20 @@ impl<'a> Emitter<'a> {
         self.anchor = Anchor { slot: Some(end_header.next()), end: end_header.slot().offset, digest };
         self.digest = Digest::after(&digest);
         Ok(())
+    }
+
+    /// The digest of the last state that has ended.
+    pub fn digest(&self) -> Hash {
+        self.anchor.digest
+    }
+
+    pub fn replaces(&self) -> Option<&dyn Replaced> {
+        self.out.get_ref().replaces()
+    }
+
+    /// Writes a list of losses, which holds until a later state has another.
+    pub fn losses(&mut self, losses: &Losses) -> Result<()> {
+        self.emit(&self.table(Kind::LOSSES, losses.encode())?)
     }
 
     pub fn commit(&mut self) -> Result<()> {

@@ -3,6 +3,7 @@
 pub mod base;
 pub mod batch;
 mod blocks;
+mod compare;
 pub mod content;
 mod dedup;
 pub mod emit;

@@ -11,6 +11,7 @@ use super::dedup::Dedup;
 use crate::codec::choose::Class;
 use crate::format::catalog::{Catalog, Part, Removal};
 use crate::format::entry::{Entry, Extent};
+use crate::format::losses::Losses;
 use crate::format::{Hash, limits};
 use crate::options::Events;
 use crate::{Error, ErrorKind, Event, Result};
@@ -264,13 +265,14 @@ impl<'a> Packer<'a> {
         if catalog.is_empty() { Ok(()) } else { self.blocks.catalog(catalog) }
     }
 
-    /// Writes all that is open, and ends the state.
-    pub fn end(&mut self) -> Result<()> {
+    /// Writes all that is open, and ends the state. `losses` are given if they differ from the state before's.
+    pub fn end(&mut self, losses: Option<&Losses>) -> Result<()> {
         self.close_catalog()?;
         while let Some(class) = self.blocks.fullest() {
             self.blocks.seal(class)?;
         }
         self.blocks.drain()?;
+        losses.map_or(Ok(()), |losses| self.blocks.emitter.losses(losses))?;
         self.events.proceed()?;
         self.blocks.emitter.end()
     }

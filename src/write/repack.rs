@@ -8,8 +8,8 @@ use super::content::{Content, Dense, Span};
 use super::order::similar_together;
 use crate::format::entry::Entry;
 use crate::read::Sequence;
-use crate::read::sequence;
-use crate::{Archive, Error, Event, Result, Selection};
+use crate::read::{losses, sequence};
+use crate::{Archive, Error, ErrorKind, Event, Result};
 
 impl Content for sequence::Content<'_, '_> {
     fn next(&mut self, buffer: &mut [u8]) -> io::Result<Span> {
@@ -25,16 +25,29 @@ impl Writer<'_> {
     /// other damage, which may hide a later state, unless a state is [chosen](crate::Options::at).
     pub fn add_archive(&mut self, archive: &Archive) -> Result<()> {
         let strict = self.events.silent();
-        let mut entries = archive.load(archive.states()?, &mut Selection::new().matcher()?, &strict)?;
-        let refuse =
-            |error: Error, hint| Error::new(error.kind(), format!("{error}; nothing was written{hint}"));
+        let states = archive.states()?;
+        let mut entries = archive.load(states, &strict)?;
+        let refuse = |error: Error, hint| error.adding(format_args!("nothing was written{hint}"));
         strict.outcome().map_err(|error| refuse(error, " (see `lzar repair`)"))?;
+        let replaced = self.packer.blocks.emitter.replaces().and_then(|old| old.identity());
+        if replaced.is_some_and(|(inode, len)| Some(inode) == archive.identity && len != archive.len()) {
+            return Err(refuse(Error::new(ErrorKind::Io, "the archive has changed since it was opened"), ""));
+        }
         if let Some(damage) = archive.layout.damage.first().filter(|_| archive.reader.options.state.is_none())
         {
             return Err(refuse(damage.clone(), " (choose a state with --at, or see `lzar repair`)"));
         }
         archive.report_damage(&self.events);
         archive.require_codecs(&entries)?;
+        let (kept, dropped) =
+            (states.last().map_or(0, |state| state.number), archive.layout.finished().len().max(1) - 1);
+        if dropped > 0 {
+            let plural = if dropped == 1 { "" } else { "s" };
+            self.events
+                .note(format_args!("keeping state {kept}, and dropping {dropped} other state{plural}"));
+        }
+        self.is_repack = true;
+        self.losses.merge(losses::in_force(&archive.reader, states));
         let whole_directory = archive.states()?.iter().any(|state| state.begin.whole_directory);
         self.amend_begin(|begin| begin.whole_directory |= whole_directory);
         if self.is_best() {

@@ -13,6 +13,7 @@ use crate::format::catalog::Removal;
 use crate::format::chunks::ChunkList;
 use crate::format::entry::Entry;
 use crate::format::index::Note;
+use crate::format::losses::{Gap, Losses};
 use crate::format::parity::Group;
 use crate::format::path::order;
 use crate::format::record::Kind;
@@ -23,7 +24,7 @@ use crate::read::reader::Reader;
 use crate::read::scan::Located;
 use crate::read::verify::{Verdict, check};
 use crate::read::{Report, heal};
-use crate::{Archive, Error, ErrorKind, Result, Selection};
+use crate::{Archive, Error, ErrorKind, Result};
 
 impl Archive {
     pub(crate) fn repair_into(&self, out: Box<dyn Output + '_>) -> Result<Report> {
@@ -115,16 +116,24 @@ fn rebuild(
     let lists = states.iter().flat_map(|state| state.of_kind(Kind::CHUNKS));
     let lists = lists.filter_map(|place| Some((block_of(place)?, place))).collect();
     let mut survivors =
-        Survivors { archive, events, sound, lists, before: Vec::new(), copied: BTreeSet::new() };
+        Survivors { archive, events, sound, lists, before: Default::default(), copied: BTreeSet::new() };
     let begins = begins(reader, &archive.layout, events);
     for (i, (state, begin)) in states.iter().zip(&begins).enumerate() {
-        let entries = survivors.entries(&states[..=i])?;
-        if i < finished.len() || state.number <= shown {
-            survivors.write(entries, state, begin, &mut writer.packer)?;
-        } else if entries.iter().any(|entry| survivors.is_new(entry)) {
+        let mut left = survivors.after(&states[..=i])?;
+        let is_finished = i < finished.len() || state.number <= shown;
+        let hides_later = i + 1 == states.len() && archive.layout.tail_may_be_a_state(reader.source.len());
+        if state.end.is_none() && state.index.is_none() || hides_later {
+            left.losses.merge(Losses {
+                paths: Vec::new(),
+                gaps: vec![Gap { summary: None, stand_ins: i > 0 || hides_later }],
+            });
+        }
+        if is_finished {
+            survivors.write(left, state, begin, &mut writer.packer)?;
+        } else if left.entries.iter().any(|entry| survivors.is_new(entry)) {
             // What survives of an unfinished addition is kept, but must not hide the state before it.
             let (whole, last) = (survivors.before.clone(), &states[i - 1]);
-            survivors.write(entries, state, begin, &mut writer.packer)?;
+            survivors.write(left, state, begin, &mut writer.packer)?;
             let again = Begin { label: None, ..begins[i - 1].clone() };
             survivors.write(whole, last, &again, &mut writer.packer)?;
             events.note(format_args!(
@@ -135,9 +144,16 @@ fn rebuild(
         }
     }
     if states.is_empty() {
-        writer.packer.end()?;
+        writer.packer.end(Some(&Losses::unknown()))?;
     }
     writer.packer.blocks.emitter.commit().map(|()| report)
+}
+
+/// What is left of one state.
+#[derive(Clone, Default)]
+struct Left {
+    entries: Vec<Entry>,
+    losses: Losses,
 }
 
 struct Survivors<'a> {
@@ -147,51 +163,46 @@ struct Survivors<'a> {
     sound: HashMap<BlockId, usize>,
     /// Each block's chunk list.
     lists: BTreeMap<BlockId, &'a Place>,
-    /// The entries of the state that was written last.
-    before: Vec<Entry>,
+    /// The state that was written last.
+    before: Left,
     copied: BTreeSet<BlockId>,
 }
 
 impl Survivors<'_> {
-    /// The entries that stand after `states`, and whose content is all there.
-    fn entries(&self, states: &[State]) -> Result<Vec<Entry>> {
-        let mut entries =
-            self.archive.load(states, &mut Selection::new().matcher()?, &self.events.silent())?;
-        entries.retain(|entry| {
-            entry.slices().all(|slice| Some(&slice.range().end) <= self.sound.get(&slice.block))
-        });
-        Ok(entries)
+    /// The entries that stand after `states` and whose content is all there, and what is lost of the rest.
+    fn after(&self, states: &[State]) -> Result<Left> {
+        let (mut entries, mut losses) = self.archive.salvage(states, &self.events.silent())?;
+        let is_hurt = |entry: &mut Entry| {
+            entry.slices().any(|slice| Some(&slice.range().end) > self.sound.get(&slice.block))
+        };
+        let paths = entries.extract_if(.., is_hurt).map(|entry| entry.path).collect();
+        losses.merge(Losses { paths, gaps: Vec::new() });
+        Ok(Left { entries, losses })
     }
 
     fn is_new(&self, entry: &Entry) -> bool {
-        !find(&self.before, entry).is_some_and(|old| old.same_file(entry))
+        !find(&self.before.entries, entry).is_some_and(|old| old.same_file(entry))
     }
 
     /// Writes a state of `entries`, as its difference from the one before.
-    fn write(
-        &mut self,
-        entries: Vec<Entry>,
-        state: &State,
-        begin: &Begin,
-        packer: &mut Packer,
-    ) -> Result<()> {
+    fn write(&mut self, left: Left, state: &State, begin: &Begin, packer: &mut Packer) -> Result<()> {
         packer.blocks.emitter.begin(begin, packer.blocks.plan.stripe)?;
-        for gone in self.before.iter().filter(|old| find(&entries, old).is_none()) {
+        for gone in self.before.entries.iter().filter(|old| find(&left.entries, old).is_none()) {
             packer.remove(Removal { path: gone.path.clone(), tree: false })?;
         }
         let mut needed = BTreeSet::new();
-        for entry in &entries {
+        for entry in &left.entries {
             if !self.is_new(entry) {
                 continue;
             }
             needed.extend(entry.slices().map(|slice| slice.block).filter(|block| self.copied.insert(*block)));
             packer.record(entry.clone())?;
         }
-        self.before = entries;
+        let before = std::mem::replace(&mut self.before, left);
         packer.close_catalog()?;
         packer.blocks.drain()?;
         self.copy_content(state, needed, &mut packer.blocks.emitter)?;
-        packer.end()
+        packer.end(Some(&self.before.losses).filter(|&losses| *losses != before.losses))
     }
 
     fn copy_content(&self, state: &State, blocks: BTreeSet<BlockId>, emitter: &mut Emitter) -> Result<()> {

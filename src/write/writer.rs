@@ -15,6 +15,7 @@ use super::pack::Packer;
 use super::plan::Plan;
 use crate::codec::choose::Class;
 use crate::format::entry::{Entry, EntryKind};
+use crate::format::losses::Losses;
 use crate::format::path::{PathSet, SafePath};
 use crate::format::state::Begin;
 use crate::options::Events;
@@ -38,6 +39,8 @@ pub struct Summary {
     pub unchanged: u64,
     /// The entries that an addition recorded as removed.
     pub removed: u64,
+    /// The failures that did not stop the operation. Unless this is 0, something is missing from its result.
+    pub failed: u64,
 }
 
 /// A file that is the archive being written, or that it will replace.
@@ -80,9 +83,13 @@ pub struct Writer<'a> {
     pub(crate) clamp: Option<i64>,
     pub(crate) base: Option<Arc<Base>>,
     pub(crate) own_files: Vec<OwnFile>,
-    /// Whether it will take another file's place.
-    pub(crate) replaces: bool,
-    /// Whether paths were to be added, and there were none or some could not be.
+    pub(crate) stamps: Option<crate::fs::Stamps>,
+    /// What the state lacks because of a repair.
+    pub(crate) losses: Losses,
+    /// Whether it has an entry that is not a directory.
+    has_files: bool,
+    pub(super) is_repack: bool,
+    /// True if the list of paths was empty, or a path was not stored.
     pub(crate) fell_short: bool,
     /// How many batches may be under way.
     pub(crate) lookahead: usize,
@@ -113,7 +120,8 @@ impl<'a> Writer<'a> {
         let base = base.map(Arc::new);
         let write =
             &base.as_ref().map_or_else(|| Ok(write.clone()), |base| continuing(base, write, options))?;
-        let (plan, events, threads) = (Plan::new(write, options)?, options.events(), options.thread_count());
+        let events = base.as_ref().map_or_else(|| options.events(), |base| base.events.clone());
+        let (plan, threads) = (Plan::new(write, options)?, options.thread_count());
         let (encoder, pool) = (Encoder::new(&plan.registry, plan.embed)?, Pool::new(threads));
         let anchor = base.as_ref().map(|base| base.anchor).unwrap_or_default();
         let mut emitter = Emitter::new(out, anchor, encoder.clone(), plan.table_chain()?, events.clone());
@@ -140,9 +148,12 @@ impl<'a> Writer<'a> {
             fatal: None,
             chunker,
             clamp: write.clamp,
+            losses: base.as_ref().map(|base| base.losses.clone()).unwrap_or_default(),
             base,
             own_files: Vec::new(),
-            replaces: false,
+            stamps: None,
+            has_files: false,
+            is_repack: false,
             fell_short: false,
             lookahead,
             buffers,
@@ -164,16 +175,52 @@ impl<'a> Writer<'a> {
         self.stream(entry, false, &mut Dense(content))?.map_or(Ok(()), Err)
     }
 
-    /// Writes what is left, and makes the archive or the addition final.
+    /// Writes what is left, and makes the archive or the addition final. A file is synced first.
+    ///
+    /// An addition that would leave a state with no entry at all is an error, and appends nothing.
     pub fn finish(mut self) -> Result<Summary> {
         self.flush()?;
-        if self.replaces && self.fell_short && self.packer.summary.entries == 0 {
-            return Err(Error::new(ErrorKind::Io, "nothing could be stored, so the old archive stays"));
+        self.refuse_emptiness()?;
+        self.losses.paths.retain(|path| !self.paths.contains(path));
+        let before = self.base.as_ref().map(|base| base.losses.clone()).unwrap_or_default();
+        self.packer.end(Some(&self.losses).filter(|&losses| *losses != before))?;
+        let emitter = &mut self.packer.blocks.emitter;
+        emitter.commit()?;
+        if let Some((stamps, base)) = self.stamps.zip(self.base) {
+            stamps.save(&emitter.digest(), &base, &self.paths, &self.events);
         }
-        self.packer.end()?;
-        self.packer.blocks.emitter.commit()?;
-        let summary = Summary { archive_bytes: self.packer.blocks.emitter.written, ..self.packer.summary };
+        if !self.losses.is_empty() {
+            self.events.warn("the new state is incomplete, like the repaired one that it is made from");
+        }
+        let summary =
+            Summary { archive_bytes: emitter.written, failed: self.events.failures(), ..self.packer.summary };
         self.events.outcome().map(|()| summary)
+    }
+
+    /// Keeps a result that holds nothing from hiding or replacing one that holds something.
+    fn refuse_emptiness(&self) -> Result<()> {
+        let Summary { entries, unchanged, removed, .. } = self.packer.summary;
+        let refuse = |why: &str| Err(Error::new(ErrorKind::Io, why));
+        if self
+            .base
+            .as_ref()
+            .is_some_and(|base| entries + unchanged == 0 && removed >= base.entries.len() as u64)
+        {
+            return refuse("the new state would have no entry at all, so nothing was added");
+        }
+        match self.packer.blocks.emitter.replaces().filter(|_| !self.has_files) {
+            Some(_) if self.fell_short && entries == 0 => {
+                refuse("nothing could be stored, so the old archive stays")
+            }
+            Some(old) if old.holds_files() && self.is_repack => refuse(
+                "the state holds no file, so the archive that it would replace stays; choose another with --at",
+            ),
+            Some(old) if old.holds_files() => {
+                self.events.warn("the new archive holds no file, and replaces one that did");
+                Ok(())
+            }
+            _ => Ok(()),
+        }
     }
 
     pub(crate) fn is_best(&self) -> bool {
@@ -188,6 +235,8 @@ impl<'a> Writer<'a> {
     pub(crate) fn allow_replacing(&mut self) -> Result<()> {
         // An entry that is recorded again, with a link group, has its content behind it.
         self.amend_begin(|begin| begin.points_back = true);
+        // A file that has been stamped may now be replaced by other content.
+        self.stamps = None;
         self.flush()?;
         // What came before is not remembered, so only a removal in a later catalog can replace it.
         self.guard(|writer| writer.packer.close_catalog()).map(|()| self.packer.keep_entries())
@@ -207,7 +256,9 @@ impl<'a> Writer<'a> {
     pub(crate) fn admit(&mut self, entry: &mut Entry, replace: bool) -> Result<bool> {
         self.clamp.into_iter().for_each(|clamp| entry.normalise(clamp));
         entry.check().map_err(|error| error.at(&entry.path))?;
-        self.paths.admit(SafePath::new(&entry.path)?, entry.is_dir(), replace)
+        let replaces = self.paths.admit(SafePath::new(&entry.path)?, entry.is_dir(), replace)?;
+        self.has_files |= !entry.is_dir();
+        Ok(replaces)
     }
 
     /// Packs an admitted entry. The inner error is the failure to read its content.

@@ -12,9 +12,9 @@ use rustix::fs::{Mode, OFlags, openat};
 
 use super::target::Target;
 use crate::format::entry::{Entry, Extent, Slice};
-use crate::fs::Attempt;
 use crate::fs::dirs::Dirs;
-use crate::fs::sys::Node;
+use crate::fs::failure::Attempt;
+use crate::fs::sys::{self, Node};
 use crate::read::content::lost;
 use crate::work::lock;
 use crate::{Error, ErrorKind, Event};
@@ -85,7 +85,7 @@ impl Pending {
             let (dir, _) = target.parent(dirs, &path)?;
             let file = state.open(target, dir)?;
             state
-                .fill(target, dir, &file, pieces, block)
+                .fill(target, dir, file, pieces, block)
                 .inspect_err(|_| target.discard(dir, &path, state.temporary.as_deref()))
         });
         target.events.send(Event::Progress(pieces.iter().map(|piece| u64::from(piece.slice.len)).sum()));
@@ -131,7 +131,7 @@ impl State {
         &self,
         target: &Target,
         dir: BorrowedFd<'_>,
-        file: &File,
+        file: File,
         pieces: &[Piece],
         block: &[u8],
     ) -> Attempt {
@@ -139,12 +139,13 @@ impl State {
             file.write_all_at(&block[piece.slice.range()], piece.at)?;
         }
         if self.left > 0 {
-            return Ok(());
+            return Ok(sys::close(file)?);
         }
         if self.ends_in_hole {
             file.set_len(self.size)?;
         }
         target.setter.apply(Node::Open(file.as_fd()), &self.entry, true)?;
+        sys::close(file)?;
         target.publish(dir, &self.entry.path, self.temporary.as_deref())
     }
 }

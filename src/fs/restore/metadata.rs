@@ -8,9 +8,9 @@ use rustix::io::{Errno, Result};
 
 use super::ExtractOptions;
 use crate::format::entry::{Entry, EntryKind};
+use crate::fs::failure::{Attempt, Failure};
 use crate::fs::owners::Numbers;
 use crate::fs::sys::{self, Node};
-use crate::fs::{Attempt, Failure};
 use crate::options::Events;
 use crate::work::lock;
 use crate::{Error, escape};

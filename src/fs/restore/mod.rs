@@ -3,6 +3,7 @@
 
 mod file;
 mod metadata;
+mod namesakes;
 mod piped;
 mod schedule;
 mod target;
@@ -14,6 +15,7 @@ use schedule::Restorer;
 
 use crate::format::catalog::Part;
 use crate::format::entry::Entry;
+use crate::read::listing::Listing;
 use crate::{Archive, Error, Event, Result, Selection, Summary};
 
 /// What to do about a file that is already there. Directories are always merged into.
@@ -123,16 +125,18 @@ impl ExtractOptions {
 
 impl Archive {
     /// Restores entries below `directory`, which is made if it is missing. Each block is decoded once.
+    /// A directory that has to be made for a selected entry gets its metadata from the archive too.
     ///
     /// A missing codec, or too much content, is an error before anything is written.
     pub fn extract(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Summary> {
         let events = self.reader.options.events();
-        let entries = self.listing(&options.selection, &events)?;
+        let Listing { entries, parents } = self.listing(&options.selection, &events)?;
         self.require_codecs(&entries)?;
         options.count(&mut 0, &entries)?;
         let data = entries.iter().flat_map(Entry::slices).map(|slice| u64::from(slice.len));
         events.send(Event::Total(data.sum()));
         let mut restorer = Restorer::new(&self.reader, directory.as_ref(), options, &events)?;
+        parents.iter().for_each(|directory| restorer.lead_through(directory));
         entries.into_iter().try_for_each(|entry| restorer.take(Part::whole(entry)))?;
         restorer.finish(&self.layout)
     }

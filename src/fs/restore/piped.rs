@@ -14,13 +14,18 @@ use crate::format::path::{order, within};
 use crate::format::record::Kind;
 use crate::options::Events;
 use crate::read::layout::{Layout, Survey};
-use crate::read::listing::{apply, lost_catalog, selected, unknown_loss};
+use crate::read::listing::{Listing, apply, lost_catalog, selected, unknown_loss};
+use crate::read::losses;
 use crate::read::pipe::Pipe;
 use crate::read::reader::Reader;
 use crate::read::select::Matcher;
 use crate::read::table::Table;
 use crate::work::lock;
 use crate::{Archive, Result, Stream, Summary};
+
+/// The selected entries, each with whether it has been taken; the directories above them; and the entries
+/// that were taken in vain.
+type Standing = (Vec<(Entry, bool)>, Vec<Entry>, Vec<Entry>);
 
 struct Piped<'a> {
     reader: &'a Reader,
@@ -98,6 +103,8 @@ impl Piped<'_> {
                     self.reader.source.if_pipe(Pipe::keep)?;
                 }
                 self.restorer.take(part.clone())?;
+            } else if part.entry.is_dir() {
+                self.restorer.lead_through(&part.entry);
             }
             Ok(wanted)
         })?;
@@ -123,10 +130,11 @@ impl Piped<'_> {
         self.apply_the_rest(archive, &target.events)?;
         // A name may have selected only what a later state has removed.
         self.matcher = self.options.selection.matcher()?;
-        let (standing, mut stale) = self.standing(&target.events);
+        let (standing, parents, mut stale) = self.standing(archive, &target.events)?;
         stale.sort_unstable_by(|a, b| order(&b.path, &a.path));
         stale.into_iter().for_each(|entry| self.withdraw(entry));
         self.restorer.forget();
+        parents.iter().for_each(|directory| self.restorer.lead_through(directory));
 
         let (mut unplaced, mut entries) = (lock(&target.unplaced).clone(), Vec::new());
         for (entry, given) in standing {
@@ -168,20 +176,18 @@ impl Piped<'_> {
         apply(self.reader, later, &mut self.table, &self.matcher, events)
     }
 
-    /// The selected entries, each with whether it has been taken; and those that were taken in vain.
-    fn standing(&mut self, events: &Events) -> (Vec<(Entry, bool)>, Vec<Entry>) {
+    fn standing(&mut self, archive: &Archive, events: &Events) -> Result<Standing> {
         let mut table = std::mem::replace(&mut self.table, Table::new(0));
         let (mut stale, mut taken) = (std::mem::take(&mut table.stale), Vec::new());
-        let entries = selected(table, &mut self.matcher, events, |_, given| {
-            taken.push(given);
-            true
-        });
+        let Listing { entries, parents } =
+            selected(table, &mut self.matcher, events, |given| taken.push(given));
+        losses::warn(&losses::in_force(self.reader, archive.states()?), &entries, &mut self.matcher, events);
         // Only now is it known whether a name like `a*` is an entry's own, and so no pattern.
         self.matcher.prefer_names(|name| entries.iter().any(|entry| within(entry.path(), name)));
         let mut standing: Vec<_> = entries.into_iter().zip(taken).collect();
         let unwanted = standing.extract_if(.., |(entry, _)| !self.matcher.selects(entry.path()));
         stale.extend(unwanted.filter_map(|(entry, given)| given.then_some(entry)));
-        (standing, stale)
+        Ok((standing, parents, stale))
     }
 
     fn withdraw(&mut self, entry: Entry) {

@@ -15,10 +15,12 @@ use crate::format::entry::{Entry, EntryKind};
 use crate::format::path::{PathSet, SafePath, order};
 use crate::format::{BlockId, Hash};
 use crate::fs::dirs::Dirs;
-use crate::fs::{Failure, bytes};
+use crate::fs::failure::{Attempt, Failure};
+use crate::fs::sys::bytes;
 use crate::options::Events;
 use crate::read::layout::Layout;
 use crate::read::reader::{Reader, Throttle};
+use crate::text::some_of;
 use crate::work::{Pool, lock};
 use crate::{Error, ErrorKind, Result, Summary};
 
@@ -46,6 +48,8 @@ pub struct Restorer {
     strip: usize,
     /// The paths after stripping, which may clash where the stored ones did not.
     stripped: PathSet,
+    /// The files that have no name left after stripping.
+    too_short: Vec<Box<[u8]>>,
     pub waiting: BTreeMap<BlockId, Waiting>,
     bare: Vec<Bare>,
     /// The file whose next part is to come; `None` if that is to be passed over.
@@ -80,6 +84,7 @@ impl Restorer {
             throttle,
             strip,
             stripped,
+            too_short: Vec::new(),
             waiting,
             bare,
             open: None,
@@ -95,7 +100,8 @@ impl Restorer {
     }
 
     pub fn is_obstructed(&mut self, entry: &Entry) -> bool {
-        self.destination(entry).is_none_or(|path| self.target.is_obstructed(&mut self.dirs, path.bytes()))
+        self.destination(entry)
+            .is_none_or(|path| self.target.is_obstructed(&mut self.dirs, path.bytes()).unwrap_or(true))
     }
 
     /// Plans one part of an entry, and starts on it if it needs no block.
@@ -109,9 +115,16 @@ impl Restorer {
         if self.strip > 0 && !self.strip(&mut entry) {
             return Ok(());
         }
-        if let Some(first) = entry.twin_key().filter(|_| !continues).and_then(|key| self.first(key, &entry)) {
-            self.links.push((first, entry));
-            return Ok(());
+        match entry.twin_key().filter(|_| !continues).map_or(Ok(None), |key| self.first(key, &entry)) {
+            Ok(None) => {}
+            Ok(Some(first)) => {
+                self.links.push((first, entry));
+                return Ok(());
+            }
+            Err(failure) => {
+                self.target.conclude(&entry.path, 0, Err(failure));
+                return Ok(());
+            }
         }
         if entry.kind == EntryKind::File {
             let file = Pending::new(&mut entry);
@@ -119,7 +132,9 @@ impl Restorer {
             return Ok(());
         }
         if entry.is_dir() {
-            lock(&self.target.directories).entry(entry.path.clone()).or_default().entry = Some(entry.clone());
+            let mut directories = lock(&self.target.directories);
+            let known = directories.entry(entry.path.clone()).or_default();
+            (known.entry, known.selected) = (Some(entry.clone()), true);
         }
         if entry.is_dir() && self.target.overwrites() {
             // What stands in its way must be gone before any job looks there.
@@ -130,21 +145,36 @@ impl Restorer {
         Ok(())
     }
 
+    /// Takes note of a directory that is not selected, in case it has to be made for what is.
+    pub fn lead_through(&self, directory: &Entry) {
+        if let Some(path) = self.destination(directory).map(|path| Box::<[u8]>::from(path.bytes())) {
+            let mut directories = lock(&self.target.directories);
+            directories
+                .entry(path.clone())
+                .or_default()
+                .entry
+                .get_or_insert(Entry { path, ..directory.clone() });
+        }
+    }
+
     /// The earlier name of a file that has several. If there is none, this entry's becomes it.
-    fn first(&mut self, key: Hash, entry: &Entry) -> Option<Box<[u8]>> {
+    fn first(&mut self, key: Hash, entry: &Entry) -> Attempt<Option<Box<[u8]>>> {
         if let Some(first) = self.firsts.get(&key) {
-            return Some(first.clone());
+            return Ok(Some(first.clone()));
         }
         // A name that is taken must not stand for the rest of its group.
-        if !self.target.is_obstructed(&mut self.dirs, &entry.path) {
+        if !self.target.is_obstructed(&mut self.dirs, &entry.path)? {
             self.firsts.insert(key, entry.path.clone());
         }
-        None
+        Ok(None)
     }
 
     /// Shortens the path, and says whether the entry is still to be restored.
     fn strip(&mut self, entry: &mut Entry) -> bool {
-        let Some(path) = self.destination(entry) else { return false };
+        let Some(path) = self.destination(entry) else {
+            self.too_short.extend((!entry.is_dir()).then(|| entry.path.clone()));
+            return false;
+        };
         if self.stripped.admit(path, entry.is_dir(), false).is_err() {
             if !(entry.is_dir() && self.stripped.has_directory(path.bytes())) {
                 let clash = "another entry takes its place once components are stripped";
@@ -166,6 +196,10 @@ impl Restorer {
 
     /// Forgets the entries taken so far, some of which may be withdrawn.
     pub fn forget(&mut self) {
+        lock(&self.target.directories)
+            .values_mut()
+            .filter(|known| !known.selected)
+            .for_each(|known| known.entry = None);
         (self.firsts, self.stripped, self.dirs) = (HashMap::new(), PathSet::default(), self.dirs.fork());
     }
 
@@ -278,7 +312,7 @@ impl Restorer {
         self.settle(layout)?;
         let known = std::mem::take(&mut *lock(&self.target.directories)).into_values();
         let ours = known
-            .filter(|known| known.made || self.target.overwrites())
+            .filter(|known| known.made || (known.selected && self.target.overwrites()))
             .filter_map(|known| Some((known.entry?, known.made)));
         let mut entries: Vec<_> =
             ours.filter(|(entry, _)| !lock(&self.target.unplaced).contains(&entry.path)).collect();
@@ -297,7 +331,11 @@ impl Restorer {
         }
         self.pool.wait_idle();
         closed.iter().for_each(|(entry, made)| self.target.finish_directory(&mut self.dirs, entry, *made));
-        self.target.events.outcome().map(|()| *lock(&self.target.summary))
+        let events = &self.target.events;
+        if let Some(paths) = some_of(self.too_short.iter().map(|path| &path[..])) {
+            events.note(format_args!("left out, since --strip-components leaves no name: {paths}"));
+        }
+        events.outcome().map(|()| Summary { failed: events.failures(), ..*lock(&self.target.summary) })
     }
 }
 

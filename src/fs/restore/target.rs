@@ -11,12 +11,13 @@ use rustix::fs::{
 use rustix::io::Errno;
 
 use super::metadata::Setter;
+use super::namesakes::{Namesakes, Rivals};
 use super::{Existing, temporary_name};
 use crate::format::entry::{Entry, EntryKind};
 use crate::format::path::{SafePath, join, lineage, split};
 use crate::fs::dirs::{Dirs, Obstacle};
+use crate::fs::failure::{Attempt, Failure};
 use crate::fs::sys::{self, Node};
-use crate::fs::{Attempt, Failure};
 use crate::options::Events;
 use crate::work::lock;
 use crate::{Error, ErrorKind, Event, Summary, escape};
@@ -25,6 +26,8 @@ use crate::{Error, ErrorKind, Event, Summary, escape};
 pub struct Directory {
     /// `None` if only its contents imply it.
     pub entry: Option<Entry>,
+    /// False if it only leads to what is selected. It then gets its metadata only if it has to be made.
+    pub selected: bool,
     pub made: bool,
 }
 
@@ -43,8 +46,11 @@ pub struct Target {
     replaced: Mutex<HashSet<Box<[u8]>>>,
     /// The paths of temporary files.
     partial: Mutex<HashSet<Vec<u8>>>,
+    namesakes: Namesakes,
     pub summary: Mutex<Summary>,
 }
+
+const SAME_NAME: &str = "this file system takes the two names for the same";
 
 fn exists() -> Failure {
     Error::new(ErrorKind::Exists, "it exists; use --overwrite or --skip-existing").into()
@@ -57,8 +63,20 @@ fn kind_at(dir: BorrowedFd<'_>, name: &[u8]) -> Option<(FileType, u32)> {
 
 impl Target {
     pub fn new(dirs: Dirs, setter: Setter, existing: Existing, events: Events) -> Self {
-        let (tentative, directories, unplaced, replaced, partial, summary) = Default::default();
-        Self { dirs, setter, events, existing, tentative, directories, unplaced, replaced, partial, summary }
+        let (tentative, directories, unplaced, replaced, partial, namesakes, summary) = Default::default();
+        Self {
+            dirs,
+            setter,
+            events,
+            existing,
+            tentative,
+            directories,
+            unplaced,
+            replaced,
+            partial,
+            namesakes,
+            summary,
+        }
     }
 
     pub fn overwrites(&self) -> bool {
@@ -86,45 +104,57 @@ impl Target {
     /// Its own mode comes last, so that its contents can be written, but others get no more access
     /// meanwhile than they will have.
     fn make_directory(&self, dir: BorrowedFd<'_>, path: &[u8]) -> Attempt {
-        let (name, listed) = (
-            split(path).1,
-            lock(&self.directories).get(path).and_then(|known| known.entry.as_ref()).map(Entry::mode),
-        );
+        let name = split(path).1;
+        let known = |known: &Directory| (known.entry.as_ref().map(Entry::mode), known.selected);
+        let (mode, selected) = lock(&self.directories).get(path).map(known).unwrap_or_default();
         let make =
-            || mkdirat(dir, name, Mode::from_raw_mode(listed.map_or(0o777, |mode| mode & 0o755 | 0o700)));
-        let mut made = make();
-        if made == Err(Errno::EXIST) {
-            let replaces = listed.is_some() && self.overwrites();
-            let will_take_mode = listed.is_some() && self.existing == Existing::Overwrite;
-            match kind_at(dir, name) {
-                Some((FileType::Directory, mode)) if will_take_mode && mode & 0o700 != 0o700 => {
+            || mkdirat(dir, name, Mode::from_raw_mode(mode.map_or(0o777, |mode| mode & 0o755 | 0o700)));
+        let made = self.namesakes.claim(path, |rivals| {
+            match make() {
+                Err(Errno::EXIST) => {}
+                made => return Ok(made.map(|()| Some(true))?),
+            }
+            if let Some((FileType::Directory, mode)) = kind_at(dir, name) {
+                if let Some(other) = rivals.occupant(&self.dirs)? {
+                    let (path, other) = (escape(path), escape(other));
+                    self.events.warn(format_args!("{path}: merged with '{other}': {SAME_NAME}"));
+                }
+                if selected && self.existing == Existing::Overwrite && mode & 0o700 != 0o700 {
                     // It gets the archive's mode in the end. If this fails, so will its files, by name.
                     let _ = chmodat(dir, name, Mode::from_raw_mode(mode | 0o700), AtFlags::empty());
-                    return Ok(());
                 }
-                Some((FileType::Directory, _)) => return Ok(()),
-                _ if replaces => made = unlinkat(dir, name, AtFlags::empty()).and_then(|()| make()),
-                _ => return Err(exists()),
+                return Ok(Some(false));
             }
-        }
-        made?;
-        let mut directories = lock(&self.directories);
-        match directories.get_mut(path) {
-            Some(known) => known.made = true,
-            None => drop(directories.insert(path.into(), Directory { entry: None, made: true })),
+            self.may_replace(rivals).and_then(|()| if selected { Ok(()) } else { Err(exists()) })?;
+            Ok(unlinkat(dir, name, AtFlags::empty()).and_then(|()| make()).map(|()| Some(true))?)
+        })?;
+        if made == Some(true) {
+            let mut directories = lock(&self.directories);
+            match directories.get_mut(path) {
+                Some(known) => known.made = true,
+                None => {
+                    drop(directories.insert(path.into(), Directory { made: true, ..Directory::default() }))
+                }
+            }
         }
         Ok(())
     }
 
-    /// Whether something stands at `path`, or above it, that may keep a file from being restored there.
-    pub fn is_obstructed(&self, dirs: &mut Dirs, path: &[u8]) -> bool {
-        let Ok((dir, name)) = self.parent(dirs, path) else { return true };
-        kind_at(dir, name).is_some_and(|(kind, _)| kind == FileType::Directory || !self.overwrites())
+    /// Whether something stands at `path` that may keep a file from being restored there.
+    pub fn is_obstructed(&self, dirs: &mut Dirs, path: &[u8]) -> Attempt<bool> {
+        let (dir, name) = self.parent(dirs, path)?;
+        Ok(kind_at(dir, name).is_some_and(|(kind, _)| kind == FileType::Directory || !self.overwrites()))
     }
 
-    /// Fails if something is at `name` that must stay.
-    fn vacant(&self, dir: BorrowedFd<'_>, name: &[u8]) -> Attempt {
-        if !self.overwrites() && kind_at(dir, name).is_some() { Err(exists()) } else { Ok(()) }
+    /// Fails unless what stands at a path may be replaced. Another entry of the archive never may.
+    fn may_replace(&self, rivals: &Rivals<'_>) -> Attempt {
+        match rivals.occupant(&self.dirs)? {
+            Some(other) => {
+                Err(Failure::new(&format!("not restored: it would replace '{}': {SAME_NAME}", escape(other))))
+            }
+            None if self.overwrites() => Ok(()),
+            None => Err(exists()),
+        }
     }
 
     /// Calls `make` with the final name if that is `direct` and free, and otherwise with a temporary
@@ -137,9 +167,13 @@ impl Target {
         make: impl Fn(&[u8]) -> rustix::io::Result<T>,
     ) -> Attempt<(T, Option<Vec<u8>>)> {
         let (directory, name) = split(path);
-        match direct.then(|| make(name)) {
-            None | Some(Err(Errno::EXIST)) => self.vacant(dir, name)?,
-            Some(made) => return Ok((made?, None)),
+        let made = self.namesakes.claim(path, |rivals| match direct.then(|| make(name)) {
+            None if self.overwrites() || kind_at(dir, name).is_none() => Ok(None),
+            None | Some(Err(Errno::EXIST)) => self.may_replace(rivals).map(|()| None),
+            Some(made) => Ok(Some(made?)),
+        })?;
+        if let Some(made) = made {
+            return Ok((made, None));
         }
         let temporary = temporary_name();
         let made = make(&temporary)?;
@@ -149,19 +183,20 @@ impl Target {
 
     pub fn publish(&self, dir: BorrowedFd<'_>, path: &[u8], temporary: Option<&[u8]>) -> Attempt {
         let (Some(temporary), (directory, name)) = (temporary, split(path)) else { return Ok(()) };
-        match sys::rename_new(dir, temporary, name) {
-            Err(Errno::EXIST) if self.overwrites() => {
-                // Only an empty directory gives way, so that nothing unrelated goes with it.
-                if let Some((FileType::Directory, _)) = kind_at(dir, name) {
-                    unlinkat(dir, name, AtFlags::REMOVEDIR)
-                        .map_err(|errno| Failure::from(errno).0.context("a directory is in the way"))?;
-                }
-                renameat(dir, temporary, dir, name)?;
-                lock(&self.replaced).insert(path.into());
+        self.namesakes.claim(path, |rivals| {
+            match sys::rename_new(dir, temporary, name) {
+                Err(Errno::EXIST) => self.may_replace(rivals)?,
+                renamed => return Ok(Some(renamed?)),
             }
-            Err(Errno::EXIST) => return Err(exists()),
-            renamed => renamed?,
-        }
+            // Only an empty directory gives way, so that nothing unrelated goes with it.
+            if let Some((FileType::Directory, _)) = kind_at(dir, name) {
+                unlinkat(dir, name, AtFlags::REMOVEDIR)
+                    .map_err(|errno| Failure::from(errno).0.context("a directory is in the way"))?;
+            }
+            renameat(dir, temporary, dir, name)?;
+            lock(&self.replaced).insert(path.into());
+            Ok(Some(()))
+        })?;
         lock(&self.partial).remove(&join(directory, temporary));
         Ok(())
     }
@@ -233,7 +268,7 @@ impl Target {
     /// Takes back an entry that a later part of a stream has replaced or removed.
     pub fn withdraw(&self, dirs: &mut Dirs, entry: &Entry) {
         if let Some(known) = lock(&self.directories).get_mut(&entry.path) {
-            known.entry = None;
+            (known.entry, known.selected) = (None, false);
         }
         if lock(&self.unplaced).remove(&entry.path) {
             return;
@@ -249,7 +284,7 @@ impl Target {
         }
         for path in lineage(&entry.path) {
             let is_file = path == &entry.path[..] && !entry.is_dir();
-            let unwanted = |known: &Directory| known.made && known.entry.is_none();
+            let unwanted = |known: &Directory| known.made && !known.selected;
             if !is_file && !lock(&self.directories).get(path).is_some_and(unwanted) {
                 return;
             }

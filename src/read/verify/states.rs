@@ -9,9 +9,10 @@ use crate::format::index::{Note, Row};
 use crate::format::record::Kind;
 use crate::read::layout::{Layout, Place, State};
 use crate::read::listing::{lost_catalog, unknown_loss};
+use crate::read::losses;
 use crate::read::reader::{Reader, about};
 use crate::read::table::Table;
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 struct States<'a> {
     reader: &'a Reader,
@@ -51,7 +52,15 @@ pub fn check(reader: &Reader, layout: &Layout, records: &Records) -> Report {
         let what = if is_old(path) { "lost, in an earlier state only" } else { "lost" };
         Error::damaged("a record that it needs is damaged").context(what).at(path)
     }));
-    Report { problems, lost: lost.into_iter().collect(), lost_unnamed, repairable: false }
+    let (mut incomplete, mut missing) = (Vec::new(), BTreeSet::new());
+    losses::each_in_force(reader, &layout.states, |state, losses| {
+        incomplete.extend((!losses.is_empty()).then_some(state.number));
+        if state.of_kind(Kind::LOSSES).next().is_some() {
+            missing.extend(losses.paths.iter().map(|path| path.to_vec()));
+        }
+    });
+    let (lost, missing) = (lost.into_iter().collect(), missing.into_iter().collect());
+    Report { problems, lost, lost_unnamed, repairable: false, incomplete, missing }
 }
 
 impl States<'_> {
@@ -69,6 +78,10 @@ impl States<'_> {
                 Some(Err(error)) => {
                     self.problems.push(lost_catalog(state.number, place, error)?);
                     self.lost_unnamed = true;
+                }
+                None if row.kind == Kind::LOSSES && place.found => {
+                    let fault = losses::read(self.reader, place).err();
+                    self.problems.extend(fault.filter(|fault| fault.kind() != ErrorKind::Unsupported));
                 }
                 None => {}
             }

@@ -1,0 +1,137 @@
+//! The parallel step of archiving: opens many files, and reads, cuts and hashes the small ones.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use crate::format::entry::{Entry, EntryKind};
+use crate::fs::dirs::Dirs;
+use crate::fs::failure::Attempt;
+use crate::fs::scan::{FileContent, Found, Item, Rules, Seen, is_unchanged};
+use crate::fs::sys::Status;
+use crate::work::Buffer;
+use crate::write::base::Base;
+use crate::write::batch::{BATCH, Batch, Chunker};
+use crate::write::content::{FindHoles, has_zero_page};
+
+pub struct Loader {
+    pub rules: Arc<Rules>,
+    pub chunker: Chunker,
+    pub clamp: Option<i64>,
+    /// The state before, in an addition.
+    pub base: Option<Arc<Base>>,
+}
+
+pub enum Task {
+    /// Nothing is to be read. A file has its extents already.
+    Done(Found),
+    Read(Seen),
+}
+
+impl Task {
+    /// What it takes of a batch: one more byte than the file claims to have, so that a single call also
+    /// shows where the file ends.
+    pub fn room(&self) -> usize {
+        match self {
+            Self::Read(seen) if seen.status.size < BATCH as u64 / 2 => seen.status.size as usize + 1,
+            _ => 0,
+        }
+    }
+}
+
+pub enum Loaded {
+    Done(Found),
+    /// A file, with this many of the batch's steps and bytes as its content.
+    Read {
+        seen: Seen,
+        ops: usize,
+        bytes: usize,
+    },
+    /// A file to be read piece by piece: large, sparse, or not behaving as its size says.
+    Later,
+}
+
+impl Loader {
+    pub fn load(&self, tasks: Vec<(Item, Task)>, bytes: Buffer) -> (Vec<(Item, Loaded)>, Batch) {
+        let (mut dirs, mut batch) = (self.rules.dirs.fork(), Batch { bytes, ops: Vec::new() });
+        let load = |(item, task): (Item, Task)| {
+            let loaded = match (task.room(), task) {
+                (_, Task::Done(found)) => Ok(Loaded::Done(found)),
+                (room, Task::Read(seen)) => self.one(&item, seen, room, &mut dirs, &mut batch),
+            };
+            (item, loaded.unwrap_or_else(|failure| Loaded::Done(Found::Failed(failure))))
+        };
+        let loaded = tasks.into_iter().map(load).collect();
+        self.chunker.hash(&batch.bytes, &mut batch.ops);
+        (loaded, batch)
+    }
+
+    /// The stored file with this one's path, size and time. It most likely has the same content too.
+    pub fn former_self(&self, seen: &mut Seen) -> Option<&Entry> {
+        let old = self.base.as_ref()?.find(&seen.entry.path)?;
+        self.clamp.into_iter().for_each(|clamp| seen.entry.normalise(clamp));
+        let is_alike = (old.modified(), old.size()) == (seen.entry.modified(), seen.status.size);
+        (old.kind == EntryKind::File && old.whole && is_alike).then_some(old)
+    }
+
+    /// Whether `entry` may take over the extents of `old`. In a state that does not point back, that is
+    /// so only if the entry need not be recorded at all.
+    pub fn may_keep(&self, old: &Entry, entry: &Entry, status: &Status) -> bool {
+        let needs_no_record = || {
+            let now = Entry { extents: old.extents.clone(), link: old.link, ..entry.clone() };
+            old.same_file(&now) && (old.link != 0) == status.shared().is_some()
+        };
+        self.chunker.dedup || needs_no_record()
+    }
+
+    /// Whether an open file has the content of `old`. If it cannot be read, storing it will say why.
+    fn matches(&self, old: &Entry, file: &File, status: Status) -> bool {
+        let Some(base) = &self.base else { return false };
+        // The name may have come to lead to something else since it was examined.
+        let Some(file) = file.try_clone().ok().filter(|file| Status::of(file) == Ok(status)) else {
+            return false;
+        };
+        let mut content = FileContent::new(file, status, false);
+        match self.clamp {
+            Some(_) => base.has_content(old, &mut FindHoles::new(&mut content)),
+            None => base.has_content(old, &mut content),
+        }
+    }
+
+    fn one(
+        &self,
+        item: &Item,
+        mut seen: Seen,
+        room: usize,
+        dirs: &mut Dirs,
+        batch: &mut Batch,
+    ) -> Attempt<Loaded> {
+        let (status, old) = (seen.status, self.former_self(&mut seen));
+        let is_plain = room > 0 && !status.may_have_holes();
+        if old.is_none() && !is_plain {
+            return Ok(Loaded::Later);
+        }
+        let file = self.rules.inspector.open(item, &mut seen, dirs)?;
+        if let Some(old) =
+            old.filter(|old| self.may_keep(old, &seen.entry, &status) && self.matches(old, &file, status))
+        {
+            seen.entry.extents.clone_from(&old.extents);
+            return Ok(Loaded::Done(Found::Seen(seen)));
+        }
+        if !is_plain {
+            return Ok(Loaded::Later);
+        }
+        let room = &mut batch.bytes.spare()[..room];
+        let count =
+            rustix::io::retry_on_intr(|| rustix::io::pread(&file, &mut *room, 0)).unwrap_or(usize::MAX);
+        if count as u64 != status.size
+            || !is_unchanged(&file, &status)?
+            || (self.clamp.is_some() && has_zero_page(&room[..count]))
+        {
+            return Ok(Loaded::Later);
+        }
+        let before = batch.ops.len();
+        self.chunker.cut(&room[..count], true, &mut batch.ops);
+        batch.bytes.set_len(batch.bytes.len() + count);
+        Ok(Loaded::Read { seen, ops: batch.ops.len() - before, bytes: count })
+    }
+}

@@ -1,0 +1,82 @@
+//! What a finished walk shows about the paths that it did not meet.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use crate::format::catalog::Removal;
+use crate::format::entry::Entry;
+use crate::format::losses::{Gap, Losses};
+use crate::format::path::{lies_in, lineage, within};
+use crate::fs::scan::Root;
+use crate::read::select::Matcher;
+use crate::write::base::Base;
+use crate::write::batch::Op;
+use crate::{Result, Writer};
+
+/// The part of the disk that a walk has seen in full.
+pub struct Coverage<'a> {
+    /// Sorted by name.
+    roots: &'a [Arc<Root>],
+    exclude: &'a Matcher,
+    /// Paths that exist, but could not be read or were not entered.
+    unread: &'a HashSet<Box<[u8]>>,
+}
+
+impl<'a> Coverage<'a> {
+    pub fn new(roots: &'a [Arc<Root>], exclude: &'a Matcher, unread: &'a HashSet<Box<[u8]>>) -> Self {
+        Self { roots, exclude, unread }
+    }
+
+    /// Whether the walk of `root` would have met `path` if it existed.
+    fn reaches(&self, root: &Root, path: &[u8]) -> bool {
+        root.excluded(self.exclude, path).is_none() && !lies_in(path, self.unread)
+    }
+
+    /// Removes what the state before has under the roots and the walk did not meet.
+    pub fn record_removals(&self, base: &Base, writer: &mut Writer<'_>) -> Result<()> {
+        let (mut last_root, mut last_removed) = (None, None);
+        for root in self.roots {
+            if last_root.is_some_and(|last| within(&root.name, last)) {
+                continue;
+            }
+            last_root = Some(&root.name);
+            for old in base.tree(&root.name).iter().map(Entry::path) {
+                if writer.paths.contains(old) {
+                    continue;
+                }
+                if !last_removed.is_some_and(|last| within(old, last)) {
+                    if !self.reaches(root, old) {
+                        continue;
+                    }
+                    writer.queue(Op::Remove(Removal { path: old.into(), tree: true }))?;
+                    last_removed = Some(old);
+                }
+                writer.summary().removed += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes off a list of losses all that the new state makes good, since it is as the disk is.
+    pub fn settle(&self, losses: &mut Losses, base: &Base, has_failed: bool) {
+        if losses.is_empty() {
+            return;
+        }
+        let roots: HashMap<_, _> = self.roots.iter().map(|root| (&root.name[..], root)).collect();
+        let is_current = |path: &[u8]| {
+            let root = lineage(path).chain([&[][..]]).find_map(|top| roots.get(top));
+            root.is_some_and(|root| self.reaches(root, path))
+        };
+        let is_closed = |gap: &Gap| {
+            let mut concerned = base.entries.iter().map(Entry::path).filter(|path| gap.may_concern(path));
+            let is_bounded = match &gap.summary {
+                Some(lost) if lost.entries > 0 => is_current(&lost.least) && is_current(&lost.greatest),
+                _ => !base.entries.is_empty(),
+            };
+            let leads_to_root = |path: &[u8]| self.roots.iter().any(|root| within(&root.name, path));
+            !has_failed && is_bounded && concerned.all(|path| is_current(path) || leads_to_root(path))
+        };
+        losses.paths.retain(|path| !is_current(path));
+        losses.gaps.retain(|gap| !is_closed(gap));
+    }
+}

@@ -1,0 +1,198 @@
+//! Stamps: how each file looked on disk when a state took it in. A file that still looks so is not read.
+//!
+//! Inode numbers and change times would make an archive depend on the disk and the clock, so stamps live
+//! in a cache, in one file for each state. That file is named by the state's digest. Whatever is wrong
+//! with it, files are then only read again.
+
+use std::collections::HashMap;
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use crate::error::Error;
+use crate::format::path::PathSet;
+use crate::format::{Hash, hash};
+use crate::fs::sys::{self, Status, bytes};
+use crate::options::Events;
+use crate::write::base::Base;
+
+const MAGIC: &[u8] = b"lzar stamps 1\n";
+/// File times come from a clock that moves in ticks of up to 10 ms.
+const FINE_GRAIN: Duration = Duration::from_millis(50);
+/// FAT keeps times to two seconds, and some other file systems to one.
+const COARSE_GRAIN: Duration = Duration::from_millis(2050);
+/// The stamps of an archive that has not been added to for this long are deleted.
+const SHELF_LIFE: Duration = Duration::from_secs(100 * 24 * 3600);
+
+type Key = [u8; 8];
+type Looks = [u8; 16];
+
+/// A hash of a path, and one of the path together with the file's status.
+pub struct Stamp(Key, Looks);
+
+fn short_hash<const N: usize>(bytes: &[u8]) -> [u8; N] {
+    *hash(bytes).first_chunk().expect("a hash is 32 bytes")
+}
+
+/// Makes the stamps of one scan.
+pub struct Stamper {
+    /// Before any file was examined, from 1970.
+    started: Duration,
+    /// The options that decide what is taken of a file.
+    options: u64,
+}
+
+impl Stamper {
+    pub fn new(xattrs: bool, reproducible: bool) -> Self {
+        let started = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        Self {
+            started,
+            options: u64::from(xattrs) | u64::from(reproducible) << 1 | u64::from(*sys::USER) << 2,
+        }
+    }
+
+    /// Whether every later change of the file will show in its status.
+    fn is_telling(&self, status: &Status) -> bool {
+        let (seconds, nanos) = status.changed;
+        let is_coarse = nanos % 10_000_000 == 0;
+        // Images such as squashfs, and FAT and sshfs, give the time of modification for both times.
+        let is_a_copy = is_coarse && status.changed == status.modified;
+        // A second change within the same tick of the clock would leave the time as it is.
+        let grain = if is_coarse { COARSE_GRAIN } else { FINE_GRAIN };
+        let has_settled =
+            seconds > 0 && Duration::new(seconds as u64, nanos) < self.started.saturating_sub(grain);
+        // Pseudo files claim to be empty, and change without a trace.
+        status.is_file() && status.size > 0 && has_settled && !is_a_copy
+    }
+
+    pub fn stamp(&self, path: &[u8], status: &Status) -> Option<Stamp> {
+        let Status { inode: (_, inode), size, modified, changed, .. } = *status;
+        // The device's number is left out, since it changes from one mount to the next.
+        let times = [modified, changed].map(|(seconds, nanos)| [seconds as u64, nanos.into()]);
+        let facts =
+            [[inode, size], times[0], times[1], [self.options, 0]].map(|pair| pair.map(u64::to_le_bytes));
+        let looks = || short_hash(&[facts.as_flattened().as_flattened(), path].concat());
+        self.is_telling(status).then(|| Stamp(short_hash(path), looks()))
+    }
+}
+
+/// The stamps of the state before an addition, and those of the addition itself.
+pub struct Stamps {
+    directory: PathBuf,
+    before: HashMap<Key, Looks>,
+    now: HashMap<Key, Looks>,
+}
+
+impl Stamps {
+    pub fn load(directory: &Path, base: &Base, events: &Events) -> Self {
+        let digest = &base.anchor.digest;
+        let before = read(&file_of(directory, digest), digest, base.entries.len()).unwrap_or_else(|error| {
+            if error.kind() != io::ErrorKind::NotFound {
+                events.note(format_args!("reading every file: {}", Error::from(error).at(bytes(directory))));
+            }
+            HashMap::new()
+        });
+        Self { directory: directory.to_owned(), now: HashMap::with_capacity(before.len()), before }
+    }
+
+    pub fn had(&self, Stamp(key, looks): &Stamp) -> bool {
+        self.before.get(key) == Some(looks)
+    }
+
+    pub fn keep(&mut self, Stamp(key, looks): Stamp) {
+        self.now.insert(key, looks);
+    }
+
+    /// Writes the stamps of the finished state with this `digest`. `met` are the paths that it was given.
+    pub fn save(mut self, digest: &Hash, base: &Base, met: &PathSet, events: &Events) {
+        self.before.retain(|key, _| !self.now.contains_key(key));
+        for entry in base.entries.iter().take_while(|_| !self.before.is_empty()) {
+            let key = short_hash(entry.path());
+            if let Some(looks) = self.before.get(&key).filter(|_| !met.contains(entry.path())) {
+                self.now.insert(key, *looks);
+            }
+        }
+        if let Err(error) = self.write(digest) {
+            let error = Error::from(error).at(bytes(&self.directory));
+            events.note(format_args!(
+                "the next addition will read every file, since no cache can be kept: {error}"
+            ));
+        }
+        // The stamps of the state before stay, for a copy of the archive that lacks this addition.
+        let _ = base.earlier_digest().map(|digest| fs::remove_file(file_of(&self.directory, &digest)));
+        self.sweep();
+    }
+
+    fn write(&self, digest: &Hash) -> io::Result<()> {
+        let mut content = [MAGIC, digest].concat();
+        self.now.iter().for_each(|(key, looks)| content.extend(key.iter().chain(looks)));
+        content.extend(hash(&content));
+        DirBuilder::new().recursive(true).mode(0o700).create(&self.directory)?;
+        let mut file = tempfile::Builder::new().prefix(PARTIAL).tempfile_in(&self.directory)?;
+        file.as_file_mut().write_all(&content)?;
+        file.persist(file_of(&self.directory, digest)).map(drop).map_err(|failed| failed.error)
+    }
+
+    /// Deletes old files of stamps, and nothing else.
+    fn sweep(&self) {
+        for file in fs::read_dir(&self.directory).into_iter().flatten().flatten() {
+            let is_ours = |name: &str| name.starts_with(PARTIAL) || blake3::Hash::from_hex(name).is_ok();
+            let age = || file.metadata().ok()?.modified().ok()?.elapsed().ok();
+            if file.file_name().to_str().is_some_and(is_ours) && age() > Some(SHELF_LIFE) {
+                let _ = fs::remove_file(file.path());
+            }
+        }
+    }
+}
+
+/// How the name of a file starts while it is written.
+const PARTIAL: &str = ".lzar-stamps-";
+
+fn file_of(directory: &Path, digest: &Hash) -> PathBuf {
+    directory.join(blake3::Hash::from(*digest).to_hex().as_str())
+}
+
+/// The stamps of the state with this digest, which has `entries` entries.
+fn read(path: &Path, digest: &Hash, entries: usize) -> io::Result<HashMap<Key, Looks>> {
+    const LEN: usize = size_of::<Key>() + size_of::<Looks>();
+    let (file, mut content) =
+        (File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?, Vec::new());
+    let status = Status::of(&file)?;
+    // Whoever can write stamps can keep changes out of a backup.
+    if !status.is_file() || status.uid != *sys::USER || status.mode & 0o022 != 0 {
+        return Err(io::Error::other("its stamps are not private"));
+    }
+    // Stamps of removed files linger for one state, so there can be more than entries.
+    file.take(status.size.min(((entries + (1 << 22)) * LEN) as u64)).read_to_end(&mut content)?;
+    let sound = content.split_last_chunk::<32>().filter(|(rest, sum)| hash(rest) == **sum);
+    let stamps = sound.and_then(|(rest, _)| rest.strip_prefix(MAGIC)?.strip_prefix(digest));
+    let stamps = stamps.ok_or_else(|| io::Error::other("its stamps are damaged"))?.as_chunks::<LEN>().0;
+    Ok(stamps.iter().filter_map(|stamp| Some((*stamp.first_chunk()?, *stamp.last_chunk()?))).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::format::entry::EntryKind;
+
+    #[test]
+    fn only_a_settled_and_true_change_time_gives_a_stamp() {
+        let stamper = Stamper { started: Duration::new(1000, 500_000_000), options: 0 };
+        let file = Status { kind: Some(EntryKind::File), size: 1, ..Status::default() };
+        for (changed, modified, is_stamped) in [
+            ((1000, 400_000_001), (1000, 400_000_001), true),
+            ((1000, 460_000_001), (5, 0), false),
+            ((1001, 1), (5, 0), false),
+            ((999, 0), (5, 0), false),
+            ((998, 0), (5, 0), true),
+            ((998, 0), (998, 0), false),
+            ((0, 0), (5, 0), false),
+        ] {
+            let status = Status { changed, modified, ..file };
+            assert_eq!(stamper.stamp(b"f", &status).is_some(), is_stamped, "{changed:?}");
+            assert!(stamper.stamp(b"f", &Status { size: 0, ..status }).is_none());
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! The end of an archive file, to which a state is added.
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom, Write};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::lock;
+use super::undo::Undo;
+use crate::fs::failure::{Attempt, Failure};
+use crate::fs::sys::{self, Status};
+use crate::read::heal;
+use crate::read::source::Source;
+use crate::write::OwnFile;
+use crate::write::base::Base;
+use crate::write::emit::Output;
+use crate::{Archive, Error, ErrorKind, Options, Result, WriteOptions, Writer};
+
+struct Addition {
+    file: Arc<File>,
+    undo: Undo,
+}
+
+impl Write for Addition {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.undo.guard(|| (&*self.file).write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Output for Addition {
+    fn sync(&mut self) -> io::Result<()> {
+        sys::settle(&self.file)
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        Ok(self.undo.commit(|| Ok(()))?)
+    }
+}
+
+pub fn append(path: &Path, write: &WriteOptions, options: &Options) -> Attempt<Writer<'static>> {
+    let (mut file, events) = (File::options().read(true).write(true).open(path)?, options.events());
+    if !Status::of(&file)?.is_file() {
+        return Err(Failure::new("only an archive that is a regular file can be added to"));
+    }
+    let status = lock::hold(&file, path, true)?;
+    let read = |file: &File| Archive::from_source(Source::file(file.try_clone()?, options.mmap)?, options);
+    let mut archive = read(&file).map_err(|error| match error.kind() {
+        ErrorKind::NotAnArchive => error.adding("the archive's name comes first"),
+        _ => error,
+    })?;
+    // It may be a whole state that a copy has cut short, so it is not cut off while it can be saved.
+    if let Some(end) = heal::missing_end(&archive.reader, &archive.layout)? {
+        events.note(format_args!("restoring the archive's last {} bytes from its recovery data", end.len()));
+        file.write_all_at(&end, archive.len()).and_then(|()| sys::settle(&file))?;
+        archive = read(&file)?;
+    }
+    let base = Base::new(archive)?;
+    let (len, torn) = (base.len(), base.archive.len().saturating_sub(base.len()));
+    // Only a program that ignores the lock can have done this.
+    if Status::of(&file)?.size != base.archive.len() {
+        return Err(Error::new(ErrorKind::Io, "its length has changed; nothing was added").into());
+    }
+    if torn > 0 {
+        events.warn(format_args!("cutting off {torn} bytes of an addition that was never finished"));
+        file.set_len(len)?;
+    }
+    file.seek(SeekFrom::Start(len))?;
+    let file = Arc::new(file);
+    let cut = file.clone();
+    // If this fails, what is left is a torn addition, which the next one cuts off.
+    let undo = Undo::new(&events, move || drop(cut.set_len(len)));
+    let mut writer = Writer::start(Box::new(Addition { file, undo }), Some(base), write, options)?;
+    writer.own_files.push(OwnFile { inode: status.inode, name: None });
+    Ok(writer)
+}

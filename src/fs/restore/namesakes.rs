@@ -1,0 +1,127 @@
+//! Finds entries whose paths a file system takes for the same, such as `Makefile` and `makefile` on FAT,
+//! so that one never replaces the other.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Mutex;
+
+use rustix::fs::{Dir, Mode, OFlags, openat};
+use unicode_normalization::UnicodeNormalization;
+
+use crate::format::path::{components, lineage, split};
+use crate::fs::dirs::Dirs;
+use crate::fs::failure::Attempt;
+use crate::fs::sys::Status;
+use crate::work::lock;
+
+const SHARDS: usize = 256;
+
+/// The paths that have been restored, by the hash of their folded form.
+type Placed = HashMap<u64, Vec<Box<[u8]>>>;
+
+pub struct Namesakes {
+    shards: Vec<Mutex<Placed>>,
+    hasher: RandomState,
+}
+
+/// A path without what some file system ignores: case, Unicode form, and dots or spaces that end a name.
+fn fold(path: &[u8]) -> Vec<u8> {
+    let mut folded = Vec::with_capacity(path.len() + 1);
+    for name in components(path) {
+        let name = &name[..name.iter().rposition(|byte| !b". ".contains(byte)).map_or(0, |last| last + 1)];
+        if name.is_ascii() {
+            folded.extend(name.iter().map(u8::to_ascii_lowercase));
+        } else {
+            let letters =
+                String::from_utf8_lossy(name).nfkd().flat_map(char::to_lowercase).collect::<String>();
+            folded.extend(letters.to_uppercase().to_lowercase().nfkd().collect::<String>().bytes());
+        }
+        folded.push(b'/');
+    }
+    folded
+}
+
+/// Whether two paths that fold alike lead to the same file. Inode numbers cannot tell, since some file
+/// systems make one up for each spelling. Two names are different files only if a listing has both.
+fn are_one(a: &[u8], b: &[u8], dirs: &mut Dirs) -> Attempt<bool> {
+    for (a, b) in lineage(a).zip(lineage(b)) {
+        let ((directory, ours), theirs) = (split(a), split(b).1);
+        if ours == theirs {
+            continue;
+        }
+        let dir = dirs.enter(directory, 0)?;
+        if Status::at(dir, theirs, false).is_err_and(|errno| errno == rustix::io::Errno::NOENT) {
+            return Ok(false);
+        }
+        let mut listed = 0;
+        for name in Dir::new(openat(dir, ".", OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty())?)? {
+            listed += usize::from([ours, theirs].contains(&name?.file_name().to_bytes()));
+        }
+        if listed == 2 {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// The restored paths that fold like one that is being restored.
+pub struct Rivals<'a> {
+    path: &'a [u8],
+    placed: &'a [Box<[u8]>],
+}
+
+impl Rivals<'_> {
+    /// The other entry that stands at the path, given that something does.
+    pub fn occupant(&self, dirs: &Dirs) -> Attempt<Option<&[u8]>> {
+        for other in self.placed.iter().filter(|other| ***other != *self.path) {
+            if are_one(self.path, other, &mut dirs.fork())? {
+                return Ok(Some(other));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Default for Namesakes {
+    fn default() -> Self {
+        Self { shards: (0..SHARDS).map(|_| Mutex::default()).collect(), hasher: RandomState::new() }
+    }
+}
+
+impl Namesakes {
+    /// Runs `step` while no rival of `path` can be restored. If `step` gives `Some`, it has made the name.
+    pub fn claim<T>(
+        &self,
+        path: &[u8],
+        step: impl FnOnce(&Rivals<'_>) -> Attempt<Option<T>>,
+    ) -> Attempt<Option<T>> {
+        let key = self.hasher.hash_one(fold(path));
+        let mut shard = lock(&self.shards[key as usize % SHARDS]);
+        let placed = shard.entry(key).or_default();
+        let made = step(&Rivals { path, placed })?;
+        if made.is_some() && !placed.iter().any(|other| **other == *path) {
+            placed.reserve_exact(1);
+            placed.push(path.into());
+        }
+        Ok(made)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_some_file_system_ignores_is_folded_away() {
+        for (a, b) in [
+            ("Dir/A.txt", "dir/a.TXT"),
+            ("caf\u{e9}", "CAFE\u{301}"),
+            ("a. /b", "a/b."),
+            ("Straße", "STRASSE"),
+        ] {
+            assert_eq!(fold(a.as_bytes()), fold(b.as_bytes()), "{a}");
+        }
+        assert_ne!(fold(b"a/b"), fold(b"ab"));
+        assert_ne!(fold("caf\u{e9}".as_bytes()), fold(b"cafe"));
+    }
+}

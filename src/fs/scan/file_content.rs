@@ -1,0 +1,87 @@
+//! Reads a file that may be sparse, may lie about its size, and may change meanwhile.
+
+use std::fs::File;
+use std::io;
+
+use crate::fs::sys::{self, Status};
+use crate::work::MappedFile;
+use crate::write::content::{Content, Span};
+
+/// The most that is taken from a pseudo file beyond the size that it claims. Some never end.
+const UNCLAIMED: u64 = 1 << 30;
+/// The most that one call asks for beyond the claimed size. For a file under `/proc/sys` the kernel
+/// allocates as much as is asked for, and refuses 4 MiB.
+const UNCLAIMED_READ: u64 = 256 << 10;
+
+/// Whether an open file is the one that `before` describes, with the same content. Its change time
+/// also shows a write whose time was set back.
+pub fn is_unchanged(file: &File, before: &Status) -> io::Result<bool> {
+    let now = Status::of(file)?;
+    let metadata = |status: &Status| (status.links, status.mode, status.uid, status.gid);
+    Ok((now.inode, now.size, now.modified) == (before.inode, before.size, before.modified)
+        && (now.changed == before.changed || metadata(&now) != metadata(before)))
+}
+
+pub struct FileContent {
+    file: MappedFile,
+    status: Status,
+    position: u64,
+    /// Where the current run of data ends.
+    run_end: u64,
+}
+
+impl FileContent {
+    pub fn new(file: File, status: Status, mmap: bool) -> Self {
+        let (size, sparse) = (status.size, status.may_have_holes());
+        let run_end = if sparse { 0 } else { size };
+        Self { file: MappedFile::new(file, size, mmap && !sparse), status, position: 0, run_end }
+    }
+
+    fn check(&self) -> io::Result<()> {
+        match is_unchanged(self.file.file(), &self.status)? {
+            true => Ok(()),
+            false => Err(io::Error::other("it changed while it was read")),
+        }
+    }
+
+    fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.file.read_at(buffer, self.position) {
+            // Some pseudo files can only be read front to back, which is the order here anyway.
+            Err(error) if error.kind() == io::ErrorKind::NotSeekable => {
+                Ok(rustix::io::retry_on_intr(|| rustix::io::read(self.file.file(), &mut *buffer))?)
+            }
+            read => read,
+        }
+    }
+}
+
+impl Content for FileContent {
+    fn next(&mut self, buffer: &mut [u8]) -> io::Result<Span> {
+        let size = self.status.size;
+        if self.position == self.run_end && self.position < size {
+            let run = sys::next_data(self.file.file(), self.position)?.unwrap_or(size..size);
+            let hole = run.start.min(size) - self.position;
+            (self.position, self.run_end) = (self.position + hole, run.end.min(size));
+            if hole > 0 {
+                return Ok(Span::Hole(hole));
+            }
+        }
+        let mut wanted = self.run_end.saturating_sub(self.position);
+        if wanted == 0 {
+            // A file that grows is left here; one that only misstates its size is read to its end.
+            self.check()?;
+            if self.position > size + UNCLAIMED {
+                return Err(io::Error::other("it has no end"));
+            }
+            wanted = UNCLAIMED_READ;
+        }
+        let wanted = wanted.min(buffer.len() as u64) as usize;
+        match self.read(&mut buffer[..wanted])? {
+            0 => self.check().map(|()| Span::End),
+            count => {
+                self.position += count as u64;
+                Ok(Span::Data(count))
+            }
+        }
+    }
+}

@@ -1,0 +1,108 @@
+//! The paths that a user gives, the names met below them, and how the system is asked about each.
+
+use std::os::fd::{BorrowedFd, OwnedFd};
+use std::sync::Arc;
+
+use rustix::fs::OFlags;
+
+use crate::format::path::{relative, split};
+use crate::fs::dirs::Dirs;
+use crate::fs::failure::Attempt;
+use crate::fs::sys::{self, Status};
+use crate::read::select::{Excluded, Matcher};
+
+/// A path as the user gave it.
+pub struct Root {
+    /// Its name in the archive, which is empty for `.`.
+    pub name: Vec<u8>,
+    /// What comes before that on disk.
+    pub dropped: Vec<u8>,
+    /// Whether it was typed like `link/`, which asks for the directory behind a symlink.
+    pub through: bool,
+    /// Whether it was typed with a `.` first, which a pattern's leading `*/` matches.
+    dotted: bool,
+}
+
+impl Root {
+    pub fn new(typed: &[u8]) -> Self {
+        let (name, dropped) = relative(typed);
+        let through = name.is_empty() || typed.ends_with(b"/") || typed.ends_with(b"/.");
+        Self { through, dotted: name.is_empty() || typed.starts_with(b"./"), name, dropped }
+    }
+
+    /// A name as the archive has it.
+    pub fn stored(name: &[u8]) -> Self {
+        Self { dotted: false, ..Self::new(name) }
+    }
+
+    /// Whether a pattern leaves out `path`, which is this root or lies below it.
+    pub fn excluded(&self, matcher: &Matcher, path: &[u8]) -> Option<Excluded> {
+        matcher.excluded(path, self.dotted).filter(|_| !path.is_empty())
+    }
+}
+
+/// A name met on the walk.
+#[derive(Clone)]
+pub struct Item {
+    pub root: Arc<Root>,
+    pub path: Box<[u8]>,
+}
+
+/// An item as the system is asked about it.
+#[derive(Clone, Copy)]
+pub struct Spot<'a> {
+    pub dir: BorrowedFd<'a>,
+    pub name: &'a [u8],
+    pub follow: bool,
+}
+
+impl Spot<'_> {
+    pub fn status(&self) -> rustix::io::Result<Status> {
+        Status::at(self.dir, self.name, self.follow)
+    }
+
+    /// Opens the file or directory that `status` describes. Should it have just become a FIFO, that
+    /// does not block.
+    pub fn open(&self, status: &Status) -> rustix::io::Result<OwnedFd> {
+        let mut flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        flags.set(OFlags::NOFOLLOW, !self.follow);
+        flags.set(OFlags::DIRECTORY, status.is_dir());
+        sys::open_unnoticed(self.dir, self.name, flags, status.uid)
+    }
+}
+
+impl Item {
+    pub fn root(root: Arc<Root>) -> Self {
+        Self { path: root.name[..].into(), root }
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.path.len() == self.root.name.len()
+    }
+
+    pub fn spot<'a>(&'a self, dirs: &'a mut Dirs, dereference: bool) -> Attempt<Spot<'a>> {
+        let Root { name: top, dropped, through, .. } = &*self.root;
+        let (parent, name) = split(&self.path);
+        let mut directory = [&dropped[..], parent].concat();
+        directory.truncate(directory.len() - usize::from(directory.len() > 1 && directory.ends_with(b"/")));
+        let typed = match dereference {
+            true => usize::MAX,
+            false if *through => dropped.len() + top.len(),
+            false => dropped.len() + split(top).0.len(),
+        };
+        // Without a name of its own, the part that was dropped ends in its slash.
+        let typed = if typed == dropped.len() && typed > 1 { typed - 1 } else { typed };
+        let follow = dereference || (*through && self.is_root());
+        Ok(Spot {
+            dir: dirs.enter(&directory, typed)?,
+            name: if name.is_empty() { b"." } else { name },
+            follow,
+        })
+    }
+
+    /// The name by which messages call it.
+    pub fn shown(&self) -> Vec<u8> {
+        let shown = [&self.root.dropped[..], &self.path].concat();
+        if shown.is_empty() { b".".to_vec() } else { shown }
+    }
+}

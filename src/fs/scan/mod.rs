@@ -1,0 +1,13 @@
+//! Looks at trees on disk, for adding them and for comparing them.
+
+mod file_content;
+mod inspect;
+mod item;
+mod options;
+mod walk;
+
+pub use file_content::{FileContent, is_unchanged};
+pub use inspect::{Inspector, Seen};
+pub use item::{Item, Root, Spot};
+pub use options::ScanOptions;
+pub use walk::{Found, Rules, Walk};

@@ -1,0 +1,36 @@
+//! Finds out whether what was written has arrived. NFS and quotas report a failed write only when the
+//! file is synced or closed.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::BorrowedFd;
+
+use rustix::fs::{self, Mode, OFlags};
+use rustix::io::{Errno, retry_on_intr};
+
+/// Closes a file. Dropping it would close it too, but hide the error.
+pub fn close(file: File) -> io::Result<()> {
+    Ok(nix::unistd::close(file)?)
+}
+
+/// Pipes, terminals and some file systems have nothing to sync, and say so with an error.
+fn unless_pointless(synced: rustix::io::Result<()>) -> io::Result<()> {
+    match synced {
+        Err(Errno::INVAL | Errno::NOTSUP | Errno::NOSYS) => Ok(()),
+        synced => Ok(synced?),
+    }
+}
+
+/// Syncs a file, and reports what closing it would. It stays open, so it can still be named or cut back.
+pub fn settle(file: &File) -> io::Result<()> {
+    unless_pointless(retry_on_intr(|| fs::fsync(file))).and_then(|()| close(file.try_clone()?))
+}
+
+/// Makes the names in a directory durable. `inside` is a file in that directory.
+pub fn sync_directory(dir: BorrowedFd<'_>, inside: &File) -> io::Result<()> {
+    unless_pointless(match fs::openat(dir, ".", OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty()) {
+        // A directory that may be written but not read can only be synced with its whole file system.
+        Err(Errno::ACCESS) => fs::syncfs(inside),
+        opened => opened.and_then(|dir| retry_on_intr(|| fs::fsync(&dir))),
+    })
+}
