@@ -40,6 +40,23 @@ pub struct Acl {
     pub unknown: Option<Vec<u8>>,
 }
 
+/// Undoes the escapes in the names that GNU tar writes: `\040` is a space, and `\\` a backslash.
+fn unescape(mut name: &[u8]) -> Vec<u8> {
+    let mut plain = Vec::new();
+    loop {
+        let (byte, len) = match *name {
+            [] => return plain,
+            [b'\\', high @ b'0'..=b'3', middle @ b'0'..=b'7', low @ b'0'..=b'7', ..] => {
+                ((high - b'0') << 6 | (middle - b'0') << 3 | (low - b'0'), 4)
+            }
+            [b'\\', b'\\', ..] => (b'\\', 2),
+            [byte, ..] => (byte, 1),
+        };
+        plain.push(byte);
+        name = &name[len..];
+    }
+}
+
 fn look_up(tag: u16, name: &[u8], numbers: &Numbers) -> u32 {
     let owner = Owner { uid: NO_ID, gid: NO_ID, user: name.into(), group: name.into() };
     let (uid, gid) = numbers.of(&Arc::new(owner));
@@ -63,7 +80,7 @@ fn rule<'a>(line: &'a [u8], numbers: &Numbers) -> Option<(Rule, &'a [u8])> {
     })?;
     let id = match who {
         [] => NO_ID,
-        _ => id.or_else(|| decimal("id", who).ok()).unwrap_or_else(|| look_up(tag, who, numbers)),
+        _ => id.or_else(|| decimal("id", who).ok()).unwrap_or_else(|| look_up(tag, &unescape(who), numbers)),
     };
     Some((Rule { tag, id, rights }, who))
 }
@@ -77,7 +94,7 @@ impl Acl {
         for item in items.filter(|item| !item.is_empty()) {
             match rule(item, numbers) {
                 Some((Rule { id: NO_ID, .. }, who @ [_, ..])) => {
-                    acl.unknown.get_or_insert(who.to_vec());
+                    acl.unknown.get_or_insert_with(|| unescape(who));
                 }
                 Some((rule, _)) => acl.rules.push(rule),
                 None => return Err(Error::damaged(format!("its ACL has a bad rule, '{}'", escape(item)))),
