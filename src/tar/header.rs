@@ -8,6 +8,8 @@ use crate::{Error, Result};
 
 /// Everything in a tar starts at a multiple of this.
 pub const BLOCK: usize = 512;
+/// The length of the zeros that end a tar.
+pub const END_MARKER: u64 = 2 * BLOCK as u64;
 const CHECKSUM: std::ops::Range<usize> = 148..156;
 
 /// The bytes from the end of `len` bytes to the next block.
@@ -17,6 +19,11 @@ pub fn padding(len: u64) -> usize {
 
 pub fn is_zero(bytes: &[u8]) -> bool {
     bytes.iter().all(|&byte| byte == 0)
+}
+
+/// Whether there is nothing but zeros and white space.
+pub fn is_blank(bytes: &[u8]) -> bool {
+    bytes.iter().all(|&byte| byte == 0 || byte.is_ascii_whitespace())
 }
 
 /// Some old tars summed signed bytes.

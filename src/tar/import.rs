@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::io::Read;
 
+use super::blocks::Blocks;
 use super::members::{Kind, Member, Members};
 use super::{compressed, pax, xattrs};
 use crate::format::entry::Entry;
@@ -18,12 +19,14 @@ use crate::{Error, ErrorKind, Result, ScanOptions, Writer, escape};
 const NOT_KEPT: [(&str, &str); 2] = [("SCHILY.acl.ace", "NFSv4 ACLs"), ("SCHILY.fflags", "file flags")];
 
 impl Writer<'_> {
-    /// Adds the members of a ustar, pax or GNU tar, which may be compressed with gzip, xz or zstd. Of
-    /// `scan`, the exclusions and [`xattrs`](ScanOptions::xattrs) apply.
+    /// Adds the members of a ustar, pax or GNU tar, or of several that were joined. They may be
+    /// compressed with gzip, bzip2, xz, lzma, zstd or lz4. Of `scan`, the exclusions and
+    /// [`xattrs`](ScanOptions::xattrs) apply.
     ///
-    /// A member that the tar repeats ends as its last version. One that would reach outside the tree
-    /// is a failure that does not stop the rest. A cut or damaged tar is an error, after which the
-    /// writer is best dropped.
+    /// A member that the tar repeats ends as its last version, and an absolute name loses its leading
+    /// `/`. A member that would reach outside the tree is a failure that does not stop the rest. A tar
+    /// that is damaged, or cut inside a member, is an error, after which the writer is best dropped.
+    /// A tar without an end marker is taken with a warning.
     ///
     /// ```
     /// use lzar::{Archive, Entry, EntryKind, ExtractOptions, Options, ScanOptions, WriteOptions, Writer};
@@ -40,7 +43,8 @@ impl Writer<'_> {
     /// # Ok::<(), lzar::Error>(())
     /// ```
     pub fn add_tar(&mut self, input: impl Read, scan: &ScanOptions) -> Result<()> {
-        let members = Members::new(compressed::open(input, &self.options)?);
+        let members =
+            Members::new(Blocks::new(compressed::open(input, &self.options)?, self.options.events()));
         self.allow_replacing()?;
         let mut importer = Importer {
             exclude: scan.exclude.matcher()?,
@@ -69,17 +73,22 @@ struct Importer<'s, 'w> {
     noted: HashSet<String>,
 }
 
-/// A name in a tar as an archive has it, unless it is absolute or climbs.
-fn stored_name(name: &[u8]) -> Option<Vec<u8>> {
-    let (kept, dropped) = relative(name);
-    dropped.is_empty().then_some(kept)
-}
-
 impl Importer<'_, '_> {
     fn note_once(&mut self, note: String) {
         if self.noted.insert(note.clone()) {
             self.writer.events.note(note);
         }
+    }
+
+    /// A name in a tar as an archive has it, unless it climbs with `..`.
+    fn stored_name(&mut self, name: &[u8]) -> Option<Vec<u8>> {
+        let (kept, dropped) = relative(name);
+        match &dropped[..] {
+            b"" => {}
+            b"/" => self.note_once("the leading '/' is removed from the tar's names".into()),
+            _ => return None,
+        }
+        Some(kept)
     }
 
     fn take(&mut self, Member { mut entry, kind, records, mut content }: Member<'_>) -> Result<()> {
@@ -102,7 +111,9 @@ impl Importer<'_, '_> {
                 xattrs::read(&mut entry, records, &self.numbers).map_err(|error| error.at(&entry.path))?;
             lost.into_iter().for_each(|error| self.writer.events.fail(error.at(&entry.path)));
             for (_, what) in NOT_KEPT.iter().filter(|(key, _)| pax::find(records, key).is_some()) {
-                self.note_once(format!("warning: the tar's {what} are not kept"));
+                if self.noted.insert((*what).into()) {
+                    self.writer.events.warn(format_args!("the tar's {what} are not kept"));
+                }
             }
         }
         let shared = entry.weight() + content.weight();
@@ -112,8 +123,8 @@ impl Importer<'_, '_> {
 
     /// Gives the entry its stored name, and says whether it is to be stored.
     fn place(&mut self, entry: &mut Entry) -> bool {
-        match stored_name(&entry.path) {
-            None => self.writer.events.fail(refused(&entry.path, "the path is absolute or climbs with '..'")),
+        match self.stored_name(&entry.path) {
+            None => self.writer.events.fail(refused(&entry.path, "the path climbs with '..'")),
             Some(path) if !path.is_empty() => {
                 entry.path = path.into();
                 return !self.exclude.excludes(&entry.path);
@@ -150,7 +161,7 @@ impl Importer<'_, '_> {
 
     /// The target is checked first, so that a link that fails leaves its path as it was.
     fn link(&mut self, mut entry: Entry, typed: &[u8]) -> Result<()> {
-        let (target, shown) = (stored_name(typed).unwrap_or_default(), escape(typed));
+        let (target, shown) = (self.stored_name(typed).unwrap_or_default(), escape(typed));
         let Some(&weight) = self.files.get(&hash(&target)) else {
             self.writer.events.fail(if self.exclude.excludes(&target) {
                 let why = format!("left out: it is a hard link to '{shown}', which is excluded");

@@ -1,40 +1,22 @@
 //! Reads a tar member by member, each with the extension headers that come before it.
 
 use std::collections::BTreeMap;
-use std::io::{self, BufRead, Read};
+use std::io::{self, Read};
 
 use tar::Header;
 
-use super::compressed::skip_zeros;
-use super::header::{self, BLOCK, checksum_holds, decimal, is_zero, number, padding, text};
+use super::blocks::{Blocks, Next};
+use super::header::{self, BLOCK, decimal, number, padding, text};
 use super::pax::{self, Record};
 use super::sparse::{Map, Mapped};
 use crate::format::entry::{Entry, EntryKind};
 use crate::format::limits;
-use crate::format::record::foreign_format;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// A pax header has room for the most attributes that an entry can have, in both forms.
 const PAX_BYTES: u64 = 3 * limits::XATTR_BYTES;
 /// Every member goes through the global records, so they are kept small.
 const GLOBAL_BYTES: u64 = 64 << 10;
-
-/// The tar's bytes. Only its end marker may end them, so running out is an error.
-struct Input<R> {
-    bytes: R,
-    position: u64,
-}
-
-impl<R: Read> Read for Input<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.bytes.read(buffer)?;
-        if count == 0 && !buffer.is_empty() {
-            return Err(Error::damaged(format!("the tar is cut short at byte {}", self.position)).into());
-        }
-        self.position += count as u64;
-        Ok(count)
-    }
-}
 
 pub enum Kind {
     Plain,
@@ -63,14 +45,20 @@ struct Extensions {
     link: Option<Vec<u8>>,
 }
 
-pub struct Members<R> {
-    input: Input<R>,
+impl Extensions {
+    fn is_empty(&self) -> bool {
+        self.pax.is_none() && self.name.is_none() && self.link.is_none()
+    }
+}
+
+pub struct Members<'a> {
+    input: Blocks<'a>,
     globals: BTreeMap<Vec<u8>, Vec<u8>>,
 }
 
-impl<R: BufRead> Members<R> {
-    pub fn new(bytes: R) -> Self {
-        Self { input: Input { bytes, position: 0 }, globals: BTreeMap::new() }
+impl<'a> Members<'a> {
+    pub fn new(input: Blocks<'a>) -> Self {
+        Self { input, globals: BTreeMap::new() }
     }
 
     /// Shows `visit` each member, and then checks the rest of the input.
@@ -99,7 +87,19 @@ impl<R: BufRead> Members<R> {
 
     fn next_member(&mut self) -> Result<Option<(Header, Extensions)>> {
         let mut extensions = Extensions::default();
-        while let Some(header) = self.next_header()? {
+        loop {
+            let header = match self.input.next_header()? {
+                Next::Header(header) => header,
+                Next::Joined(header) if extensions.is_empty() => {
+                    self.globals.clear();
+                    header
+                }
+                Next::End { zeros } if extensions.is_empty() => {
+                    return self.input.finish(zeros).map(|()| None);
+                }
+                Next::End { zeros: 0 } => return Err(self.input.cut_short()),
+                _ => return Err(Error::damaged("the tar ends between a member's headers")),
+            };
             match header.as_old().linkflag[0] {
                 b'x' | b'X' => extensions.pax = Some(self.body(&header, "a pax header's size", PAX_BYTES)?),
                 b'L' => extensions.name = Some(self.body(&header, "a name's length", limits::PATH + 1)?),
@@ -108,48 +108,6 @@ impl<R: BufRead> Members<R> {
                 _ => return Ok(Some((header, extensions))),
             }
         }
-        match extensions {
-            Extensions { pax: None, name: None, link: None } => Ok(None),
-            _ => Err(Error::damaged("the tar ends between a member's headers")),
-        }
-    }
-
-    /// As much as there is of the first block, unless that shows the input to be something else.
-    fn start(&mut self) -> Result<Vec<u8>> {
-        let mut start = Vec::new();
-        self.input.position = self.input.bytes.by_ref().take(BLOCK as u64).read_to_end(&mut start)? as u64;
-        let why = match foreign_format(&start) {
-            _ if start.is_empty() => ": it is empty".into(),
-            _ if is_zero(&start) || start.first_chunk().is_some_and(checksum_holds) => return Ok(start),
-            Some("tar") => return Ok(start),
-            Some(format @ ("bzip2" | "lz4")) => {
-                format!(": it looks like {format} data; pipe it through `{format} -dc`")
-            }
-            Some(format) => format!(": it looks like {format} data"),
-            None => String::new(),
-        };
-        Err(Error::new(ErrorKind::NotAnArchive, format!("the input is not a tar{why}")))
-    }
-
-    /// `None` at the end marker: two blocks of zeros.
-    fn next_header(&mut self) -> Result<Option<Header>> {
-        let (at, mut header) = (self.input.position, Header::new_old());
-        let block = header.as_mut_bytes();
-        let start = if at == 0 { self.start()? } else { Vec::new() };
-        start.as_slice().chain(&mut self.input).read_exact(block)?;
-        if checksum_holds(block) {
-            return Ok(Some(header));
-        }
-        if !is_zero(block) {
-            return Err(Error::damaged(format!("the tar's header at byte {at} is damaged")));
-        }
-        self.input.read_exact(block)?;
-        // Headers that were wiped out look just like an end, so nothing else may follow.
-        if !is_zero(block) || skip_zeros(&mut self.input.bytes)? {
-            let why = "it is damaged, or several tars were joined";
-            return Err(Error::damaged(format!("data follows the tar's end at byte {at}: {why}")));
-        }
-        Ok(None)
     }
 
     fn body(&mut self, header: &Header, what: &str, limit: u64) -> Result<Vec<u8>> {
@@ -165,11 +123,20 @@ impl<R: BufRead> Members<R> {
         let what = "the size of the global pax records";
         let body = self.body(header, what, PAX_BYTES)?;
         let records = pax::parse(&body).map_err(|error| error.at(header.path_bytes()))?;
+        // GNU tar gives the rest of a split file a made-up name, and says so only in this record.
+        if let Some(path) = pax::find(&records, "GNU.volume.filename") {
+            return Err(later_volume().at(path));
+        }
         let records = records.into_iter().filter(|(key, _)| *key != b"comment");
         self.globals.extend(records.map(|(key, value)| (key.to_vec(), value.to_vec())));
         let size: usize = self.globals.iter().map(|(key, value)| 16 + key.len() + value.len()).sum();
         limits::check(what, size as u64, GLOBAL_BYTES).map(drop)
     }
+}
+
+fn later_volume() -> Error {
+    Error::unsupported("it continues a file from another volume of the tar")
+        .adding("unpack all the volumes with `tar -xM`")
 }
 
 /// The number in a pax record, or else in the header.
@@ -194,16 +161,16 @@ fn describe(header: &Header, records: &[Record<'_>], path: &[u8], link: &[u8]) -
         b'5' | b'D' => (of(EntryKind::Directory), Kind::Plain),
         b'6' => (of(EntryKind::Fifo), Kind::Plain),
         b'V' => (of(EntryKind::File), Kind::Label),
-        b'M' => return Err(Error::unsupported("it continues a file from another volume of the tar")),
+        b'M' => return Err(later_volume()),
         other => (of(EntryKind::File), Kind::Unknown(other)),
     };
     let (seconds, nanos) = match pax::find(records, "mtime") {
         Some(time) => pax::parse_time(time)?,
         None => (number("time", &old.mtime)?, 0),
     };
-    // A name ends at a NUL, in a pax record as in the header.
-    let user = text(pax::find(records, "uname").or(header.username_bytes()).unwrap_or_default());
-    let group = text(pax::find(records, "gname").or(header.groupname_bytes()).unwrap_or_default());
+    // A name ends at a NUL, in a pax record as in the header. An empty record means no name.
+    let user = text(pax::last(records, "uname").or(header.username_bytes()).unwrap_or_default());
+    let group = text(pax::last(records, "gname").or(header.groupname_bytes()).unwrap_or_default());
     let entry =
         entry.with_owner(field(records, "uid", &old.uid)?, field(records, "gid", &old.gid)?, user, group);
     Ok((entry.with_mode(number("mode", &old.mode)?).with_modified(seconds, nanos), kind))

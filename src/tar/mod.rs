@@ -1,11 +1,16 @@
 //! Tars into archives and back, without unpacking to disk.
 
 mod acl;
+mod blocks;
 mod compressed;
 mod export;
 mod header;
 mod import;
+mod lz4;
+mod magic;
 mod members;
 mod pax;
+mod source;
 mod sparse;
+mod trailing;
 mod xattrs;

@@ -24,10 +24,14 @@ fn take<'a>(bytes: &mut &'a [u8]) -> Option<Record<'a>> {
     Some((&record[..equals], &record[equals + 1..]))
 }
 
+/// The last value of `key`, even if it is empty.
+pub fn last<'a>(records: &[Record<'a>], key: &str) -> Option<&'a [u8]> {
+    records.iter().rfind(|(other, _)| *other == key.as_bytes()).map(|(_, value)| *value)
+}
+
 /// The last value of `key`. An empty one takes back those before it.
 pub fn find<'a>(records: &[Record<'a>], key: &str) -> Option<&'a [u8]> {
-    let last = records.iter().rfind(|(other, _)| *other == key.as_bytes());
-    last.map(|(_, value)| *value).filter(|value| !value.is_empty())
+    last(records, key).filter(|value| !value.is_empty())
 }
 
 pub fn put(out: &mut Vec<u8>, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {

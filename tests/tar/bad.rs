@@ -1,20 +1,24 @@
 //! Cut, damaged and hostile tars.
 
+use std::error::Error;
 use std::fs;
 
 use lzar::ErrorKind::{Damaged, Limit, NotAnArchive, Unsupported};
 
-use crate::support::{Scratch, ended, file, import, link, made, member, pax};
+use crate::support::{Scratch, ended, file, import, import_saying, link, made, member, pax};
 
 #[test]
-fn a_tar_cut_anywhere_is_an_error() {
+fn a_tar_cut_before_the_end_of_its_member_is_an_error() {
     let scratch = Scratch::after(
         "name=$(printf %0120d 0); for at in {1..6}; do echo a | dd of=$name bs=8K seek=$at status=none; done
         for format in gnu pax; do tar --format=$format -b1 -Scf $format $name; done
-        for packer in gzip xz zstd; do $packer < pax > $packer; done",
+        for packer in gzip bzip2 xz lzma lz4 zstd; do $packer < pax > $packer; done",
     );
-    for (name, step) in [("gnu", 128), ("pax", 128), ("gzip", 1), ("xz", 1), ("zstd", 1)] {
-        let tar = fs::read(scratch.path(name)).unwrap();
+    let packed = ["gzip", "bzip2", "xz", "lzma", "lz4", "zstd"].map(|name| (name, 1, 0));
+    for (name, step, end_marker) in [("gnu", 128, 1024), ("pax", 128, 1024)].into_iter().chain(packed) {
+        let mut tar = fs::read(scratch.path(name)).unwrap();
+        assert_eq!(import_saying(&tar).1, "", "{name}");
+        tar.truncate(tar.len() - end_marker);
         import(&tar).unwrap();
         for len in (0..tar.len()).step_by(step).chain([tar.len() - 1]) {
             let error = import(&tar[..len]).unwrap_err();
@@ -26,17 +30,14 @@ fn a_tar_cut_anywhere_is_an_error() {
 
 #[test]
 fn trailers_are_checked_and_decoders_are_bounded() {
-    let scratch =
-        Scratch::after("seq 1000 > a; tar cf plain a; for p in gzip xz zstd; do $p < plain > $p; done");
-    for (name, from_end) in [("gzip", 1), ("gzip", 8), ("xz", 12), ("zstd", 1)] {
+    let scratch = Scratch::after(
+        "seq 1000 > a; tar cf plain a; for p in gzip bzip2 xz lz4 zstd; do $p < plain > $p; done",
+    );
+    for (name, from_end) in [("gzip", 1), ("gzip", 8), ("bzip2", 2), ("xz", 12), ("lz4", 1), ("zstd", 1)] {
         let mut tar = fs::read(scratch.path(name)).unwrap();
-        assert_eq!(
-            import(&[&tar[..], b"rubbish at the end"].concat()).unwrap_err().kind(),
-            Damaged,
-            "{name}"
-        );
         *tar.iter_mut().nth_back(from_end - 1).unwrap() ^= 1;
-        assert_eq!(import(&tar).unwrap_err().kind(), Damaged, "{name}");
+        let error = import(&tar).unwrap_err();
+        assert!(error.kind() == Damaged && error.source().is_some(), "{name}: {error:?}");
     }
     scratch.run("cat plain | zstd --long=29 > wide; xz --lzma2=dict=64M,mf=hc3 < plain > wide.xz");
     scratch.fails(4, "lzar create a.lzar --from-tar wide", "--memory-limit");
@@ -52,12 +53,16 @@ fn damage_leaves_no_archive_and_no_addition() {
         |with| format!("cp made.tar bad; {with} | dd of=bad bs=1K seek=1 conv=notrunc status=none");
     for (damage, message) in [
         ("head -c 1536 made.tar > bad".into(), "b: the tar is cut short at byte 1536"),
-        ("head -c 2048 made.tar > bad".into(), "the tar is cut short at byte 2048"),
+        ("head -c 2100 made.tar > bad".into(), "the tar is cut short at byte 2100"),
         (overwrite("echo x"), "header at byte 1024 is damaged"),
         (overwrite("head -c 1024 /dev/zero"), "data follows the tar's end at byte 1024"),
-        ("cat made.tar made.tar > bad".into(), "several tars were joined"),
+        (
+            "cat made.tar made.tar > bad".into(),
+            "without the usual padding; if so, split the input at byte 4096",
+        ),
         (": > bad".into(), "not a tar: it is empty"),
-        ("echo BZh9 > bad".into(), "looks like bzip2"),
+        ("printf BZh9 > bad".into(), "bzip2 data is cut short"),
+        (r"printf 'LZIP\1' > bad".into(), "pipe it through `lzip -dc`"),
         ("seq 1000 | gzip > bad".into(), "not a tar"),
     ] {
         scratch.run(&damage);
@@ -102,8 +107,9 @@ fn bad_records_and_maps_are_named() {
 #[test]
 fn hostile_members_are_refused_by_name_and_the_rest_is_kept() {
     let refused = [
-        ("/absolute", file("/absolute", "x")),
-        ("rooted", link("rooted", "/kept")),
+        ("/../absolute", file("/../absolute", "x")),
+        ("rooted", link("rooted", "/../kept")),
+        ("/", member(b'2', "/", "/outside", b"")),
         ("../up", file("../up", "x")),
         ("a/../../up", file("a/../../up", "x")),
         ("out/through", file("out/through", "x")),

@@ -4,22 +4,96 @@ use std::io::Read;
 
 use lzar::{Archive, Entry, EntryKind, Options, ScanOptions, WriteOptions, Writer};
 
-use crate::support::{Scratch, ended, file, import, link, made, member, pax};
+use crate::support::{
+    PACKERS, Scratch, ended, file, import, import_saying, import_with, link, made, member, pax,
+};
 
 #[test]
 fn compression_is_recognised_in_any_number_of_frames() {
     let scratch = Scratch::after("seq 50000 > a; tar cf plain a; lzar create plain.lzar --from-tar plain");
-    for packer in ["gzip", "xz", "zstd"] {
+    for packer in PACKERS {
         scratch.run(&format!(
             "{packer} < plain > one
             (head -c 700 plain | {packer}; {packer} < /dev/null; tail -c +701 plain | {packer}) > several
             (cat one; head -c 5000 /dev/zero) > padded
-            for tar in one several padded; do lzar create - --from-tar - < $tar | cmp - plain.lzar; done"
+            (printf 'P*M\\x18\\1\\0\\0\\0x'; cat one) > skipping
+            for tar in one several padded skipping; do lzar create - --from-tar - < $tar | cmp - plain.lzar; done"
         ));
     }
-    scratch.run(r"(printf 'P*M\x18\1\0\0\0x'; cat one) | lzar create - --from-tar - | cmp - plain.lzar");
     let like_gzip = member(b'0', "P*M\x18", "", b"");
     assert_eq!(import(&ended(&[like_gzip])).unwrap().entries().unwrap().len(), 1);
+}
+
+#[test]
+fn lz4_is_read_with_any_settings_and_with_blocks_that_grew() {
+    let scratch = Scratch::after("head -c 9M /dev/urandom > a; seq 99999 >> a; tar cf plain a");
+    for flags in ["-l", "-B4 -BD -BX", "--no-frame-crc --content-size"] {
+        scratch.run(&format!("lz4 -c {flags} plain | lzar create --fast --force a.lzar --from-tar -; lzar cat a.lzar a | cmp - a"));
+    }
+}
+
+#[test]
+fn input_may_arrive_a_byte_at_a_time() {
+    struct Trickle<'a>(&'a [u8]);
+    impl Read for Trickle<'_> {
+        fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+            self.0.by_ref().take(1).read(buffer)
+        }
+    }
+    let scratch = Scratch::after("seq 2000 > a; seq 3000 > b");
+    for packer in PACKERS.into_iter().chain(["cat"]) {
+        scratch.run(&format!("(tar c a | {packer}; tar c b | {packer}; echo) > joined"));
+        let joined = std::fs::read(scratch.path("joined")).unwrap();
+        let archive = import_with(Trickle(&joined), &Options::new()).unwrap();
+        assert_eq!(archive.entries().unwrap().len(), 2, "{packer}");
+    }
+}
+
+#[test]
+fn absolute_names_and_hard_links_lose_their_leading_slash() {
+    let members = [
+        member(b'5', "/", "", b""),
+        file("/etc/a", "1"),
+        link("//etc/b", "/etc/a"),
+        link("c", "/etc/b"),
+        member(b'2', "/d", "/etc/a", b""),
+    ];
+    assert_eq!(import_saying(&ended(&members)).1, "note: the leading '/' is removed from the tar's names\n");
+    let script = "lzar create a.lzar --from-tar made.tar; lzar extract a.lzar -C out; cd out
+        cat etc/a etc/b c; stat -c %h c; readlink d";
+    assert_eq!(made(&members).run(script), "1113\n/etc/a\n");
+}
+
+#[test]
+fn an_empty_record_takes_away_the_name_in_the_header() {
+    let mut header = tar::Header::from_byte_slice(&file("a", "")).clone();
+    header.set_username("ann").and_then(|()| header.set_groupname("staff")).unwrap();
+    header.set_cksum();
+    for (flag, record, user, group) in [
+        (b'x', "uname=", "", "staff"),
+        (b'x', "gname=", "ann", ""),
+        (b'g', "uname=", "", "staff"),
+        (b'x', "path=", "ann", "staff"),
+    ] {
+        let tar = ended(&[pax(flag, &[record]), header.as_bytes().to_vec()]);
+        let entry = &import(&tar).unwrap().entries().unwrap()[0];
+        assert_eq!((entry.user().1, entry.group().1), (user.as_bytes(), group.as_bytes()), "{record}");
+    }
+}
+
+#[test]
+fn names_in_acls_are_unescaped() {
+    let with_rule = |who: &str| {
+        let acl = format!("SCHILY.acl.access=user::rw-\nuser:{who}:r--\ngroup::r--\nmask::r--\nother::---\n");
+        import(&ended(&[pax(b'x', &[&acl]), file("a", "")]))
+    };
+    let [escaped, numeric] = [r"r\157ot", "0"].map(|who| with_rule(who).unwrap().entries().unwrap());
+    assert_eq!(Vec::from_iter(escaped[0].xattrs()), Vec::from_iter(numeric[0].xattrs()));
+    for (who, name) in [(r"no\040such", "no such"), (r"no\\040", r"no\040"), (r"no\such\777", r"no\such\777")]
+    {
+        let error = with_rule(who).unwrap_err().to_string();
+        assert!(error.contains(&format!("'{}'", lzar::escape(name.as_bytes()))), "{error}");
+    }
 }
 
 #[test]

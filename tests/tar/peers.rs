@@ -62,9 +62,11 @@ fn bsdtar_agrees() {
     for format in ["pax", "paxr", "gnutar", "pax --options xattrheader=SCHILY"] {
         scratch.assert_imports(&format!("bsdtar --format={format} -cf in.tar tree"));
     }
-    for flag in ["--gzip", "--xz", "--zstd"] {
+    for flag in ["--gzip", "--bzip2", "--xz", "--lzma", "--lz4", "--zstd"] {
         scratch.run(&format!("bsdtar {flag} -cf - tree/dir | lzar create - --from-tar - | lzar verify -"));
     }
+    let joined = "(bsdtar -cf - tree/acl; bsdtar -cf - tree/twin) | lzar create - --from-tar - | lzar list -";
+    assert_eq!(scratch.run(joined), "tree/acl\ntree/twin\n");
 }
 
 #[test]
@@ -76,6 +78,13 @@ fn pythons_tarfile_agrees() {
         let program =
             format!("with tarfile.open('in.tar', 'w', format=tarfile.{format}) as tar: tar.add('tree')");
         scratch.assert_imports(&format!("python3 -c \"import tarfile\n{program}\""));
+    }
+    for suffix in ["tar", "tar.gz", "tar.bz2", "tar.xz"] {
+        let joined = format!(
+            "python3 -m tarfile -c 1.{suffix} tree/acl; python3 -m tarfile -c 2.{suffix} tree/twin
+            cat [12].{suffix} | lzar create - --from-tar - | lzar list -"
+        );
+        assert_eq!(scratch.run(&joined), "tree/acl\ntree/twin\n");
     }
     scratch
         .run("lzar create a.lzar tree; lzar extract a.lzar --to-tar a.tar; python3 -m tarfile -e a.tar out");

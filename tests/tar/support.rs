@@ -6,8 +6,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::{Arc, Mutex};
 
-use lzar::{Archive, Options, ScanOptions, WriteOptions, Writer};
+use lzar::{Archive, Event, Options, ScanOptions, WriteOptions, Writer};
 
 /// What any user can make, in `tree`.
 pub const TREE: &str = r#"
@@ -42,6 +43,9 @@ setfattr -n security.capability -v 0x0100000200200000000000000000000000000000 bi
 
 /// Makes GNU tar store or restore all that it can.
 pub const ALL: &str = "--xattrs --xattrs-include='*' --acls";
+
+/// A command for each kind of compression that is read.
+pub const PACKERS: [&str; 7] = ["gzip", "bzip2", "xz", "xz --format=lzma", "lz4", "lz4 -l", "zstd"];
 
 pub struct Scratch(tempfile::TempDir);
 
@@ -183,9 +187,26 @@ pub fn made(members: &[Vec<u8>]) -> Scratch {
 }
 
 pub fn import(tar: &[u8]) -> lzar::Result<Archive> {
-    let (mut bytes, options) = (Vec::new(), Options::new().threads(1));
-    let mut writer = Writer::new(&mut bytes, &WriteOptions::new(), &options)?;
+    import_with(tar, &Options::new().threads(1))
+}
+
+/// Also gives the notes and warnings, one to a line.
+pub fn import_saying(tar: &[u8]) -> (lzar::Result<Archive>, String) {
+    let said = Arc::new(Mutex::new(String::new()));
+    let lines = said.clone();
+    let options = Options::new().threads(1).on_event(move |event| match event {
+        Event::Note(text) => lines.lock().unwrap().push_str(&format!("note: {text}\n")),
+        Event::Warning(text) => lines.lock().unwrap().push_str(&format!("warning: {text}\n")),
+        Event::Failed(error) => panic!("{error}"),
+        _ => {}
+    });
+    (import_with(tar, &options), said.lock().unwrap().clone())
+}
+
+pub fn import_with(tar: impl std::io::Read, options: &Options) -> lzar::Result<Archive> {
+    let mut bytes = Vec::new();
+    let mut writer = Writer::new(&mut bytes, &WriteOptions::new(), options)?;
     writer.add_tar(tar, &ScanOptions::new())?;
     writer.finish()?;
-    Archive::new(bytes, &options)
+    Archive::new(bytes, options)
 }
