@@ -97,6 +97,23 @@ fn wrap(wrapping: u8, tar: Vec<u8>) -> Vec<u8> {
             gzip.write_all(&tar).and_then(|()| gzip.finish()).unwrap()
         }
         3 => liblzma::encode_all(&tar[..], 0).unwrap(),
+        4 => {
+            let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
+            bzip2.write_all(&tar).and_then(|()| bzip2.finish()).unwrap()
+        }
+        5 => {
+            let mut lz4 = lz4_flex::frame::FrameEncoder::new(Vec::new());
+            lz4.write_all(&tar).unwrap();
+            lz4.finish().unwrap()
+        }
+        // A legacy lz4 frame of one block.
+        6 => {
+            let block = lz4_flex::block::compress(&tar);
+            [&b"\x02\x21\x4c\x18"[..], &(block.len() as u32).to_le_bytes(), &block].concat()
+        }
+        // An empty tar and this one, joined.
+        7 => [wrap(2, vec![0; 1024]), wrap(1, tar)].concat(),
+        8 => [&tar[..], b"\n"].concat(),
         _ => tar,
     }
 }
@@ -164,7 +181,7 @@ pub fn seeds() -> Vec<Vec<u8>> {
         b"x|||GNU.sparse.major=1;GNU.sparse.minor=0;GNU.sparse.name=s;GNU.sparse.realsize=9000\xfe7t|||1\n512\n2\n\thi",
         &gnu_sparse,
     ];
-    let wrapped = (1..=3).map(|wrapping| (wrapping, tars[0]));
+    let wrapped = (1..=8).map(|wrapping| (wrapping, tars[0]));
     tars.iter()
         .map(|tar| (0, *tar))
         .chain(wrapped)
