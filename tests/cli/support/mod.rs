@@ -1,12 +1,14 @@
 //! What the tests share: a scratch directory, the command, snapshots and sample content.
 
+mod odd_fs;
 mod run;
 mod sandbox;
 mod snapshot;
+pub mod strace;
 
 pub use run::Run;
 pub use sandbox::{NOBODY, Sandbox};
-pub use snapshot::{Snapshot, assert_same};
+pub use snapshot::{Node, Snapshot, assert_same};
 
 /// How a command names `a.lzar`: as a file, and through a pipe.
 pub const WAYS: [&str; 2] = ["a.lzar", "- <a.lzar"];

@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::LazyLock;
 
 use serde_json::Value;
@@ -33,7 +33,8 @@ impl Sandbox {
         let mut command = Command::new(program);
         command.current_dir(self.path("")).stdin(Stdio::piped()).stdout(Stdio::piped());
         command.stderr(Stdio::piped()).env_remove("SOURCE_DATE_EPOCH").env("LZAR_PLUGIN_PATH", "");
-        command.env("HOME", self.path("")).env_remove("XDG_DATA_HOME").env_remove("NO_COLOR");
+        command.env("HOME", self.path("")).env_remove("XDG_DATA_HOME").env_remove("XDG_CACHE_HOME");
+        command.env_remove("NO_COLOR");
         Run { command, input: Vec::new() }
     }
 
@@ -63,7 +64,8 @@ impl Sandbox {
         self.with_path("unshare").arg("--mount").arg("sh").arg("-ec").arg(script)
     }
 
-    fn with_path(&self, program: &str) -> Run {
+    /// Another program, with `lzar` on its path.
+    pub fn with_path(&self, program: &str) -> Run {
         let directory = LZAR.strip_suffix("/lzar").unwrap();
         self.run(program).env("PATH", &format!("{directory}:{}", std::env::var("PATH").unwrap()))
     }
@@ -125,17 +127,23 @@ impl Run {
         child
     }
 
-    #[track_caller]
-    pub fn exits(mut self, code: i32) -> Ran {
+    /// Runs it to its end, whatever that is.
+    pub fn ends(&mut self) -> (ExitStatus, Ran) {
         let mut child = self.spawn();
-        let (mut stdin, input) = (child.stdin.take().unwrap(), self.input);
+        let (mut stdin, input) = (child.stdin.take().unwrap(), std::mem::take(&mut self.input));
         // A command that refuses its input need not read all of it.
         std::thread::spawn(move || drop(stdin.write_all(&input)));
         let output = child.wait_with_output().unwrap();
         let stderr = String::from_utf8(output.stderr).unwrap();
+        (output.status, Ran { stdout: output.stdout, stderr })
+    }
+
+    #[track_caller]
+    pub fn exits(mut self, code: i32) -> Ran {
+        let (status, ran) = self.ends();
         let words: Vec<_> = self.command.get_args().collect();
-        assert_eq!(output.status.code(), Some(code), "{words:?} said:\n{stderr}");
-        Ran { stdout: output.stdout, stderr }
+        assert_eq!(status.code(), Some(code), "{words:?} said:\n{}", ran.stderr);
+        ran
     }
 }
 

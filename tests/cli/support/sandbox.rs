@@ -6,7 +6,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, PermissionsExt, lchown, symlink};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{AtFlags, CWD, FileType, Mode, Timespec, Timestamps, mknodat, utimensat};
+use rustix::fs::{
+    AtFlags, CWD, FileType, Mode, Timespec, Timestamps, XattrFlags, lsetxattr, mknodat, utimensat,
+};
 
 use super::{noise, prose};
 
@@ -27,6 +29,13 @@ impl Sandbox {
     pub fn quick() -> Self {
         tempfile::tempdir_in("/dev/shm")
             .map_or_else(|_| Self::new(), |directory| Self { directory, user: None })
+    }
+
+    /// Like [`Self::quick`], but on disk where memory takes no user attributes, as before Linux 6.6.
+    pub fn quick_with_xattrs() -> Self {
+        let quick = Self::quick();
+        let takes_them = lsetxattr(quick.path(""), "user.probe", b"", XattrFlags::empty()).is_ok();
+        if takes_them { quick } else { Self::new() }
     }
 
     /// One in which permissions count, even when the tests run as root.
@@ -97,6 +106,11 @@ impl Sandbox {
 
     pub fn chmod(&self, name: &str, mode: u32) -> &Self {
         fs::set_permissions(self.path(name), Permissions::from_mode(mode)).unwrap();
+        self
+    }
+
+    pub fn xattr(&self, name: &str, key: &str, value: impl AsRef<[u8]>) -> &Self {
+        lsetxattr(self.path(name), key, value.as_ref(), XattrFlags::empty()).unwrap();
         self
     }
 
