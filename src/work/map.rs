@@ -3,6 +3,7 @@
 //! No reference into a map ever exists: bytes are copied out, so that whatever is hashed and encoded
 //! is one stable copy. A page that cannot be read raises SIGBUS. The handler puts zeros in its place
 //! and flags the map, and from then on the file is read by system calls, which name the cause.
+//! System calls also serve a thread whose SIGBUS would not reach the handler.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
@@ -76,6 +77,9 @@ impl MappedFile {
         if offset.saturating_add(buffer.len() as u64) > map.len() as u64 || self.faulted.load(SeqCst) {
             return false;
         }
+        if !is_guarded() {
+            return false;
+        }
         COPYING.set(self);
         compiler_fence(SeqCst);
         for (at, piece) in (offset as usize..).step_by(STEP).zip(buffer.chunks_mut(STEP)) {
@@ -101,11 +105,27 @@ fn install() -> Option<libc::sigaction> {
     // SAFETY: all zeros is a valid `sigaction`, and the handler has the signature that SA_SIGINFO asks.
     unsafe {
         let (mut ours, mut previous): (libc::sigaction, libc::sigaction) = std::mem::zeroed();
-        ours.sa_sigaction = on_sigbus as *const () as usize;
+        ours.sa_sigaction = HANDLER as usize;
         ours.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK;
         (libc::sigaction(libc::SIGBUS, &ours, &mut previous) == 0).then_some(previous)
     }
 }
+
+/// Whether a fault on this thread would reach our handler. The kernel kills a process that faults with
+/// SIGBUS blocked, and the program around this library may set a mask or a handler at any time.
+fn is_guarded() -> bool {
+    // SAFETY: all zeros is valid for both types, and with nothing new the calls only fill in the old.
+    unsafe {
+        let (mut blocked, mut action): (libc::sigset_t, libc::sigaction) = std::mem::zeroed();
+        libc::pthread_sigmask(libc::SIG_BLOCK, ptr::null(), &mut blocked) == 0
+            && libc::sigismember(&blocked, libc::SIGBUS) == 0
+            && libc::sigaction(libc::SIGBUS, ptr::null(), &mut action) == 0
+            && action.sa_sigaction == HANDLER as usize
+    }
+}
+
+/// A static, because two mentions of one function need not give the same address.
+static HANDLER: Handler = on_sigbus;
 
 type Handler = unsafe extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);
 
@@ -134,6 +154,9 @@ unsafe extern "C" fn on_sigbus(signal: c_int, info: *mut libc::siginfo_t, contex
             Some(previous) => {
                 std::mem::transmute::<usize, unsafe extern "C" fn(c_int)>(previous.sa_sigaction)(signal)
             }
+            // A code of 0 or less marks a signal that a process sent. Only a fault cannot be ignored.
+            None if previous.is_some_and(|previous| previous.sa_sigaction == libc::SIG_IGN)
+                && (*info).si_code <= 0 => {}
             None => {
                 libc::signal(signal, libc::SIG_DFL);
                 libc::raise(signal);
@@ -162,5 +185,24 @@ mod tests {
         assert_eq!(mapped.read_at(&mut buffer, 7).unwrap(), 9993);
         assert_eq!(buffer[..9993], content[7..10_000]);
         assert!(mapped.faulted.load(SeqCst));
+    }
+
+    #[test]
+    fn a_thread_that_blocks_sigbus_survives_a_file_that_shrinks() {
+        let file = tempfile::tempfile().unwrap();
+        file.set_len(5 << 20).unwrap();
+        let mapped = MappedFile::new(file, 5 << 20, true);
+        assert!(mapped.copy(&mut vec![0; 3 << 20], 0));
+        mapped.file().set_len(10_000).unwrap();
+        let reader = std::thread::spawn(move || {
+            // SAFETY: the set is initialised before it is used, and only this thread's mask changes.
+            unsafe {
+                let mut all = std::mem::zeroed();
+                libc::sigfillset(&mut all);
+                libc::pthread_sigmask(libc::SIG_BLOCK, &all, ptr::null_mut());
+            }
+            mapped.read_at(&mut vec![0; 3 << 20], 0).unwrap()
+        });
+        assert_eq!(reader.join().unwrap(), 10_000);
     }
 }
