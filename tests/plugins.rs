@@ -187,6 +187,18 @@ fn a_module_that_is_no_sound_plugin_is_refused_at_loading() {
 }
 
 #[test]
+fn an_error_keeps_that_of_the_loader_or_the_interpreter_as_its_source() {
+    use std::error::Error as _;
+
+    let trapped = run(Module { decode: TRAP, ..SOUND }).unwrap_err();
+    for error in [trapped, load(&SOUND.bytes()[..60]).unwrap_err()] {
+        assert!(error.source().unwrap().is::<wasmi::Error>(), "{error:?}");
+    }
+    let error = loaded(&[&Scratch::new().compile("a.so", "int unrelated;")]).unwrap_err();
+    assert!(error.source().unwrap().is::<libloading::Error>(), "{error:?}");
+}
+
+#[test]
 fn a_library_that_is_no_sound_plugin_is_refused_at_loading() {
     let (scratch, rle) = (Scratch::new(), rle_source());
     let abi = |body| edited(&rle, "return LZAR_CODEC_ABI;", body);

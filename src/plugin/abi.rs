@@ -89,11 +89,12 @@ pub(super) fn capacity(bound: u64, len: usize) -> Result<usize> {
 
 /// The bytes of a returned string, without its terminator, as text.
 pub(super) fn text(bytes: &[u8]) -> Result<String> {
+    let refusal =
+        || Error::invalid(format!("it returns a string that is not UTF-8 of at most {MAX_TEXT} bytes"));
     match str::from_utf8(bytes) {
         Ok(text) if text.len() <= MAX_TEXT => Ok(text.to_owned()),
-        _ => {
-            Err(Error::invalid(format!("it returns a string that is not UTF-8 of at most {MAX_TEXT} bytes")))
-        }
+        Ok(_) => Err(refusal()),
+        Err(error) => Err(refusal().caused_by(error)),
     }
 }
 

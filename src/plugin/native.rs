@@ -34,7 +34,7 @@ pub(super) fn load(path: &Path) -> Result<Plugin> {
     // SAFETY: the library's initialisers are vouched for.
     let library = unsafe { Library::open(Some(path), RTLD_NOW | RTLD_LOCAL) }.map_err(|error| {
         let reason = error.source().map_or(error.to_string(), ToString::to_string);
-        Error::invalid(reason.trim_start_matches(&format!("{}: ", path.display())))
+        Error::invalid(reason.trim_start_matches(&format!("{}: ", path.display()))).caused_by(error)
     })?;
     // Never unloaded: the library may have left destructors with threads that outlive its codec.
     let library = std::mem::ManuallyDrop::new(library);
@@ -59,7 +59,9 @@ pub(super) fn load(path: &Path) -> Result<Plugin> {
 /// `F` is the type of the function `name`, and the library is never unloaded.
 unsafe fn function<F: Copy>(library: &Library, name: &str) -> Result<F> {
     // SAFETY: the caller's promise.
-    unsafe { library.get::<F>(name) }.map(|symbol| *symbol).map_err(|_| abi::missing(name))
+    unsafe { library.get::<F>(name) }
+        .map(|symbol| *symbol)
+        .map_err(|error| abi::missing(name).caused_by(error))
 }
 
 /// # Safety
@@ -78,8 +80,9 @@ fn ask(question: Option<Memory>, values: &[i64], len: u64, direction: Direction)
 fn work_area(wanted: u64) -> Result<(Vec<u8>, usize)> {
     let len = usize::try_from(wanted).unwrap_or(usize::MAX);
     let mut area = Vec::<u8>::new();
-    area.try_reserve_exact(len.saturating_add(WORK_ALIGNMENT + WORK_GUARD.len()))
-        .map_err(|_| Error::limit(format!("no memory for the {wanted} bytes that the plugin asks for")))?;
+    area.try_reserve_exact(len.saturating_add(WORK_ALIGNMENT + WORK_GUARD.len())).map_err(|error| {
+        Error::limit(format!("no memory for the {wanted} bytes that the plugin asks for")).caused_by(error)
+    })?;
     let start = area.as_ptr().addr().wrapping_neg() % WORK_ALIGNMENT;
     area.resize(start + len, 0);
     area.extend_from_slice(&WORK_GUARD);

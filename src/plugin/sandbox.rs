@@ -10,6 +10,7 @@ use wasmi::{
 
 use super::MAX_MODULE;
 use super::abi::{self, Direction, MAX_TEXT};
+use super::wasm::MAGIC;
 use crate::{Error, Result};
 
 const PAGE: u64 = 64 << 10;
@@ -32,10 +33,34 @@ const MEMORY: &str = "memory";
 /// Toolchains export this where a module has constructors to run.
 const INITIALIZE: &str = "_initialize";
 
+/// wasmi has these switches only if some crate in the build turns on its `simd` or `memory64` feature,
+/// and then they start out on. Rust prefers a type's own methods to a trait's, so a call reaches wasmi's
+/// switch where there is one, and otherwise the stand-in here, where there is nothing to switch off.
+#[allow(dead_code, reason = "unused in a build with those features")]
+trait OptionalSwitches {
+    fn wasm_simd(&mut self, _: bool) -> &mut Self {
+        self
+    }
+
+    fn wasm_relaxed_simd(&mut self, _: bool) -> &mut Self {
+        self
+    }
+
+    fn wasm_memory64(&mut self, _: bool) -> &mut Self {
+        self
+    }
+}
+
+impl OptionalSwitches for Config {}
+
 /// Validates and translates a module, once for all its instances.
 pub(super) fn compile(bytes: &[u8]) -> Result<Module> {
     if bytes.len() > MAX_MODULE {
         return Err(Error::invalid(format!("the module is larger than {} MiB", MAX_MODULE >> 20)));
+    }
+    // If any crate in the build turns on wasmi's `wat` feature, wasmi takes other bytes for the text format.
+    if !bytes.starts_with(MAGIC) {
+        return Err(Error::invalid("the module is not in the binary format of WebAssembly"));
     }
     let mut config = Config::default();
     // Each feature is named, so that a change of wasmi's defaults does not change the format.
@@ -43,6 +68,7 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Module> {
     config.wasm_multi_value(true).wasm_bulk_memory(true).wasm_reference_types(true).floats(true);
     config.wasm_multi_memory(false).wasm_tail_call(false).wasm_extended_const(false);
     config.wasm_custom_page_sizes(false).wasm_wide_arithmetic(false);
+    config.wasm_simd(false).wasm_relaxed_simd(false).wasm_memory64(false);
     config.set_max_recursion_depth(MAX_CALL_DEPTH).set_max_stack_height(MAX_VALUE_STACK);
     config.enforced_limits(EnforcedLimits::strict()).ignore_custom_sections(true);
     config.consume_fuel(true);
@@ -58,6 +84,7 @@ pub(super) fn compile(bytes: &[u8]) -> Result<Module> {
     let module = pass(CompilationMode::LazyTranslation).and_then(|_| pass(CompilationMode::Eager));
     let module = module.map_err(|error| {
         Error::invalid(format!("the module is damaged or needs more than the sandbox offers: {error}"))
+            .caused_by(error)
     })?;
     if let Some(import) = module.imports().next() {
         let (from, name) = (import.module(), import.name());
@@ -97,12 +124,13 @@ impl Allowance {
         self.exceeded(&format!("wants more memory than its {} MiB", self.memory >> 20))
     }
 
-    fn explain(self, error: &wasmi::Error) -> Error {
-        match error.as_trap_code() {
+    fn explain(self, error: wasmi::Error) -> Error {
+        let explained = match error.as_trap_code() {
             Some(TrapCode::OutOfFuel) => self.exceeded(OUT_OF_FUEL),
             Some(TrapCode::GrowthOperationLimited) => self.out_of_memory(),
             _ => self.direction.breach(format_args!("it trapped: {error}")),
-        }
+        };
+        explained.caused_by(error)
     }
 }
 
@@ -126,7 +154,7 @@ impl Sandbox {
         let mut store = Store::new(module.engine(), limits.build());
         store.limiter(|limits| limits);
         let instance = store.set_fuel(allowance.fuel).and_then(|()| Instance::new(&mut store, module, &[]));
-        let instance = instance.map_err(|error| allowance.explain(&error))?;
+        let instance = instance.map_err(|error| allowance.explain(error))?;
         let memory = instance.get_memory(&store, MEMORY).ok_or_else(|| abi::missing(MEMORY))?;
         let mut sandbox = Self { store, instance, memory, allowance };
         sandbox.call_optional::<(), ()>(INITIALIZE, ())?;
@@ -143,7 +171,7 @@ impl Sandbox {
         arguments: P,
     ) -> Result<Option<R>> {
         let Some(function) = self.function::<P, R>(name)? else { return Ok(None) };
-        function.call(&mut self.store, arguments).map(Some).map_err(|error| self.allowance.explain(&error))
+        function.call(&mut self.store, arguments).map(Some).map_err(|error| self.allowance.explain(error))
     }
 
     /// The export `name`, which must have this type if it is there.
@@ -153,7 +181,9 @@ impl Sandbox {
     ) -> Result<Option<wasmi::TypedFunc<P, R>>> {
         let typed = |_| self.instance.get_typed_func(&self.store, name);
         let function = self.instance.get_export(&self.store, name).map(typed).transpose();
-        function.map_err(|_| Error::invalid(format!("its {name} is not of the type that the ABI gives it")))
+        function.map_err(|error| {
+            Error::invalid(format!("its {name} is not of the type that the ABI gives it")).caused_by(error)
+        })
     }
 
     /// Adds zeroed pages for `len` bytes to the module's memory, where nothing of its own can be.
@@ -166,7 +196,9 @@ impl Sandbox {
         if self.memory.ty(&self.store).maximum().is_some_and(|most| end / PAGE > most) {
             return Err(Error::limit("the module declares a maximum memory that is too small for the block"));
         }
-        self.memory.grow(&mut self.store, pages).map_err(|_| Error::limit("no memory for the sandbox"))?;
+        self.memory
+            .grow(&mut self.store, pages)
+            .map_err(|error| Error::limit("no memory for the sandbox").caused_by(error))?;
         Ok(start..start + len as usize)
     }
 
@@ -192,5 +224,51 @@ impl Sandbox {
         let len = len
             .ok_or_else(|| Error::invalid(format!("it returns a string with no end in {MAX_TEXT} bytes")))?;
         abi::text(&rest[..len]).map(Some)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_text_format_is_refused_although_wasmi_would_read_it() {
+        assert!(Module::new(&Engine::default(), "(module)").is_ok());
+        let error = compile(b"(module)").unwrap_err();
+        assert_eq!(error.to_string(), "the module is not in the binary format of WebAssembly");
+    }
+
+    #[test]
+    fn what_the_spec_forbids_is_refused_although_wasmi_would_run_it() {
+        for field in [
+            "(func (drop (v128.const i64x2 0 0)))",
+            "(func (param v128))",
+            "(func (local v128))",
+            "(global v128 (v128.const i64x2 0 0))",
+            "(func unreachable i8x16.relaxed_swizzle drop)",
+            "(memory i64 1)",
+            "(table i64 1 funcref)",
+            "(func $tail (return_call $tail))",
+            "(global i32 (i32.add (i32.const 1) (i32.const 1)))",
+            "(memory 1) (memory 1)",
+        ] {
+            let bytes = wat::parse_str(format!("(module {field})")).unwrap();
+            assert!(Module::new(&Engine::default(), &bytes).is_ok(), "{field}");
+            assert!(compile(&bytes).is_err(), "{field}");
+        }
+    }
+
+    #[test]
+    fn later_proposals_are_refused() {
+        for field in [
+            "(memory 1 1 shared)",
+            "(memory 1 (pagesize 1))",
+            "(tag)",
+            "(type (struct))",
+            "(type $f (func)) (func (param (ref $f)))",
+            "(func unreachable i64.add128 drop drop)",
+        ] {
+            assert!(compile(&wat::parse_str(format!("(module {field})")).unwrap()).is_err(), "{field}");
+        }
     }
 }
