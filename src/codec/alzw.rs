@@ -70,7 +70,8 @@ impl Codec for Alzw {
     }
 
     fn encode_memory(&self, _: &Params, len: u64) -> u64 {
-        Parser::memory(most_codes(MAX_CODES, len)) + Model::memory(len)
+        // The output outgrows the input on noise: by under a third, even with the widest forbidden region.
+        Parser::memory(most_codes(MAX_CODES, len)) + Model::memory(len) + len / 2
     }
 
     fn decode_memory(&self, _: &Params, len: u64) -> u64 {

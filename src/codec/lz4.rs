@@ -14,14 +14,20 @@ impl Codec for Lz4 {
 
     fn encode(&self, _: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
         output.resize(block::get_maximum_output_size(input.len()), 0);
-        let len =
-            block::compress_into(input, output).map_err(|e| Error::new(ErrorKind::Codec, e.to_string()))?;
+        let len = block::compress_into(input, output)
+            .map_err(|e| Error::new(ErrorKind::Codec, e.to_string()).caused_by(e))?;
         output.truncate(len);
         Ok(())
     }
 
     fn decode(&self, _: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
-        let len = block::decompress_into(input, output).map_err(|e| Error::damaged(e.to_string()))?;
+        let len =
+            block::decompress_into(input, output).map_err(|e| Error::damaged(e.to_string()).caused_by(e))?;
         expect_len(len, output.len())
+    }
+
+    /// The output starts at the size of the worst case, a tenth over the input. The hash table is 16 KiB.
+    fn encode_memory(&self, _: &Params, len: u64) -> u64 {
+        len / 10 + (32 << 10)
     }
 }

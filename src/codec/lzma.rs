@@ -92,11 +92,12 @@ fn dict(params: &Params, len: u64) -> u64 {
 }
 
 fn convert(error: stream::Error, kind: ErrorKind) -> Error {
-    match error {
+    let converted = match &error {
         stream::Error::Mem => Error::limit("out of memory"),
         stream::Error::Data => Error::new(kind, "the data is not an LZMA2 stream"),
         other => Error::new(kind, other.to_string()),
-    }
+    };
+    converted.caused_by(error)
 }
 
 #[cfg(test)]

@@ -172,3 +172,12 @@ fn a_chain_decodes_in_reverse_and_displays_as_its_spec() {
     encoded.lengths[0] = 2;
     assert!(chain.decode(&encoded).unwrap_err().to_string().starts_with("t.pad: "));
 }
+
+#[test]
+fn an_error_keeps_that_of_the_codec_library_as_its_source() {
+    use std::error::Error as _;
+
+    let error = |spec| samples::decode(spec, &[0x7f; 9], 100).unwrap_err();
+    assert!(error("lz4").source().unwrap().is::<lz4_flex::block::DecompressError>());
+    assert!(error("lzma").source().unwrap().is::<liblzma::stream::Error>());
+}

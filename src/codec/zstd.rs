@@ -5,6 +5,11 @@ use zstd::zstd_safe::{self, CCtx, CParameter, DCtx};
 use super::{Codec, CodecInfo, Param, Params, expect_len};
 use crate::{Error, ErrorKind, Result};
 
+/// The encoder's buffers for one zstd block of 128 KiB, and its tables of fixed size.
+const ENCODER_BUFFERS: u64 = 3 << 19;
+/// The decoder's whole context. It needs no window, since it looks back into the output.
+const DECODER_MEMORY: u64 = 192 << 10;
+
 pub(super) struct Zstd;
 
 impl Codec for Zstd {
@@ -17,19 +22,8 @@ impl Codec for Zstd {
     }
 
     fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
-        let failed = |code| Error::new(ErrorKind::Codec, zstd_safe::get_error_name(code));
-        let mut context = CCtx::try_create().ok_or_else(|| Error::limit("out of memory"))?;
-        // The block is in memory whole at both ends, so a window that spans it costs nothing.
-        let window = input.len().next_power_of_two().ilog2().clamp(10, 30);
-        for parameter in [
-            CParameter::CompressionLevel(params.int("level") as i32),
-            CParameter::WindowLog(window),
-            CParameter::EnableLongDistanceMatching(params.choice("long") == "true"),
-        ] {
-            context.set_parameter(parameter).map_err(failed)?;
-        }
         output.reserve(zstd_safe::compress_bound(input.len()));
-        context.compress2(output, input).map(drop).map_err(failed)
+        encoder(params, input.len())?.compress2(output, input).map(drop).map_err(failed)
     }
 
     fn decode(&self, _: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
@@ -43,12 +37,120 @@ impl Codec for Zstd {
     }
 
     fn encode_memory(&self, params: &Params, len: u64) -> u64 {
-        let tables: u64 = match params.int("level") {
-            ..=6 => 4 << 20,
-            7..=12 => 48 << 20,
-            13..=19 => 96 << 20,
-            _ => 768 << 20,
-        };
-        tables.min((1 << 20) + 16 * len) + len / 16
+        // Bytes that do not shrink make the output longer than the input, by at most a 256th.
+        context_memory(params, len) + len / 256
+    }
+
+    fn decode_memory(&self, _: &Params, _: u64) -> u64 {
+        DECODER_MEMORY
+    }
+}
+
+fn failed(code: zstd_safe::ErrorCode) -> Error {
+    Error::new(ErrorKind::Codec, zstd_safe::get_error_name(code))
+}
+
+/// The block is in memory whole at both ends, so the window may as well span it.
+fn window_log(len: u64) -> u32 {
+    len.clamp(1 << 10, 1 << 30).next_power_of_two().ilog2()
+}
+
+fn encoder(params: &Params, len: usize) -> Result<CCtx<'static>> {
+    let mut context = CCtx::try_create().ok_or_else(|| Error::limit("out of memory"))?;
+    for parameter in [
+        CParameter::CompressionLevel(params.int("level") as i32),
+        CParameter::WindowLog(window_log(len as u64)),
+        CParameter::EnableLongDistanceMatching(params.choice("long") == "true"),
+    ] {
+        context.set_parameter(parameter).map_err(failed)?;
+    }
+    Ok(context)
+}
+
+/// What libzstd allocates to encode `len` bytes. Its own estimates are outside its stable interface, so
+/// this follows its parameters for each level, and a test compares the result with real contexts.
+fn context_memory(params: &Params, len: u64) -> u64 {
+    let (level, window) = (params.int("level"), window_log(len));
+    // Level 0 means the default. Short blocks have parameters of their own, within those of level 22.
+    let level = match level {
+        _ if len <= 256 << 10 => 22,
+        0 => 3,
+        level => level,
+    };
+    // The logarithms of the slots in the hash table and in the chain table, if the level has one.
+    let (hash_log, chain_log): (u32, Option<u32>) = match level {
+        ..=1 => (14, None),
+        2 => (16, None),
+        3 => (17, Some(16)),
+        4 => (18, Some(18)),
+        5 | 6 => (19, None),
+        7 | 8 => (20, None),
+        9 => (21, None),
+        10 | 11 => (22, None),
+        12 => (23, None),
+        13 | 16 => (22, Some(22)),
+        14 => (23, Some(22)),
+        15 => (23, Some(23)),
+        17 | 18 => (22, Some(23)),
+        19 => (22, Some(24)),
+        20 => (23, Some(25)),
+        21 => (24, Some(26)),
+        _ => (25, Some(27)),
+    };
+    let slots = |log: u32| 1u64 << log.min(window + 1);
+    // A slot is a position of 4 bytes. Levels that search by rows keep a byte of the hash beside it.
+    let hashes = slots(hash_log) * if (5..=12).contains(&level) { 5 } else { 4 };
+    let chains = 4 * chain_log.map_or(0, slots);
+    // From level 16 on, libzstd looks for distant matches unasked once the window is 128 MiB.
+    let is_long = params.choice("long") == "true" || (level >= 16 && window >= 27);
+    let spacing_log = match level {
+        ..=4 => 7,
+        5..=12 => 6,
+        13..=18 => 5,
+        _ => 4,
+    };
+    // Each entry has 8 bytes, and each bucket of at least 16 entries has one more.
+    let entries = if is_long { 1 << (window - spacing_log) } else { 0 };
+    ENCODER_BUFFERS + hashes + chains + 8 * entries + entries / 16
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Registry;
+    use crate::codec::samples::{prose, round_trip};
+
+    fn assert_tight_bound(level: i32, long: bool, len: usize) {
+        let chain = Registry::new().chain(&format!("zstd:level={level},long={long}")).unwrap();
+        let params = &chain.stages()[0].params;
+        let mut context = encoder(params, len).unwrap();
+        // The tables are allocated before the output is found to have no room.
+        context.compress2(&mut [0u8; 0][..], &vec![0; len]).unwrap_err();
+        let (real, declared) = (context.sizeof() as u64, context_memory(params, len as u64));
+        let slack = if len <= 256 << 10 { 6 << 20 } else { ENCODER_BUFFERS };
+        assert!((real..real + slack).contains(&declared), "{chain} on {len}: {real}, not {declared}");
+    }
+
+    #[test]
+    fn the_declared_memory_is_just_over_what_libzstd_allocates() {
+        for (level, long) in (-1..=22).chain([-20]).flat_map(|level| [(level, false), (level, true)]) {
+            for len in [0, 1000, 16 << 10, 128 << 10, 256 << 10, (256 << 10) + 1, 1 << 20, 9 << 20] {
+                assert_tight_bound(level, long, len);
+            }
+        }
+    }
+
+    #[test]
+    fn the_declared_memory_holds_for_long_blocks() {
+        for (level, long) in [(1, true), (12, true), (15, false), (16, false), (21, false), (22, false)] {
+            assert_tight_bound(level, long, (64 << 20) + 1);
+        }
+    }
+
+    #[test]
+    fn the_declared_memory_covers_the_decoder() {
+        let (text, mut context) = (prose(1 << 20), DCtx::create());
+        context.decompress(&mut vec![0; text.len()][..], &round_trip("zstd", &text)).unwrap();
+        assert!(context.sizeof() as u64 <= DECODER_MEMORY);
     }
 }

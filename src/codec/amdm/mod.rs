@@ -55,7 +55,9 @@ impl Codec for Amdm {
     }
 
     fn encode_memory(&self, params: &Params, len: u64) -> u64 {
-        Config::new(params).map_or(0, |config| Hierarchy::memory(&config, len, Parser::memory))
+        // With gamma codewords, noise comes out at about twice its length.
+        let growth = len + len / 2;
+        Config::new(params).map_or(0, |config| Hierarchy::memory(&config, len, Parser::memory)) + growth
     }
 
     fn decode_memory(&self, params: &Params, len: u64) -> u64 {

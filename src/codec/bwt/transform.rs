@@ -27,7 +27,7 @@ impl<T: FromBytes + IntoBytes + KnownLayout + Clone> Pages<T> {
         if bytes < 4 << 20 {
             return Ok(Self::Heap(vec![T::new_zeroed(); len]));
         }
-        let map = MmapMut::map_anon(bytes).map_err(|_| Error::limit("out of memory"))?;
+        let map = MmapMut::map_anon(bytes).map_err(|error| Error::limit("out of memory").caused_by(error))?;
         // Only a hint: small pages work too.
         #[cfg(target_os = "linux")]
         let _ = map.advise(memmap2::Advice::HugePage);
@@ -60,7 +60,9 @@ pub(super) fn forward(block: &mut [u8]) -> Result<Vec<u32>> {
         .single_threaded()
         .with_aux_indices_in_buffer(AuxIndicesSamplingRate::from(rate), &mut starts)
         .run()
-        .map_err(|error| Error::new(ErrorKind::Codec, format!("suffix sorting failed: {error}")))?;
+        .map_err(|error| {
+            Error::new(ErrorKind::Codec, format!("suffix sorting failed: {error}")).caused_by(error)
+        })?;
     Ok(starts.into_iter().map(|start| start as u32).collect())
 }
 

@@ -62,7 +62,9 @@ impl Codec for Lzw {
 
     fn encode_memory(&self, params: &Params, len: u64) -> u64 {
         let codes = most_codes(size(params), len);
-        Parser::memory(codes) + Policy::memory(Full::ALL[params.int("full") as usize], codes)
+        // The output outgrows the input by this much if every byte takes a code of full width.
+        let growth = len * (params.int("bits") as u64 - 8) / 8;
+        Parser::memory(codes) + Policy::memory(Full::ALL[params.int("full") as usize], codes) + growth
     }
 
     fn decode_memory(&self, params: &Params, len: u64) -> u64 {
