@@ -137,7 +137,8 @@ impl Options {
     pub(crate) fn memory_ceiling(&self) -> u64 {
         let granted =
             [Resource::As, Resource::Data].into_iter().filter_map(|resource| getrlimit(resource).current);
-        granted.map(|bytes| bytes / 2).fold(self.memory_limit.unwrap_or(DEFAULT_CEILING), u64::min)
+        let wanted = self.memory_limit.unwrap_or(DEFAULT_CEILING);
+        granted.map(|bytes| bytes / 2).fold(wanted, u64::min).min(crate::work::CgroupMemory::get().ceiling)
     }
 
     pub(crate) fn events(&self) -> Events {
@@ -153,12 +154,12 @@ pub(crate) fn afford(what: &str, needed: u64, ceiling: u64) -> Result<()> {
     if needed <= ceiling {
         return Ok(());
     }
+    let is_cgroup = ceiling == crate::work::CgroupMemory::get().ceiling;
+    let origin = if is_cgroup { "what the cgroup of this process allows" } else { "--memory-limit" };
     let needed = needed.div_ceil(1 << 10);
     let ceiling =
         if ceiling < 1 << 10 { format!("{ceiling} bytes") } else { format!("{} KiB", ceiling >> 10) };
-    Err(Error::limit(format!(
-        "{what} needs {needed} KiB of memory, over the limit of {ceiling} (--memory-limit)"
-    )))
+    Err(Error::limit(format!("{what} needs {needed} KiB of memory, over the limit of {ceiling} ({origin})")))
 }
 
 /// Where one operation's events go.

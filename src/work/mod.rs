@@ -1,11 +1,14 @@
-//! What parallel work is built from: a thread pool, reusable buffers, and the guarded memory map.
+//! What parallel work is built from: a thread pool, reusable buffers, the guarded memory map, and the
+//! memory that the system allows.
 
 mod buffer;
 mod map;
+mod memory;
 mod pool;
 
 pub use buffer::{Buffer, Buffers};
 pub use map::MappedFile;
+pub use memory::CgroupMemory;
 pub use pool::{Gauge, Held, Pool, Spawner, Ticket};
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -5,6 +5,7 @@ use crate::codec::choose::{self, Class};
 use crate::format::limits;
 use crate::format::state::Begin;
 use crate::options::afford;
+use crate::work::CgroupMemory;
 use crate::{Chain, Error, Options, Registry, Result};
 
 /// Twice this gains 0.1 to 1%, but leaves a core idle for longer at each end of a run.
@@ -25,7 +26,7 @@ pub struct Plan {
     chain: Option<Chain>,
     /// Whether a quick look may decide to store a block.
     probe: bool,
-    block_size: Option<u64>,
+    block: BlockSize,
     pub embed: bool,
     /// For blocks, open or in flight, and their codecs.
     pub memory: u64,
@@ -43,47 +44,13 @@ impl Plan {
             Method::Preset(Preset::Best) => (None, limits::BLOCK),
             Method::Codec(chain) => (Some(chain.clone()), CODEC_BLOCK),
         };
-        let unlimited =
-            if chain.is_none() && options.memory_limit.is_none() { BEST_MEMORY } else { u64::MAX };
-        let limit = options.memory_ceiling().min(unlimited);
-        let stripe = (limit / 8).clamp(4 << 20, STRIPE) & !((4 << 20) - 1);
-        let fixed = OVERHEAD
-            + limit / 16
-            + if begin.recovery > 0 { stripe * 2 + stripe / 25 * u64::from(begin.recovery) } else { 0 };
-        // One block being filled, and one being encoded.
-        let needs = |size: u64| {
-            fixed
-                + chain.as_ref().map_or(12 * size, |chain| chain.encode_memory(size).saturating_add(2 * size))
-        };
-        let chosen = write.block_size.or(write.earlier_block_size);
-        let mut size = chosen.unwrap_or(usual);
-        if !(1..=limits::BLOCK).contains(&size) {
-            return Err(Error::invalid(format!("a block size of {size} is not between 1 byte and 1 GiB")));
-        }
-        let asked = write.block_size.is_some();
-        while !asked
-            && size > LEAST_BLOCK
-            && needs(size) > limit
-            && !(chain.is_none() && limit >= BEST_MEMORY)
-        {
-            size /= 2;
-        }
-        if chain.is_some() || size < limits::BLOCK {
-            let least = if chain.is_none() && chosen.is_some() { fixed + 3 * size } else { needs(size) };
-            afford(&format!("writing blocks of {size} bytes"), least, limit)?;
-        }
-        let block_size = (chosen.is_some() || size < limits::BLOCK).then_some(size);
+        let wanted = options.memory_limit.unwrap_or(if chain.is_none() { BEST_MEMORY } else { u64::MAX });
+        let ceiling = options.memory_ceiling().min(wanted);
+        let budget = Budget { wanted, ceiling, target: ceiling.min(CgroupMemory::get().target) };
+        let sizes = Sizes::within(budget, write, chain.as_ref(), usual)?;
         let (probe, embed) = (matches!(method, Method::Preset(_)), write.embed);
-        Ok(Self {
-            begin,
-            registry,
-            chain,
-            probe,
-            block_size,
-            embed,
-            memory: limit - fixed,
-            stripe: stripe as usize,
-        })
+        let Sizes { block, memory, stripe } = sizes;
+        Ok(Self { begin, registry, chain, probe, block, embed, memory, stripe })
     }
 
     pub fn is_best(&self) -> bool {
@@ -96,7 +63,10 @@ impl Plan {
     }
 
     pub fn block_size(&self, class: Class) -> usize {
-        self.block_size.map_or_else(|| choose::best_block_size(class), |size| size as usize)
+        match self.block {
+            BlockSize::Exactly(size) => size as usize,
+            BlockSize::ByClassUpTo(most) => choose::best_block_size(class).min(most as usize),
+        }
     }
 
     /// Whether chunks are hashed and listed. After a reproducible state, that is how an addition
@@ -125,6 +95,66 @@ impl Plan {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum BlockSize {
+    Exactly(u64),
+    /// For `--best`, where each class of content has a size of its own.
+    ByClassUpTo(u64),
+}
+
+/// How much memory a writer may take, from the largest amount to the smallest.
+#[derive(Clone, Copy)]
+struct Budget {
+    /// What the options allow.
+    wanted: u64,
+    /// What the system allows too. Work that needs more is refused.
+    ceiling: u64,
+    /// What can be used without being slowed down or swapped out. Sizes shrink to fit this.
+    target: u64,
+}
+
+struct Sizes {
+    block: BlockSize,
+    memory: u64,
+    stripe: usize,
+}
+
+impl Sizes {
+    /// The sizes of blocks and stripes decide an archive's bytes, so a limit of the system changes them
+    /// only if the usual ones do not fit. `chain` is `None` for `--best`.
+    fn within(budget: Budget, write: &WriteOptions, chain: Option<&Chain>, usual: u64) -> Result<Self> {
+        let chosen = write.block_size.or(write.earlier_block_size);
+        let mut size = chosen.unwrap_or(usual);
+        if !(1..=limits::BLOCK).contains(&size) {
+            return Err(Error::invalid(format!("a block size of {size} is not between 1 byte and 1 GiB")));
+        }
+        let (limit, recovery) = (budget.target, u64::from(write.recovery.unwrap_or(0)));
+        let besides_blocks = |stripe: u64| {
+            OVERHEAD + limit / 16 + if recovery > 0 { stripe * 2 + stripe / 25 * recovery } else { 0 }
+        };
+        // One block being filled, and one being encoded.
+        let blocks =
+            |size: u64| chain.map_or(12 * size, |chain| chain.encode_memory(size).saturating_add(2 * size));
+        let fits = |stripe, size| besides_blocks(stripe).saturating_add(blocks(size)) <= limit;
+        let stripe_for = |memory: u64| (memory / 8).clamp(4 << 20, STRIPE) & !((4 << 20) - 1);
+        let stripe = stripe_for(if fits(stripe_for(budget.wanted), size) { budget.wanted } else { limit });
+        let best_has_room = chain.is_none() && limit >= BEST_MEMORY;
+        while write.block_size.is_none() && size > LEAST_BLOCK && !fits(stripe, size) && !best_has_room {
+            size /= 2;
+        }
+        let least = match (chain, chosen) {
+            _ if best_has_room && size == limits::BLOCK => 0,
+            (None, Some(_)) => 3 * size,
+            _ => blocks(size),
+        };
+        let fixed = besides_blocks(stripe);
+        afford(&format!("writing blocks of {size} bytes"), fixed.saturating_add(least), budget.ceiling)?;
+        let by_class = chain.is_none() && chosen.is_none();
+        let block = if by_class { BlockSize::ByClassUpTo(size) } else { BlockSize::Exactly(size) };
+        Ok(Self { block, memory: limit.saturating_sub(fixed).max(least), stripe: stripe as usize })
+    }
+}
+
 fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
     let recovery = write.recovery.unwrap_or(0);
     if recovery > 100 {
@@ -145,4 +175,42 @@ fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
         method: method.name(),
         block_size: write.block_size.or(write.earlier_block_size).map(|size| size as u32),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ErrorKind;
+
+    /// The block size and the stripe for zstd, under a system's limits in MiB.
+    fn sizes(write: &WriteOptions, ceiling: u64, target: u64) -> Result<(BlockSize, u64)> {
+        let budget = Budget { wanted: u64::MAX, ceiling: ceiling << 20, target: target << 20 };
+        let sizes = Sizes::within(budget, write, Some(&Registry::new().chain("zstd")?), BALANCED_BLOCK)?;
+        Ok((sizes.block, sizes.stripe as u64))
+    }
+
+    #[test]
+    fn a_limit_of_the_system_changes_sizes_only_if_the_usual_ones_do_not_fit() {
+        let write = WriteOptions { recovery: Some(5), ..WriteOptions::default() };
+        assert_eq!(sizes(&write, 300, 300).unwrap(), (BlockSize::Exactly(BALANCED_BLOCK), STRIPE));
+        assert_eq!(sizes(&write, 128, 128).unwrap(), (BlockSize::Exactly(BALANCED_BLOCK), 16 << 20));
+        assert_eq!(sizes(&write, 4096, 48).unwrap(), (BlockSize::Exactly(4 << 20), 4 << 20));
+    }
+
+    #[test]
+    fn only_the_ceiling_refuses() {
+        let write = WriteOptions { block_size: Some(64 << 20), ..WriteOptions::default() };
+        assert_eq!(sizes(&write, 4096, 8).unwrap().0, BlockSize::Exactly(64 << 20));
+        assert_eq!(sizes(&write, 128, 128).unwrap_err().kind(), ErrorKind::Limit);
+    }
+
+    #[test]
+    fn the_largest_block_is_held_to_the_limit_under_best_too() {
+        let write = WriteOptions { block_size: Some(limits::BLOCK), ..WriteOptions::default() };
+        let budget = Budget { wanted: 1 << 20, ceiling: 1 << 20, target: 1 << 20 };
+        assert_eq!(
+            Sizes::within(budget, &write, None, limits::BLOCK).err().unwrap().kind(),
+            ErrorKind::Limit
+        );
+    }
 }

@@ -12,6 +12,7 @@ mod library;
 mod live;
 mod machine;
 mod privileged;
+mod processes;
 mod selection;
 mod support;
 mod target;
