@@ -15,6 +15,7 @@ mod machine;
 mod model;
 mod odd_file_systems;
 mod privileged;
+mod processes;
 mod selection;
 mod support;
 mod target;
