@@ -34,7 +34,7 @@ pub struct Inputs {
     /// Take a directory without what is below it
     #[arg(long)]
     no_recursion: bool,
-    /// Take the members of a tar, plain or compressed; - is standard input
+    /// Take the members of a tar, plain or in gzip, bzip2, xz, lzma, zstd or lz4; - is standard input
     #[arg(long, value_name = "FILE")]
     #[arg(conflicts_with_all = ["paths", "directory", "files_from", "no_recursion", "one_file_system", "dereference"])]
     from_tar: Option<PathBuf>,

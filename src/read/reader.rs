@@ -13,7 +13,7 @@ use crate::format::packed::Packed;
 use crate::format::record::{Kind, RecordHeader};
 use crate::format::{crc, hash};
 use crate::options::afford;
-use crate::work::{Buffer, Buffers, Gauge, Held, Spawner};
+use crate::work::{Buffer, Buffers, CgroupMemory, Gauge, Held, Spawner};
 use crate::{Chain, Error, ErrorKind, Options, Result};
 
 /// What blocks in flight may take together when no limit is given.
@@ -186,7 +186,10 @@ impl Reader {
 
     /// Paces the decoding of many blocks.
     pub fn throttle(&self) -> Throttle {
-        let bytes = self.options.memory_limit.unwrap_or(IN_FLIGHT).min(self.ceiling) / 8 * 7;
+        let bytes =
+            self.options.memory_limit.unwrap_or(IN_FLIGHT).min(self.ceiling).min(CgroupMemory::get().target)
+                / 8
+                * 7;
         Throttle { most: (self.options.thread_count() as u64 + 1, bytes), ..Throttle::default() }
     }
 }

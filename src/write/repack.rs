@@ -30,7 +30,8 @@ impl Writer<'_> {
         let refuse = |error: Error, hint| error.adding(format_args!("nothing was written{hint}"));
         strict.outcome().map_err(|error| refuse(error, " (see `lzar repair`)"))?;
         let replaced = self.packer.blocks.emitter.replaces().and_then(|old| old.identity());
-        if replaced.is_some_and(|(inode, len)| Some(inode) == archive.identity && len != archive.len()) {
+        let replaced = replaced.filter(|(inode, _)| Some(*inode) == archive.identity);
+        if replaced.is_some_and(|(_, len)| len != archive.len()) {
             return Err(refuse(Error::new(ErrorKind::Io, "the archive has changed since it was opened"), ""));
         }
         if let Some(damage) = archive.layout.damage.first().filter(|_| archive.reader.options.state.is_none())
@@ -46,7 +47,7 @@ impl Writer<'_> {
             self.events
                 .note(format_args!("keeping state {kept}, and dropping {dropped} other state{plural}"));
         }
-        self.is_repack = true;
+        self.repacks_in_place = Some(replaced.is_some());
         self.losses.merge(losses::in_force(&archive.reader, states));
         let whole_directory = archive.states()?.iter().any(|state| state.begin.whole_directory);
         self.amend_begin(|begin| begin.whole_directory |= whole_directory);

@@ -88,7 +88,8 @@ pub struct Writer<'a> {
     pub(crate) losses: Losses,
     /// Whether it has an entry that is not a directory.
     has_files: bool,
-    pub(super) is_repack: bool,
+    /// In a repack, whether the archive that is read is the one that will be replaced.
+    pub(super) repacks_in_place: Option<bool>,
     /// True if the list of paths was empty, or a path was not stored.
     pub(crate) fell_short: bool,
     /// How many batches may be under way.
@@ -153,7 +154,7 @@ impl<'a> Writer<'a> {
             own_files: Vec::new(),
             stamps: None,
             has_files: false,
-            is_repack: false,
+            repacks_in_place: None,
             fell_short: false,
             lookahead,
             buffers,
@@ -212,9 +213,14 @@ impl<'a> Writer<'a> {
             Some(_) if self.fell_short && entries == 0 => {
                 refuse("nothing could be stored, so the old archive stays")
             }
-            Some(old) if old.holds_files() && self.is_repack => refuse(
-                "the state holds no file, so the archive that it would replace stays; choose another with --at",
-            ),
+            Some(old)
+                if self.repacks_in_place.is_some_and(|in_place| in_place || entries == 0)
+                    && old.holds_files() =>
+            {
+                refuse(
+                    "the state holds no file, so the archive that it would replace stays; choose another with --at",
+                )
+            }
             Some(old) if old.holds_files() => {
                 self.events.warn("the new archive holds no file, and replaces one that did");
                 Ok(())

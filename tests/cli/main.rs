@@ -3,13 +3,16 @@
 //! The ignored tests need root, FUSE, `strace`, or `unshare`, `mount` and `script` from util-linux.
 
 mod backups;
+mod changes;
 mod commands;
 mod determinism;
 mod faults;
 mod history;
 mod hurt;
+mod incomplete;
 mod inputs;
 mod library;
+mod library_failures;
 mod live;
 mod machine;
 mod model;
@@ -18,6 +21,7 @@ mod privileged;
 mod processes;
 mod selection;
 mod support;
+mod surprises;
 mod target;
 mod terminal;
 mod trees;

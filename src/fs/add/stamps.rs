@@ -7,9 +7,12 @@
 use std::collections::HashMap;
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
+
+use rustix::fs::{AtFlags, Dir, Mode, OFlags, unlinkat};
 
 use crate::error::Error;
 use crate::format::path::PathSet;
@@ -122,7 +125,7 @@ impl Stamps {
         }
         // The stamps of the state before stay, for a copy of the archive that lacks this addition.
         let _ = base.earlier_digest().map(|digest| fs::remove_file(file_of(&self.directory, &digest)));
-        self.sweep();
+        let _ = self.sweep();
     }
 
     fn write(&self, digest: &Hash) -> io::Result<()> {
@@ -136,14 +139,18 @@ impl Stamps {
     }
 
     /// Deletes old files of stamps, and nothing else.
-    fn sweep(&self) {
-        for file in fs::read_dir(&self.directory).into_iter().flatten().flatten() {
-            let is_ours = |name: &str| name.starts_with(PARTIAL) || blake3::Hash::from_hex(name).is_ok();
-            let age = || file.metadata().ok()?.modified().ok()?.elapsed().ok();
-            if file.file_name().to_str().is_some_and(is_ours) && age() > Some(SHELF_LIFE) {
-                let _ = fs::remove_file(file.path());
+    fn sweep(&self) -> rustix::io::Result<()> {
+        let dir = rustix::fs::open(&self.directory, OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?;
+        let oldest =
+            SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(SHELF_LIFE).as_secs() as i64;
+        for file in Dir::read_from(&dir)? {
+            let name = file?.file_name().to_bytes().to_vec();
+            let is_ours = name.starts_with(PARTIAL.as_bytes()) || blake3::Hash::from_hex(&name).is_ok();
+            if is_ours && Status::at(dir.as_fd(), &name, false)?.modified.0 < oldest {
+                unlinkat(&dir, &name, AtFlags::empty())?;
             }
         }
+        Ok(())
     }
 }
 

@@ -30,7 +30,7 @@ fn exists(path: &Path) -> Failure {
     let message = match &start[..] {
         [] => "it exists; use --force to replace it",
         start if start == MAGIC => {
-            "it exists; `lzar add` adds to it, or use --force to replace it and all its states"
+            "it exists; use --force to replace it and all its states, or `lzar add` to add to it"
         }
         _ => {
             "it exists, and is not an lzar archive; the archive's name comes first, or after -o, and must be a new one"
