@@ -35,6 +35,8 @@ pub enum ErrorKind {
     Unsupported,
     /// A size, count or amount of work is over a limit.
     Limit,
+    /// The caller asked the operation to stop.
+    Cancelled,
 }
 
 /// A failure: its kind, a message that names the cause, and the path it concerns, if any.

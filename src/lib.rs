@@ -3,7 +3,7 @@
 //! | To | Use |
 //! |---|---|
 //! | write an archive, from paths or from memory, or add to one | [`Writer`] |
-//! | list, read, extract, verify, compare or repair one | [`Archive`] |
+//! | list, look up, read, extract, verify, compare or repair one | [`Archive`] |
 //! | extract or verify one from a pipe | [`Stream`] |
 //! | set threads and memory, and hear of progress and failures | [`Options`] |
 //! | add a codec | [`Codec`], [`Registry`] |
@@ -12,6 +12,7 @@
 //! dependencies are built.
 
 mod codec;
+mod convert;
 mod error;
 mod format;
 mod fs;
@@ -20,16 +21,23 @@ pub mod fuzzing;
 mod options;
 mod plugin;
 mod read;
-mod tar;
+mod repair;
+mod storage;
 mod text;
 mod work;
 mod write;
+mod writer;
 
 pub use codec::{Analysis, Chain, Codec, CodecInfo, Encoded, Origin, Param, Params, Registry};
 pub use error::{Error, ErrorKind, Result};
 pub use format::entry::{Entry, EntryKind};
 pub use fs::{Change, Difference, Existing, ExtractOptions, ScanOptions};
 pub use options::{Event, Options};
-pub use read::{Archive, EntryReader, Info, ReadAt, Report, Selection, StateInfo, Stream};
+pub use read::content::EntryReader;
+pub use read::entries::Selection;
+pub use read::verify::Report;
+pub use read::{Archive, Entries, Info, StateInfo, Stream};
+pub use storage::ReadAt;
 pub use text::{escape, parse_size};
-pub use write::{Preset, Summary, WriteOptions, Writer};
+pub use write::{Preset, Summary, WriteOptions};
+pub use writer::Writer;

@@ -129,7 +129,7 @@ impl Options {
         Self { strict, ..self }
     }
 
-    /// Once `flag` is set, operations clean up and end with an error.
+    /// Once `flag` is set, operations clean up and end with an error of kind [`ErrorKind::Cancelled`].
     #[must_use]
     pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
         Self { stop: flag, ..self }
@@ -139,7 +139,7 @@ impl Options {
     pub(crate) fn thread_count(&self) -> usize {
         let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
         let descriptors = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-        let most = (descriptors.saturating_sub(20) / 6).clamp(1, 256) as usize;
+        let most = (descriptors.saturating_sub(20) / 8).clamp(1, 256) as usize;
         NonZero::new(self.threads).map_or_else(cores, NonZero::get).min(most)
     }
 
@@ -149,6 +149,16 @@ impl Options {
             [Resource::As, Resource::Data].into_iter().filter_map(|resource| getrlimit(resource).current);
         let wanted = self.memory_limit.unwrap_or(DEFAULT_CEILING);
         granted.map(|bytes| bytes / 2).fold(wanted, u64::min).min(crate::work::CgroupMemory::get().ceiling)
+    }
+
+    /// The same options, with no state chosen.
+    pub(crate) fn at_latest(&self) -> Self {
+        Self { state: None, ..self.clone() }
+    }
+
+    /// Whether nothing but the machine limits the memory.
+    pub(crate) fn has_ample_memory(&self) -> bool {
+        self.memory_ceiling() >= 2 << 30
     }
 
     pub(crate) fn events(&self) -> Events {
@@ -221,7 +231,11 @@ impl Events {
 
     /// Fails once the caller has asked to stop.
     pub fn proceed(&self) -> Result<()> {
-        if self.stop.load(Ordering::Relaxed) { Err(Error::new(ErrorKind::Io, "interrupted")) } else { Ok(()) }
+        if self.stop.load(Ordering::Relaxed) {
+            Err(Error::new(ErrorKind::Cancelled, "interrupted"))
+        } else {
+            Ok(())
+        }
     }
 
     /// The first failure, if it is to be the operation's result.

@@ -11,7 +11,7 @@ use signal_hook::flag;
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::emulate_default_handler;
 
-use crate::console::Console;
+use crate::ui::console::Console;
 
 /// SIGQUIT is left out: it asks for a core dump of the process as it is.
 const ENDING: [c_int; 4] = [SIGHUP, SIGINT, SIGTERM, SIGXCPU];

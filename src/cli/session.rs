@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use lzar::{Error, Options, Registry, Result};
 
-use crate::console::Console;
 use crate::interrupt::Interrupt;
 pub use crate::status::Status;
 use crate::streams::Stdout;
+use crate::ui::console::Console;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options of every command")]

@@ -3,9 +3,10 @@
 use std::num::NonZeroU32;
 use std::sync::Arc;
 
+use super::builtins::builtins;
 use super::chain::{Chain, MAX_STAGES, Stage, StageHeader};
 use super::param::is_word;
-use super::{Codec, CodecInfo, Origin, Params, builtins};
+use super::{Codec, CodecInfo, Origin, Params};
 use crate::text::suggest;
 use crate::{Error, ErrorKind, Result};
 

@@ -1,8 +1,10 @@
 //! Specs, stored parameters and registration, from what is typed to the exact error.
 
+use std::sync::Arc;
+
 use super::chain::StageHeader;
 use super::*;
-use crate::ErrorKind;
+use crate::{Error, ErrorKind, Result};
 
 /// Appends one byte, so that every stage of a chain has a length of its own.
 struct Padding(CodecInfo);

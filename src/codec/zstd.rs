@@ -1,5 +1,7 @@
 //! `zstd`: one Zstandard frame.
 
+use std::cell::Cell;
+
 use zstd::zstd_safe::{self, CCtx, CParameter, DCtx};
 
 use super::{Codec, CodecInfo, Param, Params, expect_len};
@@ -10,6 +12,14 @@ const ENCODER_BUFFERS: u64 = 3 << 19;
 /// The decoder's whole context. It needs no window, since it looks back into the output.
 const DECODER_MEMORY: u64 = 192 << 10;
 
+const LEAN_HELP: &str = "at level 3, use tables that fit a core's own cache: faster, and about 1% larger";
+
+thread_local! {
+    // A thread keeps its contexts of up to 2 MiB, since new ones cost page faults. No frame depends on the one before.
+    static SMALL_ENCODER: Cell<Option<CCtx<'static>>> = const { Cell::new(None) };
+    static DECODER: Cell<Option<DCtx<'static>>> = const { Cell::new(None) };
+}
+
 pub(super) struct Zstd;
 
 impl Codec for Zstd {
@@ -19,11 +29,17 @@ impl Codec for Zstd {
             .param(
                 Param::choice("long", &["false", "true"], "false", "look for long, distant matches").tuning(),
             )
+            .param(Param::choice("lean", &["false", "true"], "false", LEAN_HELP).tuning())
     }
 
     fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
         output.reserve(zstd_safe::compress_bound(input.len()));
-        encoder(params, input.len())?.compress2(output, input).map(drop).map_err(failed)
+        let is_small = params.int("level") <= 3 && params.choice("long") == "false";
+        let mut context =
+            encoder(params, input.len(), SMALL_ENCODER.with(|kept| kept.take().filter(|_| is_small)))?;
+        context.compress2(output, input).map_err(failed)?;
+        SMALL_ENCODER.set(is_small.then_some(context));
+        Ok(())
     }
 
     fn decode(&self, _: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
@@ -32,8 +48,11 @@ impl Codec for Zstd {
         if !is_frame || zstd_safe::find_frame_compressed_size(input).map_err(damaged)? != input.len() {
             return Err(Error::damaged("the data is not exactly one frame"));
         }
-        let mut context = DCtx::try_create().ok_or_else(|| Error::limit("out of memory"))?;
-        expect_len(context.decompress(output, input).map_err(damaged)?, output.len())
+        let mut context =
+            DECODER.take().or_else(DCtx::try_create).ok_or_else(|| Error::limit("out of memory"))?;
+        let made = context.decompress(output, input).map_err(damaged)?;
+        DECODER.set(Some(context));
+        expect_len(made, output.len())
     }
 
     fn encode_memory(&self, params: &Params, len: u64) -> u64 {
@@ -55,9 +74,15 @@ fn window_log(len: u64) -> u32 {
     len.clamp(1 << 10, 1 << 30).next_power_of_two().ilog2()
 }
 
-fn encoder(params: &Params, len: usize) -> Result<CCtx<'static>> {
-    let mut context = CCtx::try_create().ok_or_else(|| Error::limit("out of memory"))?;
+/// A context for `len` bytes: the one that was `kept`, or else a new one.
+fn encoder(params: &Params, len: usize, kept: Option<CCtx<'static>>) -> Result<CCtx<'static>> {
+    let mut context = kept.or_else(CCtx::try_create).ok_or_else(|| Error::limit("out of memory"))?;
+    // A table's size of 0 is the level's own. Short blocks have small tables anyway.
+    let is_lean = params.choice("lean") == "true" && params.int("level") == 3 && len > 256 << 10;
+    let (hash_log, chain_log) = if is_lean { (16, 14) } else { (0, 0) };
     for parameter in [
+        CParameter::HashLog(hash_log),
+        CParameter::ChainLog(chain_log),
         CParameter::CompressionLevel(params.int("level") as i32),
         CParameter::WindowLog(window_log(len as u64)),
         CParameter::EnableLongDistanceMatching(params.choice("long") == "true"),
@@ -123,7 +148,7 @@ mod tests {
     fn assert_tight_bound(level: i32, long: bool, len: usize) {
         let chain = Registry::new().chain(&format!("zstd:level={level},long={long}")).unwrap();
         let params = &chain.stages()[0].params;
-        let mut context = encoder(params, len).unwrap();
+        let mut context = encoder(params, len, None).unwrap();
         // The tables are allocated before the output is found to have no room.
         context.compress2(&mut [0u8; 0][..], &vec![0; len]).unwrap_err();
         let (real, declared) = (context.sizeof() as u64, context_memory(params, len as u64));

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::catalog::{Catalog, Part};
-use super::{BlockId, Hash, hash, limits};
+use super::{BlockId, limits};
 use crate::{Error, Result};
 
 /// What an entry is. Hard links are entries of any kind but a directory that share a
@@ -236,11 +235,6 @@ impl Entry {
         self.rare().xattrs.iter().map(|(name, value)| (&name[..], &value[..]))
     }
 
-    /// A number that the hard links to one file share within an archive, in whichever listing.
-    pub fn link_group(&self) -> Option<u64> {
-        Some(u64::from_le_bytes(*self.twin_key()?.first_chunk()?))
-    }
-
     /// False if the file changed, or could not be read to its end, while it was archived.
     pub fn is_whole(&self) -> bool {
         self.whole
@@ -295,14 +289,6 @@ impl Entry {
             && self.owner == other.owner
             && self.extents == other.extents
             && self.rare() == other.rare()
-    }
-
-    /// A key that the entries of one link group share exactly if they are still the same file. An
-    /// addition may have replaced some of them and not others.
-    pub(crate) fn twin_key(&self) -> Option<Hash> {
-        self.stored_link()?;
-        let part = Part::whole(Self { path: Box::default(), ..self.clone() });
-        Some(hash(&Catalog { removals: Vec::new(), parts: vec![part] }.encode()))
     }
 
     /// Drops what differs between two checkouts of one tree.

@@ -64,15 +64,22 @@ impl Summary {
     /// Whether the catalog can bear on what stands at `path` or below it.
     pub fn may_concern(&self, path: &[u8]) -> bool {
         let (path, least) = (bound(path), &self.least[..]);
-        self.removals > 0 || (path <= &self.greatest[..] && (least <= path || least.starts_with(path)))
+        self.removals > 0
+            || path.is_empty()
+            || (path <= &self.greatest[..] && (least <= path || least.starts_with(path)))
     }
 }
 
 /// `rows` are in file order.
 pub fn encode(rows: &[Row]) -> Vec<u8> {
     let mut body = Vec::new();
+    encode_rows(&mut body, rows, 0);
+    body
+}
+
+/// Offsets count from `end`.
+pub fn encode_rows(body: &mut Vec<u8>, rows: &[Row], mut end: u64) {
     body.varint(rows.len() as u64);
-    let mut end = 0;
     for row in rows {
         body.varint(row.kind.0.into());
         body.varint(row.offset - end);
@@ -81,16 +88,21 @@ pub fn encode(rows: &[Row]) -> Vec<u8> {
         match &row.note {
             Note::None => {}
             Note::Block(BlockId(number)) => body.varint(*number),
-            Note::Catalog(summary) => summary.encode(&mut body),
+            Note::Catalog(summary) => summary.encode(body),
         }
     }
-    body
 }
 
 /// Parses an index that stands at offset `own`. No row may reach past it, which bounds their number.
 pub fn parse(body: &[u8], own: u64) -> Result<Vec<Row>> {
     let mut body = Cursor(body);
-    let (mut rows, mut end) = (Vec::new(), 0u64);
+    let rows = parse_rows(&mut body, 0, own)?;
+    body.no_fields().map(|()| rows)
+}
+
+/// Offsets count from `end`, and no row may reach past `own`.
+pub fn parse_rows(body: &mut Cursor<'_>, mut end: u64, own: u64) -> Result<Vec<Row>> {
+    let mut rows = Vec::new();
     for _ in 0..body.varint()? {
         let kind = Kind(body.narrow("the record kind")?);
         let (offset, size) = (end.saturating_add(body.varint()?), body.varint()?);
@@ -100,11 +112,10 @@ pub fn parse(body: &[u8], own: u64) -> Result<Vec<Row>> {
         }
         let note = match kind {
             Kind::BLOCK => Note::Block(BlockId(body.varint()?)),
-            Kind::CATALOG => Note::Catalog(Summary::parse(&mut body)?.into()),
+            Kind::CATALOG => Note::Catalog(Summary::parse(body)?.into()),
             _ => Note::None,
         };
         rows.push(Row { kind, offset, size, note });
     }
-    body.no_fields()?;
     Ok(rows)
 }

@@ -4,6 +4,7 @@ pub mod bytes;
 pub mod catalog;
 pub mod chunks;
 pub mod entry;
+pub mod history;
 pub mod index;
 pub mod limits;
 pub mod losses;

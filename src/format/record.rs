@@ -63,6 +63,7 @@ impl Kind {
     pub const PARITY: Self = Self(1);
     pub const CHUNKS: Self = Self(3);
     pub const LOSSES: Self = Self(5);
+    pub const HISTORY: Self = Self(7);
 
     fn name(self) -> Option<&'static str> {
         Some(match self {
@@ -74,6 +75,7 @@ impl Kind {
             Self::END => "end record",
             Self::PARITY => "parity record",
             Self::CHUNKS => "chunk list",
+            Self::HISTORY => "history",
             Self::LOSSES => "list of losses",
             _ => return None,
         })

@@ -7,16 +7,17 @@ use std::sync::Arc;
 
 use super::dirs::Dirs;
 use super::failure::Failure;
-use super::scan::{FileContent, Found, Inspector, Item, Root, Rules, ScanOptions, Seen, Walk};
-use super::sys::Inode;
+use crate::error::Result;
 use crate::format::entry::{Entry, EntryKind};
 use crate::format::path::{lies_in, lineage, order, within};
-use crate::options::Events;
-use crate::read::Sequence;
-use crate::read::select::Matcher;
+use crate::fs::scan::{FileContent, Found, Inspector, Item, Root, Rules, ScanOptions, Seen, Walk};
+use crate::fs::sys::Inode;
+use crate::options::{Event, Events};
+use crate::read::Archive;
+use crate::read::content::Sequence;
+use crate::read::entries::{Matcher, Selection};
 use crate::work::Spawner;
-use crate::write::content::{Content, Span};
-use crate::{Archive, Event, Result, Selection};
+use crate::write::ingest::{Content, Span};
 
 /// How a path on disk stands to the archive.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -79,7 +80,7 @@ impl Archive {
     pub fn diff(&self, selection: &Selection, scan: &ScanOptions) -> Result<Vec<Difference>> {
         let (events, states) = (self.reader.options.events(), self.states()?);
         let mut matcher = selection.matcher()?;
-        let mut entries = self.listing(&Selection::new(), &events)?.entries;
+        let mut entries = self.listing(&Selection::new(), &events)?;
         let all: Vec<_> = entries.iter().map(|entry| entry.path.clone()).collect();
         matcher.prefer_names(|name| holds(&all, name));
         let roots = roots(&entries, &matcher, states.iter().any(|state| state.begin.whole_directory));

@@ -8,9 +8,10 @@ use rustix::fs::{Mode, OFlags, open, openat};
 use rustix::io::Errno;
 
 use super::failure::{Attempt, Failure};
-use super::sys::{self, bytes};
-use crate::Result;
+use super::sys;
+use crate::error::Result;
 use crate::format::path::within;
+use crate::fs::sys::bytes;
 
 /// The most of a path that goes into one call.
 const STRETCH: usize = 4000;

@@ -2,7 +2,7 @@
 
 use std::io::ErrorKind::{NotADirectory, NotFound};
 
-use crate::error::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind, Result};
 
 /// An error that does not yet name its file. It keeps `rustix` out of the public type's conversions.
 pub struct Failure(pub Error);

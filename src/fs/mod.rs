@@ -9,9 +9,12 @@ mod owners;
 mod restore;
 mod scan;
 mod sys;
+mod temporary;
 
-pub use add::Stamps;
+pub use add::{Stamps, add_paths};
 pub use diff::{Change, Difference};
+pub use output::{Site, append, create};
 pub use owners::Numbers;
 pub use restore::{Existing, ExtractOptions};
 pub use scan::ScanOptions;
+pub use sys::bytes;

@@ -16,7 +16,11 @@ pub fn draw_spec(registry: &Registry, info: &CodecInfo, dice: &mut Dice<'_>) -> 
 /// A stream whose inner fields are drawn, and its decoded length, for a codec that checks its stream
 /// before it uses them.
 pub fn forge_stream(codec: &str, dice: &mut Dice<'_>) -> Option<(Vec<u8>, usize)> {
-    (codec == "bwt").then(|| crate::codec::bwt::forge::stream(dice))
+    (codec == "bwt").then(|| {
+        let (numbers, times) =
+            (std::array::from_fn(|_| dice.number()), dice.pick(&[1, 1, 1, 1, 1, 1, 3, 60]));
+        crate::codec::bwt::forge::stream(numbers, dice.0.repeat(times))
+    })
 }
 
 /// One input of each kind that the conformance checks use.

@@ -6,7 +6,7 @@ use zerocopy::{FromBytes, IntoBytes};
 
 use super::catalogs::{BLOCK_LEN, Catalogs};
 use super::{Dice, noise};
-use crate::format::chunks::ChunkList;
+use crate::format::chunks::{ChunkList, HintKind};
 use crate::format::entry::{Entry, Extent};
 use crate::format::index::{self, Note, Row};
 use crate::format::packed::{Packed, PackedStage};
@@ -111,7 +111,7 @@ impl Forge<'_, '_, '_> {
                 21 => self.block(),
                 22 => {
                     let (block, chunks) = (BlockId(self.dice.number()), vec![(BLOCK_LEN as u32, 0)]);
-                    let (head, body) = ChunkList { block, width: 3, chunks }.encode();
+                    let (head, body) = ChunkList { block, hints: HintKind::Crc(3), chunks }.encode();
                     self.record(Kind::CHUNKS, head, body, Note::None);
                 }
                 23 => {

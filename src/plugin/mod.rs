@@ -15,10 +15,9 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::{Error, ErrorKind, Registry, Result};
+pub(crate) use sandbox::MAX_MODULE;
 
-/// The largest WebAssembly module that is loaded or embedded.
-pub(crate) const MAX_MODULE: usize = 4 << 20;
+use crate::{Error, ErrorKind, Registry, Result};
 
 impl Registry {
     /// Loads the codec in a shared library or a WebAssembly module; the content tells which it is.
@@ -85,7 +84,7 @@ impl Registry {
         let mut start = Vec::new();
         file.by_ref().take(MAX_MODULE as u64 + 1).read_to_end(&mut start)?;
         let is_native = start.starts_with(elf::MAGIC);
-        if !is_native && !start.starts_with(wasm::MAGIC) {
+        if !is_native && !start.starts_with(sandbox::MAGIC) {
             return Err(Error::invalid("it is neither a shared library nor a WebAssembly module"));
         }
         let digest = blake3::Hasher::new().update(&start).update_reader(&file)?.finalize();

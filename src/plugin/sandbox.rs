@@ -8,10 +8,14 @@ use wasmi::{
     StoreLimits, StoreLimitsBuilder, TrapCode, WasmParams, WasmResults,
 };
 
-use super::MAX_MODULE;
 use super::abi::{self, Direction, MAX_TEXT};
-use super::wasm::MAGIC;
 use crate::{Error, Result};
+
+/// The first bytes of a WebAssembly module.
+pub(super) const MAGIC: &[u8] = b"\0asm";
+
+/// The largest WebAssembly module that is loaded or embedded.
+pub(crate) const MAX_MODULE: usize = 4 << 20;
 
 const PAGE: u64 = 64 << 10;
 const BASE_MEMORY: u64 = 64 << 20;

@@ -10,8 +10,6 @@ use super::declaration;
 use super::sandbox::{self, Allowance, OUT_OF_FUEL, Sandbox};
 use crate::{Error, Result};
 
-pub(super) const MAGIC: &[u8] = b"\0asm";
-
 /// The arguments of encode and decode.
 type Buffers = (u32, u32, u32, u32, u32, u32);
 

@@ -1,20 +1,24 @@
 //! An archive opened for reading.
 
 use std::fs::File;
-use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::layout::{Layout, State};
-use super::reader::Reader;
-use super::source::Source;
-use super::{EntryReader, ReadAt, Selection, Sequence, Stream};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::BlockId;
 use crate::format::entry::Entry;
-use crate::{Error, ErrorKind, Options, Result};
+use crate::options::{Events, Options};
+use crate::read::content::BlockCache;
+use crate::read::layout::{Layout, State, Survey, from_indexes, rewound};
+use crate::read::record::{Many, Place, Reader};
+use crate::storage::{ReadAt, Source};
+use crate::work::Buffer;
 
 /// An archive that can be read in any order. For a pipe, see [`Stream`].
+///
+/// Cloning is cheap. All clones, and all readers of their entries, share one bounded cache of decoded blocks.
 ///
 /// A damaged archive opens too. Each operation then reports the damage that it meets as a failure
 /// (see [`Options`]) and goes on with whatever is provably whole.
@@ -41,6 +45,11 @@ use crate::{Error, ErrorKind, Options, Result};
 pub struct Archive {
     pub(crate) reader: Arc<Reader>,
     pub(crate) layout: Arc<Layout>,
+    /// The layout as the last state finds it. `layout` differs only if an earlier state is chosen.
+    latest: Arc<Layout>,
+    /// The state that it shows, unless that is the last.
+    pub(crate) chosen: Option<String>,
+    pub(crate) cache: Arc<BlockCache>,
     /// Its device and inode, if it is a file.
     pub(crate) identity: Option<(u64, u64)>,
 }
@@ -64,7 +73,9 @@ impl Archive {
             }
             match std::io::Seek::stream_position(&mut &file) {
                 Ok(_) => Ok(Self { identity, ..Self::from_file(&file, options)? }),
-                Err(_) => Stream::new(file, options).into_archive(),
+                Err(_) => {
+                    Self::from_pipe(Reader::new(Source::pipe(file, options.memory_ceiling()), options), true)
+                }
             }
         };
         open().map_err(|error| error.at(path.as_ref().as_os_str().as_bytes()))
@@ -83,8 +94,8 @@ impl Archive {
             let finished = layout.finished().last().and_then(|state| state.end).filter(|_| layout.torn);
             let Some((end, _)) = finished else { return Ok(archive) };
             if is_being_written(file) {
-                options.events().note("an addition is under way; reading the archive as it was before that");
-                return Self::from_source(source.cut(end.end()), options);
+                options.events().warn("an addition is under way; reading the archive as it was before that");
+                return Self::from_source(source.afresh(end.end()), options);
             }
             // The addition may have ended since the archive was measured.
             if tries == 3 || file.metadata()?.len() == source.len() {
@@ -96,74 +107,96 @@ impl Archive {
 
     pub(crate) fn from_source(source: Source, options: &Options) -> Result<Self> {
         let reader = Reader::new(source, options);
-        Ok(Self { layout: Layout::read(&reader)?.into(), reader, identity: None })
+        // Whatever is wrong with an index, the scan finds it again and says so.
+        let layout = from_indexes(&reader)?.map_or_else(|| Survey::new(&reader)?.finish(), Ok)?;
+        Self::with_layout(reader, layout).showing(options.state.as_deref())
+    }
+
+    /// Reads a pipe to its end. Unless it is to `keep` the bytes, entries can be listed but not read.
+    pub(crate) fn from_pipe(reader: Arc<Reader>, keep: bool) -> Result<Self> {
+        reader.source.if_pipe(|pipe| if keep { pipe.keep() } else { Ok(()) })?;
+        let layout = Survey::new(&reader)?.finish()?;
+        Ok(Self::with_layout(reader, layout))
+    }
+
+    pub(crate) fn with_layout(reader: Arc<Reader>, layout: Layout) -> Self {
+        let (layout, cache) = (Arc::new(layout), BlockCache::new(reader.ceiling).into());
+        Self {
+            latest: layout.clone(),
+            layout,
+            chosen: reader.options.state.clone(),
+            cache,
+            reader,
+            identity: None,
+        }
+    }
+
+    /// The same archive, showing another state: a number, 1 being the first, or a label. Little or nothing
+    /// is read again.
+    pub fn at(&self, state: &str) -> Result<Self> {
+        self.latest.up_to(Some(state))?;
+        self.clone().showing(Some(state))
+    }
+
+    /// A state that does not exist is an error only once its entries are asked for.
+    fn showing(mut self, state: Option<&str>) -> Result<Self> {
+        (self.layout, self.chosen) = (self.latest.clone(), state.map(str::to_owned));
+        if let Ok(states @ [.., State { summed_up: Some(_), .. }]) = self.latest.up_to(state) {
+            let layout = rewound(&self.reader, &self.latest, states.len())?;
+            self.layout = layout.map_or_else(|| Survey::new(&self.reader)?.finish(), Ok)?.into();
+        }
+        Ok(self)
     }
 
     /// The states up to the chosen one.
     pub(crate) fn states(&self) -> Result<&[State]> {
-        self.layout.up_to(self.reader.options.state.as_deref())
+        self.layout.up_to(self.chosen.as_deref())
     }
 
-    /// Every entry, sorted so that a directory comes just before what it holds.
-    pub fn entries(&self) -> Result<Vec<Entry>> {
-        self.select(&Selection::new())
+    /// The archive's length. A pipe has been read to its end by now.
+    pub(crate) fn len(&self) -> u64 {
+        self.reader.source.len()
     }
 
-    /// The selected entries, in the same order. For plain names, only the catalogs that may hold them
-    /// are decoded.
-    pub fn select(&self, selection: &Selection) -> Result<Vec<Entry>> {
-        let events = self.reader.options.events();
-        let entries = self.listing(selection, &events)?.entries;
-        events.outcome().map(|()| entries)
+    pub(crate) fn block(&self, block: BlockId) -> Result<Arc<Buffer>> {
+        self.cache.get(block, || self.reader.content(self.layout.block(block)?))
     }
 
-    /// The content of one of this archive's entries. Only the blocks that are read get decoded, and no
-    /// byte is returned before its block's hash has held. Reading fails for an entry of another archive.
-    pub fn read(&self, entry: &Entry) -> EntryReader {
-        EntryReader::new(self.clone(), entry)
+    pub(crate) fn report_damage(&self, events: &Events) {
+        self.layout.damage.iter().for_each(|damage| events.fail(damage.clone()));
+        self.layout.unfinished().into_iter().for_each(|note| events.note(note));
     }
 
-    /// Hands `visit` the content of each entry in turn. Unlike many calls of [`read`](Self::read), it
-    /// decodes ahead in parallel, and each block once.
-    pub fn read_each(
-        &self,
-        entries: &[Entry],
-        mut visit: impl FnMut(&Entry, &mut dyn Read) -> Result<()>,
-    ) -> Result<()> {
-        let events = self.reader.options.events();
-        let mut origins = entries.chunk_by(|a, b| a.origin == b.origin);
-        origins.try_for_each(|alike| self.require_own(&alike[0]))?;
-        self.require_codecs(entries)?;
-        let mut sequence = Sequence::new(self, entries);
-        for entry in entries {
-            events.proceed()?;
-            visit(entry, &mut sequence.content(entry))?;
-        }
-        Ok(())
-    }
-
-    /// What marks the entries of `state`. The digest serves for every copy of the archive, however often
-    /// it is opened. A state that has lost its end record has only this reader to go by.
+    /// What marks the entries of `state`: its number, and the start of its digest. The digest serves for every
+    /// copy of the archive, however often it is opened. A state that has lost its end has only this reader to go by.
     pub(crate) fn origin(&self, state: &State) -> u64 {
-        let digest = state.end.and_then(|(_, end)| end.digest.first_chunk().copied());
-        digest.map_or(self.reader.token, u64::from_le_bytes).max(1)
+        let digest = state.digest(&self.reader).and_then(|digest| digest.first_chunk().copied());
+        u64::from(state.number) << 32 | u64::from(digest.map_or(self.reader.token, u32::from_le_bytes))
     }
 
     /// Fails unless `entry` was listed from this archive. Another's extents would lead to wrong bytes.
     pub(crate) fn require_own(&self, entry: &Entry) -> Result<()> {
-        match self.layout.states.iter().rev().any(|state| self.origin(state) == entry.origin) {
-            true => Ok(()),
-            false => Err(Error::invalid("the entry was not listed from this archive").at(entry.path())),
+        let states = &self.layout.states;
+        match states.binary_search_by_key(&(entry.origin >> 32), |state| state.number.into()) {
+            Ok(at) if self.origin(&states[at]) == entry.origin => Ok(()),
+            _ => Err(Error::invalid("the entry was not listed from this archive").at(entry.path())),
         }
     }
 
     /// Fails if the content of `entries` needs a codec that is not at hand.
     pub(crate) fn require_codecs(&self, entries: &[Entry]) -> Result<()> {
-        let blocks: std::collections::BTreeSet<_> =
-            entries.iter().flat_map(Entry::slices).map(|slice| slice.block).collect();
-        let failures =
-            blocks.into_iter().filter_map(|block| self.reader.open(self.layout.block(block).ok()?).err());
-        failures.into_iter().find(|error| error.kind() == ErrorKind::MissingCodec).map_or(Ok(()), Err)
+        let mut blocks: Vec<_> = entries.iter().flat_map(Entry::slices).map(|slice| slice.block).collect();
+        blocks.dedup();
+        blocks.sort_unstable();
+        blocks.dedup();
+        let places: Vec<_> = blocks.into_iter().filter_map(|block| self.layout.block(block).ok()).collect();
+        let check: fn(&Reader, &Place) -> Result<()> = match places.len() {
+            // The bodies will be wanted at once, so they come with the heads.
+            ..=2 => |reader, place| reader.expect(place).and_then(|()| reader.open(place)).map(drop),
+            _ => |reader, place| reader.open(place).map(drop),
+        };
+        let mut failures = Many::new(&self.reader, places, check).filter_map(Result::err);
+        failures.find(|error| error.kind() == ErrorKind::MissingCodec).map_or(Ok(()), Err)
     }
 }
 

@@ -2,10 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::{Archive, Selection, losses};
-use crate::Result;
-use crate::format::packed::Packed;
+use super::archive::Archive;
+use super::entries::losses;
+use crate::error::Result;
 use crate::format::record::{Kind, VERSION};
+use crate::read::entries::Selection;
+use crate::read::record::{Many, Place, Reader};
 
 /// What [`Archive::info`] finds.
 #[derive(Clone, Debug, Default)]
@@ -51,29 +53,31 @@ impl Archive {
     /// Describes the archive. No block is decoded, so no codec need be at hand.
     pub fn info(&self) -> Result<Info> {
         let events = self.reader.options.events();
-        let entries = self.listing(&Selection::new(), &events)?.entries;
+        let entries = self.listing(&Selection::new(), &events)?;
         let mut info = Info { format_version: VERSION, archive_bytes: self.len(), ..Info::default() };
         info.entries = entries.len() as u64;
         info.content_bytes = entries.iter().fold(0, |sum, entry| entry.size().saturating_add(sum));
         let (mut codecs, mut embedded, mut start) = (BTreeSet::new(), BTreeSet::new(), 0);
+        let blocks = self.layout.finished().iter().flat_map(|state| state.of_kind(Kind::BLOCK));
+        let head = |reader: &Reader, place: &Place| {
+            reader.locate(place).and_then(|it| it.packed()).map_err(place.about())
+        };
+        for packed in Many::new(&self.reader, blocks, head) {
+            info.blocks += 1;
+            for stage in
+                packed.map_err(|error| events.fail(error)).map(|packed| packed.stages).unwrap_or_default()
+            {
+                embedded.extend(stage.decoder.map(|_| stage.codec.name.clone()));
+                codecs.insert(stage.codec.name);
+            }
+        }
         let mut incomplete = Vec::new();
         losses::each_in_force(&self.reader, self.layout.finished(), |_, lost| {
             incomplete.push(!lost.is_empty())
         });
         for (state, incomplete) in self.layout.finished().iter().zip(incomplete) {
-            for place in state.of_kind(Kind::BLOCK) {
-                info.blocks += 1;
-                let packed =
-                    self.reader.locate(place).and_then(|record| Packed::parse(Kind::BLOCK, &record.head));
-                let stages =
-                    packed.map_err(|error| events.fail(place.about()(error))).map(|packed| packed.stages);
-                for stage in stages.unwrap_or_default() {
-                    embedded.extend(stage.decoder.map(|_| stage.codec.name.clone()));
-                    codecs.insert(stage.codec.name);
-                }
-            }
-            info.catalog_bytes += state.of_kind(Kind::CATALOG).map(|place| place.row.size).sum::<u64>();
-            let end = state.end.map_or(info.archive_bytes, |(at, _)| at.end());
+            info.catalog_bytes += state.catalog_bytes();
+            let end = state.ends_at().unwrap_or(info.archive_bytes);
             let (number, label, recovery) = (state.number, state.begin.label.clone(), state.begin.recovery);
             info.states.push(StateInfo {
                 number,
@@ -86,10 +90,5 @@ impl Archive {
         }
         (info.codecs, info.embedded) = (codecs.into_iter().collect(), embedded.into_iter().collect());
         events.outcome().map(|()| info)
-    }
-
-    /// The archive's length. A pipe has been read to its end by now.
-    pub(crate) fn len(&self) -> u64 {
-        self.reader.source.len()
     }
 }

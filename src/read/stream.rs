@@ -1,14 +1,13 @@
 //! An archive that arrives through a pipe.
 
 use std::io::Read;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use super::layout::Survey;
-use super::pipe::Pipe;
-use super::reader::Reader;
-use super::source::Source;
-use super::{Archive, Report, verify};
-use crate::{Options, Result};
+use super::archive::Archive;
+use crate::error::Result;
+use crate::options::Options;
+use crate::read::record::Reader;
+use crate::storage::Source;
 
 /// An archive that can be read only once, front to back.
 pub struct Stream {
@@ -24,24 +23,16 @@ impl std::fmt::Debug for Stream {
 impl Stream {
     /// Nothing is read yet.
     pub fn new(input: impl Read + Send + 'static, options: &Options) -> Self {
-        let pipe = Pipe::new(Box::new(input), options.memory_ceiling() / 4);
-        Self { reader: Reader::new(Source::Pipe(Arc::new(Mutex::new(pipe))), options) }
+        Self { reader: Reader::new(Source::pipe(input, options.memory_ceiling()), options) }
     }
 
     /// Reads it all into a temporary file, for anything that an [`Archive`] can do.
     pub fn into_archive(self) -> Result<Archive> {
-        self.reader.source.if_pipe(Pipe::keep)?;
-        self.into_listing()
+        Archive::from_pipe(self.reader, true)
     }
 
     /// Reads it all and keeps no content: the result can list and describe its entries, and no more.
     pub fn into_listing(self) -> Result<Archive> {
-        let layout = Survey::new(&self.reader)?.finish()?.into();
-        Ok(Archive { reader: self.reader, layout, identity: None })
-    }
-
-    /// Like [`Archive::verify`]. An archive with recovery data is kept in a temporary file meanwhile.
-    pub fn verify(self) -> Result<Report> {
-        verify::with_prospects(&self.reader)
+        Archive::from_pipe(self.reader, false)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use memmap2::MmapMut;
 
-use super::lock;
+use super::locks::lock;
 use crate::{Error, Result};
 
 /// Less than this comes from the allocator.
@@ -75,6 +75,14 @@ impl Buffer {
     fn resized(mut self, len: usize) -> Self {
         self.set_len(len);
         self
+    }
+
+    /// The memory that it takes.
+    pub fn capacity(&self) -> usize {
+        match &self.memory {
+            Memory::Small(bytes) => bytes.len(),
+            Memory::Large(map, _) => map.len(),
+        }
     }
 
     pub fn set_len(&mut self, len: usize) {

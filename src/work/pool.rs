@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread::{Builder, JoinHandle};
 
-use super::lock;
+use super::locks::lock;
+
+const FEW_WORKERS: usize = 4;
 
 type Job<T = ()> = Box<dyn FnOnce() -> T + Send>;
 
@@ -134,7 +136,7 @@ impl Spawner {
         self.ticket(Box::new(job), false)
     }
 
-    /// Starts a job that whoever waits for it runs itself, rather than queue behind long ones.
+    /// Starts a job that goes before the long ones. In a small pool, whoever waits for it runs it.
     pub fn submit_short<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> Ticket<T> {
         self.ticket(Box::new(job), true)
     }
@@ -186,7 +188,8 @@ impl<T> Ticket<T> {
     }
 
     pub fn wait(self) -> T {
-        if self.short {
+        // Among many workers one is soon free, and the waiting thread is the one that all others need.
+        if self.short && self.spawner.workers() <= FEW_WORKERS {
             self.task.run();
         }
         self.spawner.wait_until(|| self.is_ready());

@@ -1,21 +1,16 @@
-//! Entries into records: chunks, duplicates, blocks, parallel encoding, and parity.
+//! Entries into records: ingest (read, cut, hash), then pack (duplicates, blocks, catalogs), then record (encode, emit).
 
 pub mod base;
-pub mod batch;
-mod blocks;
-mod compare;
-pub mod content;
-mod dedup;
-pub mod emit;
-mod encode;
+pub mod ingest;
+mod intake;
 mod options;
-pub mod order;
-mod pack;
+pub mod pack;
 mod plan;
+pub mod record;
 mod repack;
-mod repair;
-mod stripes;
-mod writer;
+mod summary;
 
+pub use intake::{Finished, Intake};
 pub use options::{Preset, WriteOptions};
-pub use writer::{OwnFile, Summary, Writer};
+pub use plan::Plan;
+pub use summary::Summary;

@@ -1,7 +1,10 @@
 //! How an archive is to be written.
 
+use crate::codec::Chain;
+use crate::error::Result;
 use crate::format::state::Begin;
-use crate::{Archive, Chain, Options, Result};
+use crate::options::Options;
+use crate::read::Archive;
 
 /// A trade of speed against size. Each picks a codec per block, from its content.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -1,15 +1,17 @@
-//! The options of a writer, checked and turned into sizes. Nothing here depends on the thread count.
+//! The options of a writer, checked and turned into sizes. No size depends on the thread count.
 
 use super::options::{Method, Preset, WriteOptions};
-use crate::codec::choose::{self, Class};
+use crate::codec::choose::Class;
+use crate::codec::{Chain, Registry, choose};
+use crate::error::{Error, Result};
 use crate::format::limits;
 use crate::format::state::Begin;
-use crate::options::afford;
+use crate::options::{Options, afford};
 use crate::work::CgroupMemory;
-use crate::{Chain, Error, Options, Registry, Result};
 
 /// Twice this gains 0.1 to 1%, but leaves a core idle for longer at each end of a run.
 const BALANCED_BLOCK: u64 = 8 << 20;
+const SMALL_FILES: usize = 20 << 10;
 const CODEC_BLOCK: u64 = 16 << 20;
 const FAST_BLOCK: u64 = 4 << 20;
 const LEAST_BLOCK: u64 = 64 << 10;
@@ -24,6 +26,8 @@ pub struct Plan {
     pub registry: Registry,
     /// `None` where each block gets its own.
     chain: Option<Chain>,
+    /// The chain for a block of small files, if the preset has a faster one for those.
+    lean: Option<Chain>,
     /// Whether a quick look may decide to store a block.
     probe: bool,
     block: BlockSize,
@@ -49,8 +53,10 @@ impl Plan {
         let budget = Budget { wanted, ceiling, target: ceiling.min(CgroupMemory::get().target) };
         let sizes = Sizes::within(budget, write, chain.as_ref(), usual)?;
         let (probe, embed) = (matches!(method, Method::Preset(_)), write.embed);
+        let lean =
+            matches!(method, Method::Preset(Preset::Balanced)).then(|| registry.chain("zstd:lean=true"));
         let Sizes { block, memory, stripe } = sizes;
-        Ok(Self { begin, registry, chain, probe, block, embed, memory, stripe })
+        Ok(Self { begin, registry, chain, lean: lean.transpose()?, probe, block, embed, memory, stripe })
     }
 
     pub fn is_best(&self) -> bool {
@@ -75,18 +81,32 @@ impl Plan {
         self.begin.points_back || self.begin.clamp.is_some()
     }
 
-    /// How many bytes of each chunk's hash are kept for later additions.
+    /// How many bytes of each chunk's checksum are kept for later additions.
     pub fn hint_width(&self) -> u8 {
         if self.is_best() { 1 } else { 3 }
     }
 
-    /// The chain for a block, within `memory`.
-    pub fn chain(&self, class: Class, block: &[u8], memory: u64) -> Result<Chain> {
-        match &self.chain {
-            _ if self.probe && !choose::will_shrink(block) => self.registry.chain("store"),
-            Some(chain) => Ok(chain.clone()),
-            None => self.registry.chain(&choose::best_spec(class, block, memory)),
-        }
+    /// Whether the job that encodes a block also copies its chunks together. That keeps them in memory twice,
+    /// which pays only if many `workers` wait for the one thread that packs. It does not change the bytes.
+    pub fn defers_copies(&self, workers: usize) -> bool {
+        let block = self.block_size(Class::Data) as u64;
+        workers > 2 && !self.is_best() && (1 << 20..=32 << 20).contains(&block) && self.memory >= 32 * block
+    }
+
+    /// Whether a quick look at a block may decide to store it, whatever [`Self::chain`] says.
+    pub fn probes(&self) -> bool {
+        self.probe && !self.is_best()
+    }
+
+    /// A faster chain for a block of `len` bytes that holds `pieces` files or chunks, if they are small. An
+    /// entry takes about 40 bytes less here than in a compressed tar, and the faster chain spends part of that.
+    pub fn lean_chain(&self, len: usize, pieces: usize) -> Option<Chain> {
+        self.lean.clone().filter(|_| len <= pieces * SMALL_FILES)
+    }
+
+    /// The chain for a block, within `memory`. Only `--best` looks at the block.
+    pub fn chain<'a>(&self, class: Class, block: impl FnOnce() -> &'a [u8], memory: u64) -> Result<Chain> {
+        self.chain.clone().map_or_else(|| self.registry.chain(&choose::best_spec(class, block(), memory)), Ok)
     }
 
     /// The chain for the archive's own tables.

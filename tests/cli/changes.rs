@@ -56,6 +56,18 @@ fn a_stamp_does_not_outlast_other_content_under_its_name() {
 }
 
 #[test]
+fn a_hard_link_that_was_not_met_loses_its_stamp() {
+    let s = Sandbox::new();
+    s.write("t/a", noise(1, 50_000)).link("t/b", "t/a").ok("create a.lzar t");
+    settle();
+    s.ok("add a.lzar t");
+    s.ok("add a.lzar t/b --reread");
+    let archive = std::fs::File::options().write(true).open(s.path("a.lzar")).unwrap();
+    archive.write_all_at(b"rot", 25_000).unwrap();
+    s.fails("add a.lzar t/a", 3, "is damaged");
+}
+
+#[test]
 fn the_cache_stays_out_of_a_backup_of_the_home_directory() {
     let s = Sandbox::archived();
     s.ok("add a.lzar t");
@@ -115,7 +127,7 @@ fn readers_take_the_last_finished_state_while_an_addition_runs() {
     for words in
         ["verify a.lzar", "info a.lzar", "cat a.lzar t/a.txt", "extract a.lzar -C out", "diff a.lzar"]
     {
-        s.ok(words).says("an addition is under way");
+        s.ok(&format!("-q {words}")).says("an addition is under way");
     }
     s.fails("repack a.lzar -o a.lzar --force", 1, "locked");
     // A copy has no writer, so its tail is damage.

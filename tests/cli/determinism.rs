@@ -92,3 +92,15 @@ fn two_checkouts_give_the_same_reproducible_bytes() {
     }
     one.lzar("create --reproducible - t").env("SOURCE_DATE_EPOCH", "soon").exits(2).says("SOURCE_DATE_EPOCH");
 }
+
+#[test]
+fn paths_that_follow_a_long_stream_change_no_byte_with_the_threads() {
+    let s = Sandbox::new();
+    s.write("t/f", "small");
+    for len in [1 << 20, 5 << 20, 14 << 20] {
+        s.write("in", noise(1, len));
+        let create = |n| format!("lzar create - --reproducible --threads {n} --stdin-name s -C t . <in");
+        let archives = [1, 2, 8].map(|n| s.shell(&create(n)).exits(0).stdout);
+        assert!(archives[0] == archives[1] && archives[0] == archives[2], "{len}");
+    }
+}

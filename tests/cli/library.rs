@@ -148,7 +148,7 @@ fn a_file_costs_its_own_blocks_and_an_extraction_each_block_once() {
     assert!(content(&archive, &entries[0]) == files[41].1);
     assert_eq!(decoded(), 1);
     archive.read_each(&entries, |_, content| Ok(io::copy(content, &mut io::sink()).map(drop)?)).unwrap();
-    assert_eq!(decoded(), 1);
+    assert_eq!(decoded(), 0, "the block is in the shared cache");
     archive.extract(s.path("all"), &ExtractOptions::new()).unwrap();
     assert_eq!(decoded(), 40);
     let one = ExtractOptions::new().select(Selection::new().include("041"));

@@ -66,3 +66,16 @@ fn an_error_keeps_its_source() {
     let source = error.source().and_then(|source| source.downcast_ref::<std::io::Error>());
     assert_eq!(source.and_then(std::io::Error::raw_os_error), Some(libc::ENOENT));
 }
+
+#[test]
+fn files_that_were_one_keep_their_own_content_across_calls() {
+    let s = Sandbox::new();
+    s.write("a", "old").link("b", "a").link("a2", "a").ok("create a.lzar a b");
+    s.remove("b").write("b", "new").link("b2", "b");
+    let mut writer = Writer::append(s.path("a.lzar"), &WriteOptions::new(), &Options::new()).unwrap();
+    for name in ["a", "b"] {
+        writer.add_paths(&[name], &ScanOptions::new().base(s.path(""))).unwrap();
+    }
+    writer.finish().unwrap();
+    assert_eq!(["a", "b"].map(|name| s.ok(&format!("cat a.lzar {name}")).text().to_owned()), ["old", "new"]);
+}

@@ -44,7 +44,10 @@ fn a_file_that_grows_is_named_and_stays_marked() {
 
 #[test]
 fn a_file_that_shrinks_is_named() {
-    meanwhile("t/big: ", |_, big| big.set_len(100).unwrap());
+    let s = meanwhile("t/big: ", |_, big| big.set_len(100).unwrap());
+    s.write("out/t/big", noise(2, BIG + 1));
+    s.fails("extract --overwrite a.lzar -C out", 1, "does not replace a longer file");
+    assert!(s.read("out/t/big") == noise(2, BIG + 1));
 }
 
 #[test]

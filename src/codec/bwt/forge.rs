@@ -4,17 +4,17 @@
 use super::coder::{Coder, Encoder};
 use super::repeats::{self, Repeat};
 use super::{SORTED, runs};
-use crate::fuzzing::Dice;
 
-/// A well-coded stream of any repeats, start and last column, with the length that it declares.
-pub(crate) fn stream(dice: &mut Dice<'_>) -> (Vec<u8>, usize) {
-    let mut number = || (dice.number() % (1 << 31)) as u32;
+/// A well-coded stream of `column` as its last column, with repeats and a start made of `numbers`; and the
+/// length that it declares.
+pub(crate) fn stream(numbers: [u64; 11], mut column: Vec<u8>) -> (Vec<u8>, usize) {
+    let mut numbers = numbers.into_iter();
+    let mut number = || (numbers.next().unwrap_or(0) % (1 << 31)) as u32;
     let count = number() % 4;
     let repeats: Vec<_> =
         (0..count).map(|_| Repeat { literals: number(), len: number(), distance: number() }).collect();
     let removed: usize = repeats.iter().map(|repeat| repeat.len as usize % (1 << 16)).sum();
-    let (start, times) = (dice.number() as u32, dice.pick(&[1, 1, 1, 1, 1, 1, 3, 60]));
-    let mut column = dice.0.repeat(times);
+    let start = number();
     column.push(0);
 
     let mut stream = vec![SORTED];

@@ -1,6 +1,7 @@
 //! The catalog: entries and removals, stored by column.
 
 mod encode;
+mod links;
 mod parse;
 
 use super::entry::{Entry, EntryKind};

@@ -7,8 +7,8 @@ use crate::fs::dirs::Dirs;
 use crate::fs::failure::Attempt;
 use crate::fs::scan::{Item, Root, Seen, Spot};
 use crate::options::Events;
+use crate::text::escape;
 use crate::write::base::Base;
-use crate::{Writer, escape};
 
 /// Speaks up if a given path leads to data that will not be in the archive.
 pub fn on_root(item: &Item, seen: &Seen, dirs: &mut Dirs, events: &Events) {
@@ -32,7 +32,7 @@ pub fn on_root(item: &Item, seen: &Seen, dirs: &mut Dirs, events: &Events) {
 
 /// Warns if a given directory is empty although the state before has entries in it. That is how a
 /// mount point looks when its disk is not mounted.
-pub fn if_emptied(root: &Arc<Root>, base: &Base, writer: &Writer<'_>, dirs: &mut Dirs) {
+pub fn if_emptied(root: &Arc<Root>, base: &Base, dirs: &mut Dirs, events: &Events) {
     let had = base.tree(&root.name).iter().filter(|old| old.path.len() > root.name.len()).count();
     let item = Item::root(root.clone());
     let mut is_empty = || -> Attempt<bool> {
@@ -43,7 +43,7 @@ pub fn if_emptied(root: &Arc<Root>, base: &Base, writer: &Writer<'_>, dirs: &mut
     };
     if had > 0 && is_empty().unwrap_or(false) {
         let shown = item.shown();
-        writer.events.warn(format_args!(
+        events.warn(format_args!(
             "{}: the directory is empty, but the archive has {had} entries in it; is a disk not mounted?",
             escape(&shown)
         ));

@@ -10,8 +10,17 @@ use crate::fs::scan::{FileContent, Found, Item, Rules, Seen, is_unchanged};
 use crate::fs::sys::Status;
 use crate::work::Buffer;
 use crate::write::base::Base;
-use crate::write::batch::{BATCH, Batch, Chunker};
-use crate::write::content::{FindHoles, has_zero_page};
+use crate::write::ingest::{Chunk, Chunker, FindHoles, has_zero_page};
+
+/// A file up to this long is read in one call, into a batch with its neighbours.
+pub const SMALL_FILE: u64 = 1 << 20;
+
+/// What a job has made of some items, with the chunks and the bytes of those that it read.
+pub struct Batch {
+    pub items: Vec<(Item, Loaded)>,
+    pub chunks: Vec<Chunk>,
+    pub bytes: Buffer,
+}
 
 pub struct Loader {
     pub rules: Arc<Rules>,
@@ -32,7 +41,7 @@ impl Task {
     /// shows where the file ends.
     pub fn room(&self) -> usize {
         match self {
-            Self::Read(seen) if seen.status.size < BATCH as u64 / 2 => seen.status.size as usize + 1,
+            Self::Read(seen) if seen.status.size <= SMALL_FILE => seen.status.size as usize + 1,
             _ => 0,
         }
     }
@@ -40,19 +49,19 @@ impl Task {
 
 pub enum Loaded {
     Done(Found),
-    /// A file, with this many of the batch's steps and bytes as its content.
+    /// A file, with this many of the batch's chunks as its content.
     Read {
         seen: Seen,
-        ops: usize,
-        bytes: usize,
+        chunks: usize,
     },
     /// A file to be read piece by piece: large, sparse, or not behaving as its size says.
     Later,
 }
 
 impl Loader {
-    pub fn load(&self, tasks: Vec<(Item, Task)>, bytes: Buffer) -> (Vec<(Item, Loaded)>, Batch) {
-        let (mut dirs, mut batch) = (self.rules.dirs.fork(), Batch { bytes, ops: Vec::new() });
+    pub fn load(&self, tasks: Vec<(Item, Task)>, bytes: Buffer) -> Batch {
+        let (mut dirs, mut batch) =
+            (self.rules.dirs.fork(), Batch { items: Vec::new(), chunks: Vec::new(), bytes });
         let load = |(item, task): (Item, Task)| {
             let loaded = match (task.room(), task) {
                 (_, Task::Done(found)) => Ok(Loaded::Done(found)),
@@ -60,9 +69,8 @@ impl Loader {
             };
             (item, loaded.unwrap_or_else(|failure| Loaded::Done(Found::Failed(failure))))
         };
-        let loaded = tasks.into_iter().map(load).collect();
-        self.chunker.hash(&batch.bytes, &mut batch.ops);
-        (loaded, batch)
+        let items = tasks.into_iter().map(load).collect();
+        Batch { items, ..batch }
     }
 
     /// The stored file with this one's path, size and time. It most likely has the same content too.
@@ -80,7 +88,7 @@ impl Loader {
             let now = Entry { extents: old.extents.clone(), link: old.link, ..entry.clone() };
             old.same_file(&now) && (old.link != 0) == status.shared().is_some()
         };
-        self.chunker.dedup || needs_no_record()
+        self.chunker.finds_duplicates() || needs_no_record()
     }
 
     /// Whether an open file has the content of `old`. If it cannot be read, storing it will say why.
@@ -129,9 +137,9 @@ impl Loader {
         {
             return Ok(Loaded::Later);
         }
-        let before = batch.ops.len();
-        self.chunker.cut(&room[..count], true, &mut batch.ops);
+        let before = batch.chunks.len();
+        batch.chunks.extend(self.chunker.chunks(&room[..count], count));
         batch.bytes.set_len(batch.bytes.len() + count);
-        Ok(Loaded::Read { seen, ops: batch.ops.len() - before, bytes: count })
+        Ok(Loaded::Read { seen, chunks: batch.chunks.len() - before })
     }
 }

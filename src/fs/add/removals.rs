@@ -3,15 +3,14 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use crate::format::catalog::Removal;
+use crate::error::Result;
 use crate::format::entry::Entry;
 use crate::format::losses::{Gap, Losses};
 use crate::format::path::{lies_in, lineage, within};
 use crate::fs::scan::Root;
-use crate::read::select::Matcher;
+use crate::read::entries::Matcher;
+use crate::write::Intake;
 use crate::write::base::Base;
-use crate::write::batch::Op;
-use crate::{Result, Writer};
 
 /// The part of the disk that a walk has seen in full.
 pub struct Coverage<'a> {
@@ -33,7 +32,7 @@ impl<'a> Coverage<'a> {
     }
 
     /// Removes what the state before has under the roots and the walk did not meet.
-    pub fn record_removals(&self, base: &Base, writer: &mut Writer<'_>) -> Result<()> {
+    pub fn record_removals(&self, base: &Base, intake: &mut Intake<'_>) -> Result<()> {
         let (mut last_root, mut last_removed) = (None, None);
         for root in self.roots {
             if last_root.is_some_and(|last| within(&root.name, last)) {
@@ -41,17 +40,11 @@ impl<'a> Coverage<'a> {
             }
             last_root = Some(&root.name);
             for old in base.tree(&root.name).iter().map(Entry::path) {
-                if writer.paths.contains(old) {
-                    continue;
-                }
-                if !last_removed.is_some_and(|last| within(old, last)) {
-                    if !self.reaches(root, old) {
-                        continue;
-                    }
-                    writer.queue(Op::Remove(Removal { path: old.into(), tree: true }))?;
+                let is_below_removed = last_removed.is_some_and(|last| within(old, last));
+                if !is_below_removed && !intake.paths().contains(old) && self.reaches(root, old) {
+                    intake.remove_tree(old, base.tree(old).len() as u64)?;
                     last_removed = Some(old);
                 }
-                writer.summary().removed += 1;
             }
         }
         Ok(())

@@ -1,26 +1,42 @@
 //! Takes what a walk finds, in order: has the files loaded, and hands the entries to the writer.
 
 use std::collections::{HashMap, HashSet, VecDeque};
+use std::fs::File;
 use std::sync::Arc;
 
-use super::advice;
-use super::load::{Loaded, Loader, Task};
+use super::large::Large;
+use super::load::{Batch, Loaded, Loader, SMALL_FILE, Task};
 use super::removals::Coverage;
-use super::stamps::Stamper;
+use super::stamps::{Stamper, Stamps};
+use super::{advice, large};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::entry::Entry;
-use crate::format::path::{split, within};
+use crate::format::path::within;
 use crate::fs::dirs::Dirs;
 use crate::fs::failure::Failure;
+use crate::fs::output::Site;
 use crate::fs::scan::{FileContent, Found, Item, Root, Rules, ScanOptions, Seen, Walk};
 use crate::fs::sys::{Inode, Status};
-use crate::text::some_of;
-use crate::work::Spawner;
-use crate::write::batch::{BATCH, Batch, Op};
-use crate::write::order::similar_together;
-use crate::{ErrorKind, Result, Writer, escape};
+use crate::storage::MappedFile;
+use crate::text::{escape, some_of};
+use crate::work::{Spawner, Ticket};
+use crate::write::Intake;
+use crate::write::ingest::{Chunk, Segment, similar_together};
+use crate::write::pack::{Feed, Op};
 
 /// The most items that one job loads.
-const ITEMS: usize = 128;
+const ITEMS: usize = 256;
+/// The most bytes that it loads.
+const BATCH: usize = 2 << 20;
+
+/// What is under way, in the walk's order.
+enum Step {
+    Batch(Ticket<Batch>),
+    /// A large file starts. Its segments follow, and then [`Step::Close`].
+    Open(Box<(Item, Seen, Arc<MappedFile>)>),
+    Segment(Ticket<large::Read>),
+    Close,
+}
 
 /// Splits sorted roots into those to walk, and those that lie inside one of them.
 pub fn outermost(roots: &[Arc<Root>]) -> (Vec<Arc<Root>>, Vec<Arc<Root>>) {
@@ -48,7 +64,9 @@ pub fn files_below(
 }
 
 pub struct Scanner<'s, 'w> {
-    writer: &'s mut Writer<'w>,
+    intake: &'s mut Intake<'w>,
+    site: &'s Site,
+    stamps: Option<&'s mut Stamps>,
     scan: &'s ScanOptions,
     loader: Arc<Loader>,
     stamper: Stamper,
@@ -57,8 +75,6 @@ pub struct Scanner<'s, 'w> {
     groups: HashMap<Inode, u64>,
     /// The groups whose content has been packed.
     packed: HashSet<u64>,
-    /// The groups of the state before that have been given to an inode.
-    reused: HashSet<u64>,
     /// Paths that exist, but could not be read or were not entered.
     unread: HashSet<Box<[u8]>>,
     /// Paths that were left out with a note.
@@ -67,37 +83,57 @@ pub struct Scanner<'s, 'w> {
     excluded: Vec<Vec<u8>>,
     mount_points: Vec<Vec<u8>>,
     has_failed: bool,
+    steps: VecDeque<Step>,
+    /// The jobs among the steps.
+    jobs: usize,
+    /// The large file that is being packed, unless it was refused; with its item, its status, and whether its
+    /// attributes are complete.
+    large: Option<(Large, Item, Status, bool)>,
+    /// The large files with several names whose content is being read already.
+    started: HashSet<Inode>,
 }
 
 impl<'s, 'w> Scanner<'s, 'w> {
-    pub fn new(writer: &'s mut Writer<'w>, rules: Arc<Rules>, scan: &'s ScanOptions) -> Self {
+    pub fn new(
+        intake: &'s mut Intake<'w>,
+        site: &'s Site,
+        stamps: Option<&'s mut Stamps>,
+        rules: Arc<Rules>,
+        scan: &'s ScanOptions,
+    ) -> Self {
         let (dirs, stamper) =
-            (rules.dirs.fork(), Stamper::new(rules.inspector.xattrs, writer.clamp.is_some()));
+            (rules.dirs.fork(), Stamper::new(rules.inspector.xattrs, intake.clamp().is_some()));
         let loader =
-            Loader { rules, chunker: writer.chunker, clamp: writer.clamp, base: writer.base.clone() }.into();
-        let (groups, packed, reused, unread, skipped, excluded, mount_points, has_failed) =
-            Default::default();
+            Loader { rules, chunker: intake.chunker(), clamp: intake.clamp(), base: intake.base().cloned() }
+                .into();
+        let (groups, packed, unread, skipped, excluded, mount_points) = Default::default();
+        let (has_failed, steps, jobs, large, started) = Default::default();
         Self {
-            writer,
+            intake,
+            site,
+            stamps,
             scan,
             loader,
             stamper,
             dirs,
             groups,
             packed,
-            reused,
             unread,
             skipped,
             excluded,
             mount_points,
             has_failed,
+            steps,
+            jobs,
+            large,
+            started,
         }
     }
 
     /// In a reproducible state, a link to something outside the tree is a fact about this checkout alone.
     pub fn ignore_outside_links(&mut self, roots: &[Arc<Root>], rules: &Arc<Rules>) {
-        let (mut names, roots) = (HashMap::new(), if self.writer.clamp.is_some() { roots } else { &[] });
-        for inode in files_below(roots, rules, self.writer.pool.clone()).filter_map(|file| file.shared()) {
+        let (mut names, roots) = (HashMap::new(), if self.intake.clamp().is_some() { roots } else { &[] });
+        for inode in files_below(roots, rules, self.intake.pool().clone()).filter_map(|file| file.shared()) {
             *names.entry(inode).or_insert(0) += 1;
         }
         let alone = names.into_iter().filter(|(_, names)| *names == 1);
@@ -106,8 +142,8 @@ impl<'s, 'w> Scanner<'s, 'w> {
 
     pub fn all(&mut self, mut outer: Vec<Arc<Root>>, mut inner: Vec<Arc<Root>>) -> Result<()> {
         while !outer.is_empty() {
-            let walk = Walk::new(&outer, &self.loader.rules, self.writer.pool.clone());
-            match self.writer.is_best() {
+            let walk = Walk::new(&outer, &self.loader.rules, self.intake.pool().clone());
+            match self.intake.is_best() {
                 true => self.items(similar_together(walk.collect(), |(item, _)| &item.path).into_iter())?,
                 false => self.items(walk)?,
             }
@@ -121,7 +157,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
 
     /// Whether what a root stands for is stored. A symlink does not stand for the directory behind it.
     fn is_stored(&mut self, root: &Arc<Root>) -> bool {
-        let paths = &self.writer.paths;
+        let paths = self.intake.paths();
         let mut is_directory = || {
             let item = Item::root(root.clone());
             item.spot(&mut self.dirs, false)
@@ -136,23 +172,101 @@ impl<'s, 'w> Scanner<'s, 'w> {
     }
 
     fn items(&mut self, walk: impl Iterator<Item = (Item, Found)>) -> Result<()> {
-        let (mut loading, mut tasks, mut bytes) = (VecDeque::new(), Vec::new(), 0);
-        let mut walk = walk.peekable();
-        while let Some((item, found)) = walk.next() {
-            let task = self.triage(&item, found);
-            bytes += task.room();
-            tasks.push((item, task));
-            if tasks.len() < ITEMS && bytes < BATCH / 2 && walk.peek().is_some() {
-                continue;
+        let (mut tasks, mut bytes) = (Vec::new(), 0);
+        for (item, found) in walk {
+            let mut task = self.triage(&item, found);
+            let is_large = self.goes_in_segments(&mut task);
+            if is_large || tasks.len() == ITEMS || bytes + task.room() > BATCH {
+                self.load(std::mem::take(&mut tasks), std::mem::take(&mut bytes))?;
             }
-            let (loader, tasks) = (self.loader.clone(), std::mem::take(&mut tasks));
-            let room = self.writer.buffers.empty(if std::mem::take(&mut bytes) > 0 { BATCH } else { 0 })?;
-            loading.push_back(self.writer.pool.submit_short(move || loader.load(tasks, room)));
-            if loading.len() >= self.writer.lookahead {
-                loading.pop_front().map_or(Ok(()), |ticket| self.batch(ticket.wait()))?;
+            match is_large.then(|| self.loader.rules.inspector.open_afresh(&item, &mut self.dirs)) {
+                Some(Ok((seen, file))) if !seen.status.may_have_holes() => {
+                    self.load_segments(item, seen, file)?;
+                    continue;
+                }
+                Some(Err(failure)) => task = Task::Done(Found::Failed(failure)),
+                _ => bytes += task.room(),
+            }
+            tasks.push((item, task));
+        }
+        self.load(tasks, bytes)?;
+        self.catch_up(0)
+    }
+
+    /// Whether it is a large file without holes that has to be read, and is not being read under another name.
+    fn goes_in_segments(&mut self, task: &mut Task) -> bool {
+        let Task::Read(seen) = task else { return false };
+        seen.status.size > SMALL_FILE
+            && !seen.status.may_have_holes()
+            && self.intake.clamp().is_none()
+            && self.loader.former_self(seen).is_none()
+            && seen.status.shared().is_none_or(|inode| self.started.insert(inode))
+    }
+
+    fn load(&mut self, tasks: Vec<(Item, Task)>, bytes: usize) -> Result<()> {
+        if tasks.is_empty() {
+            return Ok(());
+        }
+        let (loader, room) = (self.loader.clone(), self.intake.buffers().empty(bytes)?);
+        // Where nothing is to be read, a job would cost more than it saves.
+        let is_work = tasks.iter().any(|(_, task)| matches!(task, Task::Read(_)));
+        let pool = if is_work { self.intake.pool() } else { &Spawner::default() };
+        self.start(Step::Batch(pool.submit_short(move || loader.load(tasks, room))))
+    }
+
+    fn load_segments(&mut self, item: Item, seen: Seen, file: File) -> Result<()> {
+        let (size, chunker) = (seen.status.size, self.intake.chunker());
+        let file = Arc::new(MappedFile::new(file, size, self.intake.options().mmap));
+        self.steps.push_back(Step::Open((item, seen, file.clone()).into()));
+        for range in Segment::ranges(size, chunker) {
+            let (file, room) =
+                (file.clone(), self.intake.buffers().empty((range.end - range.start) as usize)?);
+            self.start(Step::Segment(
+                self.intake.pool().submit_short(move || large::read(&file, range, size, room, chunker)),
+            ))?;
+        }
+        self.steps.push_back(Step::Close);
+        Ok(())
+    }
+
+    fn start(&mut self, job: Step) -> Result<()> {
+        self.steps.push_back(job);
+        self.jobs += 1;
+        self.catch_up(self.intake.lookahead() - 1)
+    }
+
+    /// Packs what the jobs have read, until no more than `leave` of them are under way and the next is not done.
+    fn catch_up(&mut self, leave: usize) -> Result<()> {
+        let is_ready = |step: &Step| match step {
+            Step::Batch(ticket) => ticket.is_ready(),
+            Step::Segment(ticket) => ticket.is_ready(),
+            _ => true,
+        };
+        while let Some(step) = self.steps.pop_front_if(|step| self.jobs > leave || is_ready(step)) {
+            self.intake.events().proceed()?;
+            self.jobs -= usize::from(matches!(step, Step::Batch(_) | Step::Segment(_)));
+            match step {
+                Step::Batch(ticket) => self.batch(ticket.wait())?,
+                Step::Open(opened) => {
+                    let (item, seen, file) = *opened;
+                    let (status, is_complete) = (seen.status, seen.attribute_fault.is_none());
+                    self.large = self
+                        .begin(&item, seen)?
+                        .then(|| (Large::new(file, status), item, status, is_complete));
+                }
+                Step::Segment(ticket) => {
+                    let read = ticket.wait();
+                    self.large.as_mut().map_or(Ok(()), |(large, ..)| large.pack(read, self.intake))?;
+                }
+                Step::Close => {
+                    if let Some((large, item, status, is_complete)) = self.large.take() {
+                        let failure = large.finish(self.intake)?;
+                        self.conclude_file(&item, &status, is_complete, failure);
+                    }
+                }
             }
         }
-        loading.into_iter().try_for_each(|ticket| self.batch(ticket.wait()))
+        Ok(())
     }
 
     /// Decides whether an item needs reading.
@@ -161,12 +275,10 @@ impl<'s, 'w> Scanner<'s, 'w> {
             Found::Seen(seen) if seen.status.is_file() => seen,
             other => return Task::Done(other),
         };
-        let is_named = |name: &[u8]| name == split(&item.path).1;
-        let mut own_files = self.writer.own_files.iter();
-        if own_files.any(|own| own.inode == seen.status.inode && own.name.as_deref().is_none_or(is_named)) {
+        if self.site.owns(seen.status.inode, &item.path) {
             return Task::Done(Found::LeftOut("it is the archive itself"));
         }
-        if let Some(stamps) = self.writer.stamps.as_ref().filter(|_| !self.scan.reread)
+        if let Some(stamps) = self.stamps.as_ref().filter(|_| !self.scan.reread)
             && self.stamper.stamp(&item.path, &seen.status).is_some_and(|stamp| stamps.had(&stamp))
             && let Some(old) = self.loader.former_self(&mut seen)
         {
@@ -180,34 +292,32 @@ impl<'s, 'w> Scanner<'s, 'w> {
         Task::Read(seen)
     }
 
-    fn batch(&mut self, (loaded, batch): (Vec<(Item, Loaded)>, Batch)) -> Result<()> {
-        let (mut steps, mut content) = (batch.ops.into_iter(), &batch.bytes[..]);
-        self.writer.events.proceed()?;
-        for (item, loaded) in loaded {
+    fn batch(&mut self, Batch { items, chunks, bytes }: Batch) -> Result<()> {
+        let (mut chunks, mut feed) = (&chunks[..], Feed::new(bytes, 0));
+        for (item, loaded) in items {
             match loaded {
-                Loaded::Read { seen, ops, bytes } => {
-                    let mut steps = steps.by_ref().take(ops);
-                    self.pack(&item, seen, &mut steps, content.split_off(..bytes).unwrap_or_default())?;
-                    steps.for_each(drop);
+                Loaded::Read { seen, chunks: count } => {
+                    self.pack(&item, seen, chunks.split_off(..count).unwrap_or_default(), &mut feed)?;
                 }
-                Loaded::Later => self.large(&item)?,
+                Loaded::Later => self.stream(&item)?,
                 Loaded::Done(found) => self.take(item, found)?,
             }
         }
+        self.intake.release(feed);
         Ok(())
     }
 
     fn take(&mut self, item: Item, found: Found) -> Result<()> {
-        let was_stored = || self.writer.base.as_ref().is_some_and(|base| !base.tree(&item.path).is_empty());
+        let was_stored = || self.intake.base().is_some_and(|base| !base.tree(&item.path).is_empty());
         match found {
             Found::Seen(seen) => {
                 if item.is_root() && self.scan.recurse {
-                    advice::on_root(&item, &seen, &mut self.dirs, &self.writer.events);
+                    advice::on_root(&item, &seen, &mut self.dirs, self.intake.events());
                 }
-                return self.pack(&item, seen, &mut std::iter::empty(), &[]);
+                return self.pack(&item, seen, &[], &mut Feed::default());
             }
             Found::LeftOut(why) => {
-                self.writer.events.note(format_args!("{}: left out: {why}", escape(&item.shown())));
+                self.intake.events().note(format_args!("{}: left out: {why}", escape(&item.shown())));
                 self.skipped.insert(item.path);
             }
             Found::Excluded => self.excluded.push(item.shown()),
@@ -217,8 +327,8 @@ impl<'s, 'w> Scanner<'s, 'w> {
             }
             Found::Gone(_) if self.scan.sync && was_stored() => {
                 let shown = item.shown();
-                self.writer
-                    .events
+                self.intake
+                    .events()
                     .warn(format_args!("{}: it is gone, and counts as removed", escape(&shown)));
             }
             Found::Gone(failure) | Found::Failed(failure) => self.fail(&item, failure),
@@ -226,59 +336,68 @@ impl<'s, 'w> Scanner<'s, 'w> {
         Ok(())
     }
 
-    fn pack(
-        &mut self,
-        item: &Item,
-        seen: Seen,
-        steps: &mut dyn Iterator<Item = Op>,
-        bytes: &[u8],
-    ) -> Result<()> {
-        let (status, is_complete) = (seen.status, seen.attribute_fault.is_none());
-        let Some(entry) = self.admit(item, seen) else { return Ok(()) };
+    /// Starts an entry, and says whether it was admitted.
+    fn begin(&mut self, item: &Item, seen: Seen) -> Result<bool> {
+        let Some(entry) = self.admit(item, seen) else { return Ok(false) };
         self.packed.extend(entry.stored_link());
-        let all = [Op::Start { entry, replaces: false }].into_iter().chain(steps);
-        self.writer.pack(all.chain([Op::Finish { whole: true }]), bytes)?;
-        self.stamp(item, &status, is_complete);
+        self.intake.queue(Op::Start { entry, replaces: false }).map(|()| true)
+    }
+
+    fn pack(&mut self, item: &Item, seen: Seen, chunks: &[Chunk], feed: &mut Feed) -> Result<()> {
+        let (status, is_complete) = (seen.status, seen.attribute_fault.is_none());
+        if !self.begin(item, seen)? {
+            feed.skip(chunks.iter().map(|chunk| chunk.len as usize).sum());
+            return Ok(());
+        }
+        self.intake.pack(chunks, feed)?;
+        self.intake.queue(Op::Finish { whole: true })?;
+        self.conclude_file(item, &status, is_complete, None);
         Ok(())
     }
 
-    fn large(&mut self, item: &Item) -> Result<()> {
+    /// Reads a file on this thread, piece by piece.
+    fn stream(&mut self, item: &Item) -> Result<()> {
         let opened = self.loader.rules.inspector.open_afresh(item, &mut self.dirs);
         let Ok((seen, file)) = opened.map_err(|failure| self.fail(item, failure)) else { return Ok(()) };
         let (status, is_complete) = (seen.status, seen.attribute_fault.is_none());
         let Some(entry) = self.admit(item, seen) else { return Ok(()) };
         let failure = if entry.link != 0 && !self.packed.insert(entry.link) {
-            self.writer.queue(Op::Start { entry, replaces: false })?;
-            self.writer.queue(Op::Finish { whole: true }).map(|()| None)?
+            self.intake.queue(Op::Start { entry, replaces: false })?;
+            self.intake.queue(Op::Finish { whole: true }).map(|()| None)?
         } else {
-            self.writer.stream(entry, false, &mut FileContent::new(file, status, self.writer.options.mmap))?
+            self.intake.stream(
+                entry,
+                false,
+                &mut FileContent::new(file, status, self.intake.options().mmap),
+            )?
         };
-        self.stamp(item, &status, is_complete && failure.is_none());
-        failure.into_iter().for_each(|error| self.fail(item, error.into()));
+        self.conclude_file(item, &status, is_complete, failure);
         Ok(())
     }
 
-    /// Notes what a file looked like, if it `is_complete` in the archive.
-    fn stamp(&mut self, item: &Item, status: &Status, is_complete: bool) {
-        if let Some(stamps) = self.writer.stamps.as_mut().filter(|_| is_complete) {
+    /// Reports a file's failure, or else stamps it if its attributes are complete.
+    fn conclude_file(&mut self, item: &Item, status: &Status, is_complete: bool, failure: Option<Error>) {
+        if let Some(error) = failure {
+            self.fail(item, error.into());
+        } else if let Some(stamps) = self.stamps.as_mut().filter(|_| is_complete) {
             self.stamper.stamp(&item.path, status).into_iter().for_each(|stamp| stamps.keep(stamp));
         }
     }
 
     fn admit(&mut self, item: &Item, Seen { mut entry, status, attribute_fault }: Seen) -> Option<Entry> {
-        let base = self.writer.base.clone();
+        let base = self.intake.base().cloned();
         let old = |path: &[u8]| base.as_ref()?.find(path);
         if let Some(fault) = attribute_fault {
-            self.writer.events.fail(fault.adding("the rest is stored").at(item.shown()));
+            self.intake.events().fail(fault.adding("the rest is stored").at(item.shown()));
             // An attribute that cannot be read has not been removed.
             if let Some(old) = old(&entry.path).filter(|old| old.kind == entry.kind) {
                 let merged = old.xattrs().chain(entry.xattrs());
                 entry = merged.fold(entry.clone(), |entry, (name, value)| entry.with_xattr(name, value));
             }
         }
-        if let Err(error) = self.writer.admit(&mut entry, false) {
+        if let Err(error) = self.intake.admit(&mut entry, false) {
             // Two trees that share a name are merged, like their directories on extraction.
-            let merges = entry.is_dir() && self.writer.paths.has_directory(&entry.path);
+            let merges = entry.is_dir() && self.intake.paths().has_directory(&entry.path);
             let kind = if error.kind() == ErrorKind::Limit { ErrorKind::Limit } else { ErrorKind::Exists };
             if !merges {
                 self.fail(item, error.with_kind(kind).into());
@@ -286,11 +405,8 @@ impl<'s, 'w> Scanner<'s, 'w> {
             return None;
         }
         if let Some(inode) = status.shared() {
-            // An unchanged link keeps its group, so that an addition need not record it again.
             let old = old(&entry.path).and_then(Entry::stored_link);
-            let group =
-                || old.filter(|&old| self.reused.insert(old)).unwrap_or_else(|| self.writer.fresh_link());
-            entry.link = *self.groups.entry(inode).or_insert_with(group);
+            entry.link = *self.groups.entry(inode).or_insert_with(|| self.intake.link_group(inode, old));
         }
         Some(entry)
     }
@@ -298,12 +414,13 @@ impl<'s, 'w> Scanner<'s, 'w> {
     fn fail(&mut self, item: &Item, failure: Failure) {
         self.has_failed = true;
         self.unread.insert(item.path.clone());
-        self.writer.events.fail(failure.at(&item.shown()));
+        self.intake.events().fail(failure.at(&item.shown()));
     }
 
-    /// Says what the user may not expect of the walk, and records what is gone.
-    pub fn conclude(mut self, roots: &[Arc<Root>]) -> Result<()> {
-        let (rules, events) = (&self.loader.rules, self.writer.events.clone());
+    /// Says what the user may not expect of the walk, and records what is gone. True if there was no path,
+    /// or a path was not stored.
+    pub fn conclude(mut self, roots: &[Arc<Root>]) -> Result<bool> {
+        let (rules, events) = (&self.loader.rules, self.intake.events().clone());
         rules.exclude.note_idle(&events);
         match some_of(self.excluded.iter().map(Vec::as_slice)) {
             Some(paths) if self.excluded.len() == roots.len() => {
@@ -315,15 +432,14 @@ impl<'s, 'w> Scanner<'s, 'w> {
         if let Some(paths) = some_of(self.mount_points.iter().map(Vec::as_slice)) {
             events.note(format_args!("not entered, because of --one-file-system: {paths}"));
         }
-        self.writer.fell_short |=
-            roots.is_empty() || self.has_failed || !(self.skipped.is_empty() && self.excluded.is_empty());
-        let Some(base) = self.writer.base.clone().filter(|_| self.scan.recurse) else { return Ok(()) };
-        roots.iter().for_each(|root| advice::if_emptied(root, &base, self.writer, &mut self.dirs));
-        if !self.scan.sync {
-            return Ok(());
+        if let Some(base) = self.intake.base().cloned().filter(|_| self.scan.recurse) {
+            roots.iter().for_each(|root| advice::if_emptied(root, &base, &mut self.dirs, &events));
+            if self.scan.sync {
+                let coverage = Coverage::new(roots, &rules.exclude, &self.unread);
+                self.intake.amend_losses(|losses| coverage.settle(losses, &base, self.has_failed));
+                coverage.record_removals(&base, self.intake)?;
+            }
         }
-        let coverage = Coverage::new(roots, &rules.exclude, &self.unread);
-        coverage.settle(&mut self.writer.losses, &base, self.has_failed);
-        coverage.record_removals(&base, self.writer)
+        Ok(roots.is_empty() || self.has_failed || !(self.skipped.is_empty() && self.excluded.is_empty()))
     }
 }

@@ -17,7 +17,8 @@ use rustix::fs::{AtFlags, Dir, Mode, OFlags, unlinkat};
 use crate::error::Error;
 use crate::format::path::PathSet;
 use crate::format::{Hash, hash};
-use crate::fs::sys::{self, Status, bytes};
+use crate::fs::sys;
+use crate::fs::sys::{Status, bytes};
 use crate::options::Events;
 use crate::write::base::Base;
 
@@ -113,7 +114,9 @@ impl Stamps {
         self.before.retain(|key, _| !self.now.contains_key(key));
         for entry in base.entries.iter().take_while(|_| !self.before.is_empty()) {
             let key = short_hash(entry.path());
-            if let Some(looks) = self.before.get(&key).filter(|_| !met.contains(entry.path())) {
+            // A hard link may have been found changed under another of its names.
+            let is_untouched = entry.link == 0 && !met.contains(entry.path());
+            if let Some(looks) = self.before.get(&key).filter(|_| is_untouched) {
                 self.now.insert(key, *looks);
             }
         }

@@ -6,16 +6,18 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::lock;
+use super::lock::hold;
+use super::site::{OwnFile, Site};
 use super::undo::Undo;
+use crate::error::{Error, ErrorKind, Result};
 use crate::fs::failure::{Attempt, Failure};
-use crate::fs::sys::{self, Status};
-use crate::read::heal;
-use crate::read::source::Source;
-use crate::write::OwnFile;
+use crate::fs::sys;
+use crate::fs::sys::{Status, bytes};
+use crate::options::Options;
+use crate::read::Archive;
+use crate::repair::heal;
+use crate::storage::{Output, Source};
 use crate::write::base::Base;
-use crate::write::emit::Output;
-use crate::{Archive, Error, ErrorKind, Options, Result, WriteOptions, Writer};
 
 struct Addition {
     file: Arc<File>,
@@ -42,13 +44,20 @@ impl Output for Addition {
     }
 }
 
-pub fn append(path: &Path, write: &WriteOptions, options: &Options) -> Attempt<Writer<'static>> {
+/// Locks the archive at `path`, and gives an output at the end of its last finished state.
+pub fn append(path: &Path, options: &Options) -> Result<(Box<dyn Output>, Site, Base)> {
+    open_end(path, options).map_err(|failure| failure.at(bytes(path)))
+}
+
+fn open_end(path: &Path, options: &Options) -> Attempt<(Box<dyn Output>, Site, Base)> {
     let (mut file, events) = (File::options().read(true).write(true).open(path)?, options.events());
     if !Status::of(&file)?.is_file() {
         return Err(Failure::new("only an archive that is a regular file can be added to"));
     }
-    let status = lock::hold(&file, path, true)?;
-    let read = |file: &File| Archive::from_source(Source::file(file.try_clone()?, options.mmap)?, options);
+    let status = hold(&file, path, true)?;
+    let read = |file: &File| {
+        Archive::from_source(Source::file(file.try_clone()?, options.mmap)?, &options.at_latest())
+    };
     let mut archive = read(&file).map_err(|error| match error.kind() {
         ErrorKind::NotAnArchive => error.adding("the archive's name comes first"),
         _ => error,
@@ -74,7 +83,6 @@ pub fn append(path: &Path, write: &WriteOptions, options: &Options) -> Attempt<W
     let cut = file.clone();
     // If this fails, what is left is a torn addition, which the next one cuts off.
     let undo = Undo::new(&events, move || drop(cut.set_len(len)));
-    let mut writer = Writer::start(Box::new(Addition { file, undo }), Some(base), write, options)?;
-    writer.own_files.push(OwnFile { inode: status.inode, name: None });
-    Ok(writer)
+    let site = Site { own_files: vec![OwnFile { inode: status.inode, name: None }], replaced: None };
+    Ok((Box::new(Addition { file, undo }), site, base))
 }

@@ -3,24 +3,25 @@
 use std::fs::{File, Permissions};
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::fs::{PermissionsExt, fchown};
+use std::os::unix::fs::{FileExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use rustix::fs::{AtFlags, CWD, Mode, OFlags, open, openat, renameat, unlinkat};
 use rustix::io::Errno;
 
-use super::lock;
+use super::old_file::OldFile;
+use super::site::{OwnFile, Site};
 use super::undo::Undo;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::entry::EntryKind;
-use crate::format::record::{Kind, MAGIC};
+use crate::format::record::MAGIC;
 use crate::fs::failure::{Attempt, Failure};
-use crate::fs::restore::temporary_name;
-use crate::fs::sys::{self, Status, bytes};
-use crate::options::Events;
-use crate::write::OwnFile;
-use crate::write::emit::{Output, Replaced};
-use crate::{Archive, Error, ErrorKind, Options, Result};
+use crate::fs::sys;
+use crate::fs::sys::{Status, bytes};
+use crate::fs::temporary::temporary_name;
+use crate::options::{Events, Options};
+use crate::storage::{Filler, Output};
 
 /// Refuses to replace what is at `path`. `--force` is suggested only where it would replace an archive.
 fn exists(path: &Path) -> Failure {
@@ -39,8 +40,12 @@ fn exists(path: &Path) -> Failure {
     Error::new(ErrorKind::Exists, message).into()
 }
 
-/// An output for `path`, and the files that must not become part of it.
-pub fn create(path: &Path, force: bool, options: &Options) -> Attempt<(Box<dyn Output>, Vec<OwnFile>)> {
+/// An output that appears at `path` on its commit. The site must outlive it, since it holds the old file's lock.
+pub fn create(path: &Path, force: bool, options: &Options) -> Result<(Box<dyn Output>, Site)> {
+    open_output(path, force, options).map_err(|failure| failure.at(bytes(path)))
+}
+
+fn open_output(path: &Path, force: bool, options: &Options) -> Attempt<(Box<dyn Output>, Site)> {
     let status = |follow| match Status::at(CWD, bytes(path), follow) {
         Err(Errno::NOENT) => Ok(None),
         Err(Errno::LOOP | Errno::NOTDIR) if follow => Ok(None),
@@ -55,7 +60,7 @@ pub fn create(path: &Path, force: bool, options: &Options) -> Attempt<(Box<dyn O
             if io::IsTerminal::is_terminal(&file) {
                 return Err(Error::invalid("an archive is not written to a terminal").into());
             }
-            return Ok((Box::new(Device(file)), Vec::new()));
+            return Ok((Box::new(Device(file)), Site::default()));
         }
         _ if !force && is_taken => return Err(exists(&path)),
         Some(_) => path = path.canonicalize()?,
@@ -63,8 +68,8 @@ pub fn create(path: &Path, force: bool, options: &Options) -> Attempt<(Box<dyn O
         None => {}
     }
     let events = options.events();
-    let replaces = is_taken.then(|| OldFile::hold(&path, old.is_some(), &events)).transpose()?;
-    let new = NewFile::start(path, replaces, &events)?;
+    let replaced = is_taken.then(|| OldFile::hold(&path, old.is_some(), &events)).transpose()?;
+    let new = NewFile::start(path, is_taken, &events)?;
     let mut own = vec![OwnFile { inode: Status::of(&new.file)?.inode, name: None }];
     if let Some(old) = old {
         // An archive that is written again stays as open to each user, as far as we may see to that.
@@ -80,7 +85,7 @@ pub fn create(path: &Path, force: bool, options: &Options) -> Attempt<(Box<dyn O
         let name = new.path.file_name().filter(|_| old.links > 1).map(|name| bytes(name.as_ref()).into());
         own.push(OwnFile { inode: old.inode, name });
     }
-    Ok((Box::new(new), own))
+    Ok((Box::new(new), Site { own_files: own, replaced }))
 }
 
 /// A pipe, a disk or a tape.
@@ -102,53 +107,8 @@ impl Output for Device {
     }
 }
 
-/// The file that will be replaced, held against additions that would be lost with it.
-struct OldFile {
-    path: PathBuf,
-    /// `None` if it cannot be opened or locked.
-    locked: Option<(File, Status)>,
-}
-
-impl OldFile {
-    /// `is_file` is false for a symlink that leads nowhere.
-    fn hold(path: &Path, is_file: bool, events: &Events) -> Attempt<Self> {
-        let lock = || -> Attempt<_> {
-            let writable = File::options().read(true).write(true).open(path).map(|file| (file, true));
-            let (file, is_writable) = writable.or_else(|_| File::open(path).map(|file| (file, false)))?;
-            lock::hold(&file, path, is_writable).map(|status| (file, status))
-        };
-        let locked = match is_file.then(lock).transpose() {
-            // The system has refused, and not another process.
-            Err(failure) if failure.0.io_kind().is_some() => {
-                let failure = failure.at(bytes(path));
-                events.warn(format_args!("{failure}; an addition that is under way would be lost"));
-                None
-            }
-            locked => locked?,
-        };
-        Ok(Self { path: path.to_owned(), locked })
-    }
-}
-
-impl Replaced for OldFile {
-    fn identity(&self) -> Option<((u64, u64), u64)> {
-        self.locked.as_ref().map(|(_, status)| (status.inode, status.size))
-    }
-
-    fn holds_files(&self) -> bool {
-        let Ok(archive) = Archive::open(&self.path, &Options::new()) else {
-            return Status::of_path(&self.path).is_ok_and(|status| status.size > 0);
-        };
-        let mut catalogs = archive.layout.states.iter().flat_map(|state| state.of_kind(Kind::CATALOG));
-        let has_only_directories = |place| {
-            archive.reader.catalog(place).is_ok_and(|it| it.parts.iter().all(|part| part.entry.is_dir()))
-        };
-        !(archive.layout.damage.is_empty() && catalogs.all(has_only_directories))
-    }
-}
-
 struct NewFile {
-    file: File,
+    file: Arc<File>,
     dir: Arc<OwnedFd>,
     path: PathBuf,
     /// The name that it has before its own, and the means to remove that.
@@ -156,11 +116,13 @@ struct NewFile {
     undo: Undo,
     /// Whether it has the temporary name from the start, because the file system needs it to have one.
     is_named: bool,
-    replaces: Option<OldFile>,
+    replaces: bool,
+    /// Where the next bytes go.
+    position: u64,
 }
 
 impl NewFile {
-    fn start(path: PathBuf, replaces: Option<OldFile>, events: &Events) -> Attempt<Self> {
+    fn start(path: PathBuf, replaces: bool, events: &Events) -> Attempt<Self> {
         let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let (dir, temporary) = (Arc::new(open(parent, sys::PASS, Mode::empty())?), temporary_name());
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
@@ -170,13 +132,13 @@ impl NewFile {
         };
         let (within, name) = (dir.clone(), temporary.clone());
         let undo = Undo::new(events, move || _ = unlinkat(within, name, AtFlags::empty()));
-        Ok(Self { file, dir, path, temporary, undo, is_named, replaces })
+        Ok(Self { file: Arc::new(file), dir, path, temporary, undo, is_named, replaces, position: 0 })
     }
 
     fn publish(&self) -> rustix::io::Result<()> {
         let (dir, name) = (self.dir.as_fd(), bytes(self.path.file_name().unwrap_or_default().as_ref()));
         let replace = || renameat(dir, &self.temporary, dir, name);
-        match (self.is_named, self.replaces.is_some()) {
+        match (self.is_named, self.replaces) {
             (false, false) => sys::name_file(&self.file, dir, name),
             (true, false) => sys::rename_new(dir, &self.temporary, name),
             (false, true) => sys::name_file(&self.file, dir, &self.temporary).and_then(|()| replace()),
@@ -196,9 +158,19 @@ impl NewFile {
     }
 }
 
+fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<()> {
+    file.write_all_at(bytes, offset)?;
+    if bytes.len() >= 1 << 20 {
+        sys::start_writeback(file, offset, bytes.len());
+    }
+    Ok(())
+}
+
 impl Write for NewFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.file.write(bytes)
+        write_at(&self.file, bytes, self.position)?;
+        self.position += bytes.len() as u64;
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -211,7 +183,9 @@ impl Output for NewFile {
         self.finish().map_err(|failure| failure.at(bytes(&self.path)))
     }
 
-    fn replaces(&self) -> Option<&dyn Replaced> {
-        self.replaces.as_ref().map(|old| old as _)
+    fn leave_room(&mut self, len: usize) -> Option<Filler> {
+        let (file, offset) = (self.file.clone(), self.position);
+        self.position += len as u64;
+        Some(Box::new(move |bytes| write_at(&file, bytes, offset)))
     }
 }

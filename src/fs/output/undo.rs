@@ -7,6 +7,7 @@ use std::io;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
+use crate::error::{Error, ErrorKind};
 use crate::options::Events;
 use crate::work::lock;
 
@@ -16,6 +17,10 @@ const POLL: Duration = Duration::from_millis(25);
 type Action = Mutex<Option<Box<dyn FnOnce() + Send>>>;
 
 pub struct Undo(Arc<Action>);
+
+fn taken_back() -> io::Error {
+    Error::new(ErrorKind::Cancelled, "interrupted").into()
+}
 
 fn run(action: &Action) {
     lock(action).take().into_iter().for_each(|action| action());
@@ -39,13 +44,13 @@ impl Undo {
 
     /// Runs a step of the output, unless the output has been taken back.
     pub fn guard<T>(&self, step: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
-        lock(&self.0).as_ref().map_or_else(|| Err(io::Error::other("interrupted")), |_| step())
+        lock(&self.0).as_ref().map_or_else(|| Err(taken_back()), |_| step())
     }
 
     /// Like [`Self::guard`] for the last step. Once that has succeeded, the output stays.
     pub fn commit(&self, step: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
         let mut action = lock(&self.0);
-        action.as_ref().map_or_else(|| Err(io::Error::other("interrupted")), |_| step())?;
+        action.as_ref().map_or_else(|| Err(taken_back()), |_| step())?;
         *action = None;
         Ok(())
     }

@@ -10,14 +10,17 @@ use std::sync::{Arc, Mutex};
 
 use rustix::fs::{Mode, OFlags, openat};
 
+use super::metadata::Age;
 use super::target::Target;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::entry::{Entry, Extent, Slice};
 use crate::fs::dirs::Dirs;
-use crate::fs::failure::Attempt;
-use crate::fs::sys::{self, Node};
+use crate::fs::failure::{Attempt, Failure};
+use crate::fs::sys;
+use crate::fs::sys::Node;
+use crate::options::Event;
 use crate::read::content::lost;
 use crate::work::lock;
-use crate::{Error, ErrorKind, Event};
 
 pub struct Pending(Mutex<State>);
 
@@ -28,6 +31,8 @@ struct State {
     /// The pieces to come, and one for each part that ends without any.
     left: usize,
     temporary: Option<Box<[u8]>>,
+    /// The mode that the file was made with.
+    mode: u32,
     ends_in_hole: bool,
     over: bool,
 }
@@ -48,6 +53,7 @@ impl Pending {
             size: 0,
             left: 1,
             temporary: None,
+            mode: 0,
             ends_in_hole: false,
             over: false,
         })))
@@ -115,11 +121,8 @@ impl State {
         }
         // The final mode saves a call, where nothing needs to write to the file by permission.
         let direct = self.left == 0;
-        let mode = Mode::from_raw_mode(if direct && self.entry.rare.is_none() {
-            self.entry.mode() & 0o777
-        } else {
-            0o600
-        });
+        self.mode = if direct && self.entry.rare.is_none() { self.entry.mode() & 0o777 } else { 0o600 };
+        let mode = Mode::from_raw_mode(self.mode);
         let (fd, temporary) = target.begin(dir, &self.entry.path, direct, |name| {
             openat(dir, name, flags | OFlags::CREATE | OFlags::EXCL, mode)
         })?;
@@ -144,7 +147,12 @@ impl State {
         if self.ends_in_hole {
             file.set_len(self.size)?;
         }
-        target.setter.apply(Node::Open(file.as_fd()), &self.entry, true)?;
+        if !self.entry.whole && target.would_shorten(dir, &self.entry.path, self.size) {
+            let why = "it changed or failed while it was archived, so it does not replace a longer file";
+            return Err(Failure::new(why));
+        }
+        let age = Age::New(target.births.cohort(&self.entry.path, false, self.mode));
+        target.setter.apply(Node::Open(file.as_fd()), &self.entry, age)?;
         sys::close(file)?;
         target.publish(dir, &self.entry.path, self.temporary.as_deref())
     }

@@ -3,17 +3,20 @@
 use std::collections::HashSet;
 use std::sync::Mutex;
 
-use rustix::fs::{self, AtFlags, Gid, Mode, Stat, Timespec, Timestamps, UTIME_OMIT, Uid};
+use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_OMIT, Uid};
 use rustix::io::{Errno, Result};
 
-use super::ExtractOptions;
+use super::births::{Birth, Cohort};
+use super::options::ExtractOptions;
+use crate::error::Error;
 use crate::format::entry::{Entry, EntryKind};
 use crate::fs::failure::{Attempt, Failure};
 use crate::fs::owners::Numbers;
-use crate::fs::sys::{self, Node};
+use crate::fs::sys;
+use crate::fs::sys::{Node, Status};
 use crate::options::Events;
+use crate::text::escape;
 use crate::work::lock;
-use crate::{Error, escape};
 
 pub struct Setter {
     owners: bool,
@@ -26,11 +29,20 @@ pub struct Setter {
 
 const NO_FOLLOW: AtFlags = AtFlags::SYMLINK_NOFOLLOW;
 
-fn stat(node: Node<'_>) -> Result<Stat> {
+fn status(node: Node<'_>) -> Result<Status> {
     match node {
-        Node::Open(fd) => fs::fstat(fd),
-        Node::Named(dir, name) => fs::statat(dir, name, NO_FOLLOW),
+        Node::Open(fd) => Status::of(fd),
+        Node::Named(dir, name) => Status::at(dir, name, false),
     }
+}
+
+/// Where something that gets its metadata comes from.
+#[derive(Clone, Copy)]
+pub enum Age<'a> {
+    /// It was there before.
+    Old,
+    /// It has just been made, like the others of its cohort if it has one.
+    New(Option<&'a Cohort>),
 }
 
 fn set_mode(node: Node<'_>, mode: Mode) -> Result<()> {
@@ -69,13 +81,15 @@ impl Setter {
     }
 
     /// A change of owner clears setuid and capabilities, and attributes need write permission.
-    pub fn apply(&self, node: Node<'_>, entry: &Entry, is_new: bool) -> Attempt {
-        let now = stat(node)?;
-        // An inherited ACL could give access that the entry never gave.
-        if self.xattrs && is_new && entry.kind != EntryKind::Symlink {
-            self.optional("extended attributes", entry, sys::disinherit(node))?;
-        }
-        let owned = self.owners && self.own(node, entry, &now)?;
+    pub fn apply(&self, node: Node<'_>, entry: &Entry, age: Age<'_>) -> Attempt {
+        let known = if let Age::New(Some(cohort)) = age { cohort.get().copied().flatten() } else { None };
+        let now = known.map_or_else(|| self.examine(node, entry, age), Ok)?;
+        let owned = match self.owner(entry) {
+            Some(owner) if owner != (now.uid, now.gid) => {
+                self.optional("owners", entry, set_owner(node, owner))?
+            }
+            owner => owner.is_some(),
+        };
         // An ACL can take away the write permission that the others need, so it comes after them.
         let (acl, others): (Vec<_>, Vec<_>) = entry.xattrs().partition(|(key, _)| *key == sys::ACL);
         for (key, value) in others.into_iter().chain(acl).filter(|_| self.xattrs) {
@@ -84,23 +98,46 @@ impl Setter {
         }
         let mode = entry.mode() & if owned || entry.is_dir() { 0o7777 } else { 0o1777 };
         // Setting an ACL changes the mode.
-        if entry.kind != EntryKind::Symlink && (mode != now.st_mode & 0o7777 || entry.rare.is_some()) {
+        if entry.kind != EntryKind::Symlink && (mode != now.mode || entry.rare.is_some()) {
             self.optional("modes", entry, set_mode(node, Mode::from_raw_mode(mode)))?;
         }
+        self.apply_time(node, entry)
+    }
+
+    /// Whether a directory of this cohort has all of its metadata from birth, but for its time.
+    pub fn lacks_only_time(&self, entry: &Entry, cohort: &Cohort) -> bool {
+        let fits = |birth: &Birth| {
+            birth.mode == entry.mode() && self.owner(entry).is_none_or(|it| it == (birth.uid, birth.gid))
+        };
+        entry.rare.is_none() && cohort.get().is_some_and(|birth| birth.as_ref().is_some_and(fits))
+    }
+
+    pub fn apply_time(&self, node: Node<'_>, entry: &Entry) -> Attempt {
         self.optional("times", entry, set_time(node, entry))?;
         // The kernel silently clamps a time to what the file system can hold.
-        if i32::try_from(entry.seconds).is_err() && stat(node)?.st_mtime != entry.seconds {
+        if i32::try_from(entry.seconds).is_err() && status(node)?.modified.0 != entry.seconds {
             self.optional("times", entry, Err(Errno::OVERFLOW))?;
         }
         Ok(())
     }
 
-    fn own(&self, node: Node<'_>, entry: &Entry, now: &Stat) -> Attempt<bool> {
-        let stored = (entry.owner.uid, entry.owner.gid);
-        match self.numbers.as_ref().map_or(stored, |numbers| numbers.of(&entry.owner)) {
-            owner if owner == (now.st_uid, now.st_gid) => Ok(true),
-            owner => self.optional("owners", entry, set_owner(node, owner)),
+    /// Finds out the owner and the mode, and takes from something new the ACLs that it has inherited. Those could
+    /// give access that the entry never gave.
+    fn examine(&self, node: Node<'_>, entry: &Entry, age: Age<'_>) -> Attempt<Birth> {
+        let Status { uid, gid, mode, .. } = status(node)?;
+        let Age::New(cohort) = age else { return Ok(Birth { uid, gid, mode }) };
+        let is_bare = !self.xattrs || entry.kind == EntryKind::Symlink || sys::has_no_xattrs(node);
+        if !is_bare {
+            self.optional("extended attributes", entry, sys::disinherit(node))?;
         }
+        cohort.map(|cohort| cohort.set(is_bare.then_some(Birth { uid, gid, mode })));
+        Ok(Birth { uid, gid, mode })
+    }
+
+    /// The numbers that the entry's owner has here, if owners are restored.
+    fn owner(&self, entry: &Entry) -> Option<(u32, u32)> {
+        let stored = (entry.owner.uid, entry.owner.gid);
+        self.owners.then(|| self.numbers.as_ref().map_or(stored, |numbers| numbers.of(&entry.owner)))
     }
 
     /// What this file system, or this user, cannot have gets one warning for its whole kind, and the

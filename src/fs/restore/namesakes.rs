@@ -1,7 +1,7 @@
 //! Finds entries whose paths a file system takes for the same, such as `Makefile` and `makefile` on FAT,
 //! so that one never replaces the other.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Mutex;
 
@@ -32,18 +32,23 @@ fn fold(path: &[u8]) -> Vec<u8> {
         if name.is_ascii() {
             folded.extend(name.iter().map(u8::to_ascii_lowercase));
         } else {
-            let letters =
-                String::from_utf8_lossy(name).nfkd().flat_map(char::to_lowercase).collect::<String>();
-            folded.extend(letters.to_uppercase().to_lowercase().nfkd().collect::<String>().bytes());
+            for chunk in name.utf8_chunks() {
+                let letters = chunk.valid().nfkd().flat_map(char::to_lowercase).collect::<String>();
+                folded.extend(letters.to_uppercase().to_lowercase().nfkd().collect::<String>().bytes());
+                folded.extend(chunk.invalid());
+            }
         }
         folded.push(b'/');
     }
     folded
 }
 
+/// The names in each directory that has been listed.
+type Listings = HashMap<Vec<u8>, HashSet<Vec<u8>>>;
+
 /// Whether two paths that fold alike lead to the same file. Inode numbers cannot tell, since some file
 /// systems make one up for each spelling. Two names are different files only if a listing has both.
-fn are_one(a: &[u8], b: &[u8], dirs: &mut Dirs) -> Attempt<bool> {
+fn are_one(a: &[u8], b: &[u8], dirs: &mut Dirs, listings: &mut Listings) -> Attempt<bool> {
     for (a, b) in lineage(a).zip(lineage(b)) {
         let ((directory, ours), theirs) = (split(a), split(b).1);
         if ours == theirs {
@@ -53,11 +58,12 @@ fn are_one(a: &[u8], b: &[u8], dirs: &mut Dirs) -> Attempt<bool> {
         if Status::at(dir, theirs, false).is_err_and(|errno| errno == rustix::io::Errno::NOENT) {
             return Ok(false);
         }
-        let mut listed = 0;
-        for name in Dir::new(openat(dir, ".", OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty())?)? {
-            listed += usize::from([ours, theirs].contains(&name?.file_name().to_bytes()));
+        if !listings.contains_key(directory) {
+            let names = Dir::new(openat(dir, ".", OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty())?)?;
+            let names = names.map(|name| name.map(|name| name.file_name().to_bytes().to_vec()));
+            listings.insert(directory.to_vec(), names.collect::<Result<_, _>>()?);
         }
-        if listed == 2 {
+        if [ours, theirs].iter().all(|name| listings[directory].contains(*name)) {
             return Ok(false);
         }
     }
@@ -73,8 +79,9 @@ pub struct Rivals<'a> {
 impl Rivals<'_> {
     /// The other entry that stands at the path, given that something does.
     pub fn occupant(&self, dirs: &Dirs) -> Attempt<Option<&[u8]>> {
+        let (mut dirs, mut listings) = (dirs.fork(), Listings::new());
         for other in self.placed.iter().filter(|other| ***other != *self.path) {
-            if are_one(self.path, other, &mut dirs.fork())? {
+            if are_one(self.path, other, &mut dirs, &mut listings)? {
                 return Ok(Some(other));
             }
         }
@@ -122,6 +129,8 @@ mod tests {
             assert_eq!(fold(a.as_bytes()), fold(b.as_bytes()), "{a}");
         }
         assert_ne!(fold(b"a/b"), fold(b"ab"));
+        assert_ne!(fold(b"\xe0\xe1.txt"), fold(b"\xe1\xe0.txt"));
+        assert_eq!(fold(b"\xe0A"), fold(b"\xe0a"));
         assert_ne!(fold("caf\u{e9}".as_bytes()), fold(b"cafe"));
     }
 }

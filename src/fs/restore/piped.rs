@@ -5,23 +5,24 @@ use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 use std::sync::atomic::Ordering::SeqCst;
 
-use super::ExtractOptions;
+use super::options::ExtractOptions;
 use super::schedule::Restorer;
+use crate::error::Result;
 use crate::format::catalog::{Catalog, Part};
 use crate::format::entry::Entry;
 use crate::format::index::Note;
 use crate::format::path::{order, within};
 use crate::format::record::Kind;
 use crate::options::Events;
+use crate::read::entries::{
+    Listing, Loading, Matcher, Table, concerning, losses, lost_catalog, selected, unknown_loss,
+};
 use crate::read::layout::{Layout, Survey};
-use crate::read::listing::{Listing, apply, lost_catalog, selected, unknown_loss};
-use crate::read::losses;
-use crate::read::pipe::Pipe;
-use crate::read::reader::Reader;
-use crate::read::select::Matcher;
-use crate::read::table::Table;
+use crate::read::record::Reader;
+use crate::read::{Archive, Stream};
+use crate::storage::Pipe;
 use crate::work::lock;
-use crate::{Archive, Result, Stream, Summary};
+use crate::write::Summary;
 
 /// The selected entries, each with whether it has been taken; the directories above them; and the entries
 /// that were taken in vain.
@@ -78,7 +79,7 @@ impl Stream {
                 _ => {}
             }
         }
-        piped.finish(&Archive { layout: survey.finish()?.into(), reader: reader.clone(), identity: None })
+        piped.finish(&Archive::with_layout(reader.clone(), survey.finish()?))
     }
 }
 
@@ -173,7 +174,7 @@ impl Piped<'_> {
             unknown_loss(state).into_iter().for_each(|loss| events.fail(loss));
         }
         self.table.interrupt();
-        apply(self.reader, later, &mut self.table, &self.matcher, events)
+        Loading::new(&archive.reader, later, &concerning(&self.matcher, true)).finish(&mut self.table, events)
     }
 
     fn standing(&mut self, archive: &Archive, events: &Events) -> Result<Standing> {

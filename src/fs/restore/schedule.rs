@@ -6,23 +6,24 @@ use std::io::ErrorKind::AlreadyExists;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::ExtractOptions;
 use super::file::{Pending, Piece};
 use super::metadata::Setter;
+use super::options::ExtractOptions;
 use super::target::Target;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Part;
 use crate::format::entry::{Entry, EntryKind};
-use crate::format::path::{PathSet, SafePath, order};
+use crate::format::path::{SafePath, order};
 use crate::format::{BlockId, Hash};
 use crate::fs::dirs::Dirs;
 use crate::fs::failure::{Attempt, Failure};
 use crate::fs::sys::bytes;
 use crate::options::Events;
+use crate::read::entries::Stripper;
 use crate::read::layout::Layout;
-use crate::read::reader::{Reader, Throttle};
-use crate::text::some_of;
+use crate::read::record::{Reader, Throttle};
 use crate::work::{Pool, lock};
-use crate::{Error, ErrorKind, Result, Summary};
+use crate::write::Summary;
 
 /// The files, or the bytes, that one job writes.
 const SHARE: (usize, u64) = (256, 4 << 20);
@@ -45,11 +46,7 @@ pub struct Restorer {
     pub target: Arc<Target>,
     reader: Arc<Reader>,
     throttle: Throttle,
-    strip: usize,
-    /// The paths after stripping, which may clash where the stored ones did not.
-    stripped: PathSet,
-    /// The files that have no name left after stripping.
-    too_short: Vec<Box<[u8]>>,
+    stripper: Stripper,
     pub waiting: BTreeMap<BlockId, Waiting>,
     bare: Vec<Bare>,
     /// The file whose next part is to come; `None` if that is to be passed over.
@@ -74,17 +71,14 @@ impl Restorer {
         let target =
             Target::new(dirs.fork(), Setter::new(options, events.clone()), options.existing, events.clone())
                 .into();
-        let (pool, throttle, strip) =
-            (Pool::new(reader.options.thread_count()), reader.throttle(), options.strip);
-        let (stripped, waiting, bare, firsts, links) = Default::default();
+        let (pool, throttle) = (Pool::new(reader.options.thread_count()), Throttle::new(&reader.options));
+        let (waiting, bare, firsts, links) = Default::default();
         Ok(Self {
             pool,
             target,
             reader: reader.clone(),
             throttle,
-            strip,
-            stripped,
-            too_short: Vec::new(),
+            stripper: Stripper::new(options.strip),
             waiting,
             bare,
             open: None,
@@ -96,7 +90,7 @@ impl Restorer {
 
     /// Where an entry of the archive goes, if anywhere.
     pub fn destination<'a>(&self, entry: &'a Entry) -> Option<SafePath<'a>> {
-        SafePath::new(&entry.path).ok()?.strip(self.strip)
+        self.stripper.destination(entry)
     }
 
     pub fn is_obstructed(&mut self, entry: &Entry) -> bool {
@@ -112,24 +106,32 @@ impl Restorer {
             return Ok(());
         }
         self.abandon();
-        if self.strip > 0 && !self.strip(&mut entry) {
-            return Ok(());
+        match self.stripper.claim(&entry, &self.target.events) {
+            Some(path) if path.len() < entry.path.len() => entry.path = path.into(),
+            Some(_) => {}
+            None => return Ok(()),
         }
+        self.place(entry, continues);
+        Ok(())
+    }
+
+    /// Plans an entry whose path is its destination.
+    fn place(&mut self, mut entry: Entry, continues: bool) {
         match entry.twin_key().filter(|_| !continues).map_or(Ok(None), |key| self.first(key, &entry)) {
             Ok(None) => {}
             Ok(Some(first)) => {
                 self.links.push((first, entry));
-                return Ok(());
+                return;
             }
             Err(failure) => {
                 self.target.conclude(&entry.path, 0, Err(failure));
-                return Ok(());
+                return;
             }
         }
         if entry.kind == EntryKind::File {
             let file = Pending::new(&mut entry);
             self.plan(file, &entry, continues);
-            return Ok(());
+            return;
         }
         if entry.is_dir() {
             let mut directories = lock(&self.target.directories);
@@ -142,7 +144,6 @@ impl Restorer {
         } else {
             self.queue(Bare::Node(entry));
         }
-        Ok(())
     }
 
     /// Takes note of a directory that is not selected, in case it has to be made for what is.
@@ -169,28 +170,11 @@ impl Restorer {
         Ok(None)
     }
 
-    /// Shortens the path, and says whether the entry is still to be restored.
-    fn strip(&mut self, entry: &mut Entry) -> bool {
-        let Some(path) = self.destination(entry) else {
-            self.too_short.extend((!entry.is_dir()).then(|| entry.path.clone()));
-            return false;
-        };
-        if self.stripped.admit(path, entry.is_dir(), false).is_err() {
-            if !(entry.is_dir() && self.stripped.has_directory(path.bytes())) {
-                let clash = "another entry takes its place once components are stripped";
-                self.target.events.fail(Error::new(ErrorKind::Exists, clash).at(&entry.path));
-            }
-            return false;
-        }
-        entry.path = path.bytes().into();
-        true
-    }
-
     /// Says that an entry which was taken earlier now stands at its destination.
     pub fn remember(&mut self, entry: &Entry) {
         if let Some(path) = self.destination(entry) {
             self.firsts.extend(entry.twin_key().map(|key| (key, path.bytes().into())));
-            let _ = (self.strip > 0).then(|| self.stripped.admit(path, entry.is_dir(), false));
+            self.stripper.claim(entry, &self.target.events.silent());
         }
     }
 
@@ -200,7 +184,8 @@ impl Restorer {
             .values_mut()
             .filter(|known| !known.selected)
             .for_each(|known| known.entry = None);
-        (self.firsts, self.stripped, self.dirs) = (HashMap::new(), PathSet::default(), self.dirs.fork());
+        self.stripper.release();
+        (self.firsts, self.dirs) = (HashMap::new(), self.dirs.fork());
     }
 
     fn plan(&mut self, file: Arc<Pending>, part: &Entry, continues: bool) {
@@ -279,10 +264,7 @@ impl Restorer {
         if copies.is_empty() {
             return Ok(());
         }
-        // Their paths are already stripped.
-        let strip = std::mem::take(&mut self.strip);
-        copies.into_iter().try_for_each(|entry| self.take(Part::whole(entry)))?;
-        self.strip = strip;
+        copies.into_iter().for_each(|entry| self.place(entry, false));
         self.settle(layout)
     }
 
@@ -312,7 +294,7 @@ impl Restorer {
         self.settle(layout)?;
         let known = std::mem::take(&mut *lock(&self.target.directories)).into_values();
         let ours = known
-            .filter(|known| known.made || (known.selected && self.target.overwrites()))
+            .filter(|known| known.made.is_some() || (known.selected && self.target.overwrites()))
             .filter_map(|known| Some((known.entry?, known.made)));
         let mut entries: Vec<_> =
             ours.filter(|(entry, _)| !lock(&self.target.unplaced).contains(&entry.path)).collect();
@@ -332,9 +314,7 @@ impl Restorer {
         self.pool.wait_idle();
         closed.iter().for_each(|(entry, made)| self.target.finish_directory(&mut self.dirs, entry, *made));
         let events = &self.target.events;
-        if let Some(paths) = some_of(self.too_short.iter().map(|path| &path[..])) {
-            events.note(format_args!("left out, since --strip-components leaves no name: {paths}"));
-        }
+        self.stripper.note_left_out(events);
         events.outcome().map(|()| Summary { failed: events.failures(), ..*lock(&self.target.summary) })
     }
 }

@@ -10,17 +10,22 @@ use rustix::fs::{
 };
 use rustix::io::Errno;
 
-use super::metadata::Setter;
+use super::births::Births;
+use super::metadata::{Age, Setter};
 use super::namesakes::{Namesakes, Rivals};
-use super::{Existing, temporary_name};
+use super::options::Existing;
+use crate::error::{Error, ErrorKind};
 use crate::format::entry::{Entry, EntryKind};
 use crate::format::path::{SafePath, join, lineage, split};
 use crate::fs::dirs::{Dirs, Obstacle};
 use crate::fs::failure::{Attempt, Failure};
-use crate::fs::sys::{self, Node};
-use crate::options::Events;
+use crate::fs::sys;
+use crate::fs::sys::{Node, Status};
+use crate::fs::temporary::temporary_name;
+use crate::options::{Event, Events};
+use crate::text::escape;
 use crate::work::lock;
-use crate::{Error, ErrorKind, Event, Summary, escape};
+use crate::write::Summary;
 
 #[derive(Default)]
 pub struct Directory {
@@ -28,7 +33,8 @@ pub struct Directory {
     pub entry: Option<Entry>,
     /// False if it only leads to what is selected. It then gets its metadata only if it has to be made.
     pub selected: bool,
-    pub made: bool,
+    /// The mode that it was made with, unless it was there before.
+    pub made: Option<u32>,
 }
 
 pub struct Target {
@@ -46,6 +52,7 @@ pub struct Target {
     replaced: Mutex<HashSet<Box<[u8]>>>,
     /// The paths of temporary files.
     partial: Mutex<HashSet<Vec<u8>>>,
+    pub births: Births,
     namesakes: Namesakes,
     pub summary: Mutex<Summary>,
 }
@@ -63,7 +70,8 @@ fn kind_at(dir: BorrowedFd<'_>, name: &[u8]) -> Option<(FileType, u32)> {
 
 impl Target {
     pub fn new(dirs: Dirs, setter: Setter, existing: Existing, events: Events) -> Self {
-        let (tentative, directories, unplaced, replaced, partial, namesakes, summary) = Default::default();
+        let (tentative, directories, unplaced, replaced, partial, births, namesakes, summary) =
+            Default::default();
         Self {
             dirs,
             setter,
@@ -74,6 +82,7 @@ impl Target {
             unplaced,
             replaced,
             partial,
+            births,
             namesakes,
             summary,
         }
@@ -107,8 +116,8 @@ impl Target {
         let name = split(path).1;
         let known = |known: &Directory| (known.entry.as_ref().map(Entry::mode), known.selected);
         let (mode, selected) = lock(&self.directories).get(path).map(known).unwrap_or_default();
-        let make =
-            || mkdirat(dir, name, Mode::from_raw_mode(mode.map_or(0o777, |mode| mode & 0o755 | 0o700)));
+        let asked = mode.map_or(0o777, |mode| mode & 0o755 | 0o700);
+        let make = || mkdirat(dir, name, Mode::from_raw_mode(asked));
         let made = self.namesakes.claim(path, |rivals| {
             match make() {
                 Err(Errno::EXIST) => {}
@@ -129,12 +138,13 @@ impl Target {
             Ok(unlinkat(dir, name, AtFlags::empty()).and_then(|()| make()).map(|()| Some(true))?)
         })?;
         if made == Some(true) {
+            self.births.made_directory(path);
             let mut directories = lock(&self.directories);
             match directories.get_mut(path) {
-                Some(known) => known.made = true,
-                None => {
-                    drop(directories.insert(path.into(), Directory { made: true, ..Directory::default() }))
-                }
+                Some(known) => known.made = Some(asked),
+                None => drop(
+                    directories.insert(path.into(), Directory { made: Some(asked), ..Directory::default() }),
+                ),
             }
         }
         Ok(())
@@ -144,6 +154,12 @@ impl Target {
     pub fn is_obstructed(&self, dirs: &mut Dirs, path: &[u8]) -> Attempt<bool> {
         let (dir, name) = self.parent(dirs, path)?;
         Ok(kind_at(dir, name).is_some_and(|(kind, _)| kind == FileType::Directory || !self.overwrites()))
+    }
+
+    /// Whether a file of `size` bytes at `path` would overwrite a longer one.
+    pub fn would_shorten(&self, dir: BorrowedFd<'_>, path: &[u8], size: u64) -> bool {
+        let old = || Status::at(dir, split(path).1, false);
+        self.overwrites() && old().is_ok_and(|old| old.is_file() && old.size > size)
     }
 
     /// Fails unless what stands at a path may be replaced. Another entry of the archive never may.
@@ -224,7 +240,7 @@ impl Target {
         let node = Node::Named(dir, temporary.as_deref().unwrap_or(split(&entry.path).1));
         let placed = self
             .setter
-            .apply(node, entry, true)
+            .apply(node, entry, Age::New(None))
             .and_then(|()| self.publish(dir, &entry.path, temporary.as_deref()));
         placed.inspect_err(|_| self.discard(dir, &entry.path, temporary.as_deref()))
     }
@@ -239,11 +255,15 @@ impl Target {
             .inspect_err(|_| self.discard(dir, path, temporary.as_deref()))
     }
 
-    pub fn finish_directory(&self, dirs: &mut Dirs, entry: &Entry, made: bool) {
+    pub fn finish_directory(&self, dirs: &mut Dirs, entry: &Entry, made: Option<u32>) {
         let mut finish = || {
             let (dir, name) = self.parent(dirs, &entry.path)?;
+            let age = made.map_or(Age::Old, |mode| Age::New(self.births.cohort(&entry.path, true, mode)));
+            if matches!(age, Age::New(Some(cohort)) if self.setter.lacks_only_time(entry, cohort)) {
+                return self.setter.apply_time(Node::Named(dir, name), entry);
+            }
             let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-            self.setter.apply(Node::Open(openat(dir, name, flags, Mode::empty())?.as_fd()), entry, made)
+            self.setter.apply(Node::Open(openat(dir, name, flags, Mode::empty())?.as_fd()), entry, age)
         };
         finish().unwrap_or_else(|failure| self.events.fail(failure.at(&entry.path)));
     }
@@ -284,7 +304,7 @@ impl Target {
         }
         for path in lineage(&entry.path) {
             let is_file = path == &entry.path[..] && !entry.is_dir();
-            let unwanted = |known: &Directory| known.made && !known.selected;
+            let unwanted = |known: &Directory| known.made.is_some() && !known.selected;
             if !is_file && !lock(&self.directories).get(path).is_some_and(unwanted) {
                 return;
             }

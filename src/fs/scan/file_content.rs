@@ -3,9 +3,10 @@
 use std::fs::File;
 use std::io;
 
-use crate::fs::sys::{self, Status};
-use crate::work::MappedFile;
-use crate::write::content::{Content, Span};
+use crate::fs::sys;
+use crate::fs::sys::Status;
+use crate::storage::MappedFile;
+use crate::write::ingest::{Content, Span};
 
 /// The most that is taken from a pseudo file beyond the size that it claims. Some never end.
 const UNCLAIMED: u64 = 1 << 30;
@@ -20,6 +21,10 @@ pub fn is_unchanged(file: &File, before: &Status) -> io::Result<bool> {
     let metadata = |status: &Status| (status.links, status.mode, status.uid, status.gid);
     Ok((now.inode, now.size, now.modified) == (before.inode, before.size, before.modified)
         && (now.changed == before.changed || metadata(&now) != metadata(before)))
+}
+
+pub fn require_unchanged(file: &File, before: &Status) -> io::Result<()> {
+    if is_unchanged(file, before)? { Ok(()) } else { Err(io::Error::other("it changed while it was read")) }
 }
 
 pub struct FileContent {
@@ -37,11 +42,13 @@ impl FileContent {
         Self { file: MappedFile::new(file, size, mmap && !sparse), status, position: 0, run_end }
     }
 
+    /// The rest of a file whose first `position` bytes, at least its claimed size, have been read.
+    pub fn beyond(file: File, status: Status, position: u64) -> Self {
+        Self { position, run_end: position, ..Self::new(file, status, false) }
+    }
+
     fn check(&self) -> io::Result<()> {
-        match is_unchanged(self.file.file(), &self.status)? {
-            true => Ok(()),
-            false => Err(io::Error::other("it changed while it was read")),
-        }
+        require_unchanged(self.file.file(), &self.status)
     }
 
     fn read(&self, buffer: &mut [u8]) -> io::Result<usize> {

@@ -14,7 +14,8 @@ use crate::format::entry::{Entry, EntryKind};
 use crate::fs::dirs::Dirs;
 use crate::fs::failure::{Attempt, Failure};
 use crate::fs::owners::Names;
-use crate::fs::sys::{self, Node, Status};
+use crate::fs::sys;
+use crate::fs::sys::{Node, Status};
 use crate::options::Events;
 
 /// How long to wait for a program that holds a lease on a file, such as an SMB or NFS server. By

@@ -8,8 +8,9 @@ use rustix::fs::OFlags;
 use crate::format::path::{relative, split};
 use crate::fs::dirs::Dirs;
 use crate::fs::failure::Attempt;
-use crate::fs::sys::{self, Status};
-use crate::read::select::{Excluded, Matcher};
+use crate::fs::sys;
+use crate::fs::sys::Status;
+use crate::read::entries::{Excluded, Matcher};
 
 /// A path as the user gave it.
 pub struct Root {

@@ -6,7 +6,7 @@ mod item;
 mod options;
 mod walk;
 
-pub use file_content::{FileContent, is_unchanged};
+pub use file_content::{FileContent, is_unchanged, require_unchanged};
 pub use inspect::{Inspector, Seen};
 pub use item::{Item, Root, Spot};
 pub use options::ScanOptions;

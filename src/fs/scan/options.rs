@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::Result;
-use crate::read::Selection;
+use crate::read::entries::Selection;
 
 /// Which files on disk are taken, and what of them.
 #[derive(Clone, Debug)]

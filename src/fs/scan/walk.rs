@@ -4,11 +4,11 @@
 //! reached by then becomes new jobs, which stand in the queue at their place in the order.
 
 use std::collections::{HashSet, VecDeque};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
-use walkdir::cursor::{Dir, ReadDirBuffer};
+use walkdir::cursor::{Dir, ReadDir, ReadDirBuffer};
 
 use super::inspect::{Inspector, Seen};
 use super::item::{Item, Root, Spot};
@@ -18,7 +18,7 @@ use crate::format::path::join;
 use crate::fs::dirs::Dirs;
 use crate::fs::failure::{Attempt, Failure};
 use crate::fs::sys::{Inode, Node, Status};
-use crate::read::select::{Excluded, Matcher};
+use crate::read::entries::{Excluded, Matcher};
 use crate::work::{Spawner, Ticket};
 
 /// The names that one job examines.
@@ -73,7 +73,7 @@ struct Level {
     /// The directory's inode comes last. With `dereference`, those of the directories above it come first.
     inodes: Vec<Inode>,
     names: VecDeque<Name>,
-    handle: Option<OwnedFd>,
+    handle: Option<ReadDir>,
 }
 
 enum Task {
@@ -137,13 +137,14 @@ impl Iterator for Walk {
 
 struct Job<'a> {
     rules: &'a Rules,
-    buffer: ReadDirBuffer,
+    /// `None` while a listing has it.
+    buffer: Option<ReadDirBuffer>,
     found: Vec<(Item, Found)>,
 }
 
 impl<'a> Job<'a> {
     fn new(rules: &'a Rules) -> Self {
-        Self { rules, buffer: ReadDirBuffer::new(), found: Vec::with_capacity(SHARE + 1) }
+        Self { rules, buffer: None, found: Vec::with_capacity(SHARE + 1) }
     }
 
     fn run(mut self, task: Task) -> Progress {
@@ -160,7 +161,8 @@ impl<'a> Job<'a> {
                     root: level.directory.root.clone(),
                     path: join(&level.directory.path, &name).into(),
                 };
-                let open = level.handle.as_ref().map(|dir| Spot { dir: dir.as_fd(), name: &name, follow });
+                let open =
+                    level.handle.as_ref().map(|dir| Spot { dir: dir.dir().as_fd(), name: &name, follow });
                 self.visit(item, open, &level.inodes, &mut dirs)
             } else if let Some(root) = roots.pop_front() {
                 self.visit(Item::root(root), None, &[], &mut dirs)
@@ -260,34 +262,35 @@ impl<'a> Job<'a> {
             );
         }
         inodes.push(status.inode);
-        let listed = self.list(&handle).map_err(failed);
-        let level = |names| Some(Level { directory: item.clone(), inodes, names, handle: Some(handle) });
-        (Found::Seen(seen), listed.map(level))
+        let level =
+            |(names, handle)| Some(Level { directory: item.clone(), inodes, names, handle: Some(handle) });
+        (Found::Seen(seen), self.list(handle).map(level).map_err(failed))
     }
 
-    /// A directory's names, sorted.
-    fn list(&mut self, directory: &OwnedFd) -> Attempt<VecDeque<Name>> {
-        let mut typed = || {
-            let (mut listing, mut names) =
-                (Dir::from(directory.try_clone()?).read_dir(&mut self.buffer)?, Vec::new());
-            while let Some(entry) = listing.next().transpose()? {
-                names.push((entry.file_name().as_bytes().into(), entry.file_type().is_dir()));
-            }
-            std::io::Result::Ok(names)
-        };
-        // Where a listing has no file types, walkdir examines each name, and fails if one has vanished.
-        let mut names: Vec<Name> = typed().or_else(|_| bare_names(directory))?;
+    /// A directory's names, sorted, and the directory, still open.
+    fn list(&mut self, directory: OwnedFd) -> Attempt<(VecDeque<Name>, ReadDir)> {
+        let mut listing = Dir::from(directory).read_dir(self.buffer.take().unwrap_or_default())?;
+        let mut names: Vec<Name> = Vec::new();
+        while let Some(entry) = listing.next() {
+            // Where a listing has no file types, walkdir examines each name, and fails if one has vanished.
+            let Ok(entry) = entry else {
+                names = bare_names(listing.dir().as_fd())?;
+                break;
+            };
+            names.push((entry.file_name().as_bytes().into(), entry.file_type().is_dir()));
+        }
+        self.buffer = listing.take_buffer();
         names.sort_unstable();
         // A directory that changes while it is listed can give a name twice.
         names.dedup_by(|a, b| a.0 == b.0);
-        Ok(names.into())
+        Ok((names.into(), listing))
     }
 }
 
 /// The level below an item, if it has one, or what keeps the walk from going there.
 type Descent = Result<Option<Level>, Box<Found>>;
 
-fn bare_names(directory: &OwnedFd) -> rustix::io::Result<Vec<Name>> {
+fn bare_names(directory: BorrowedFd<'_>) -> rustix::io::Result<Vec<Name>> {
     let mut listing = rustix::fs::Dir::new(rustix::io::fcntl_dupfd_cloexec(directory, 0)?)?;
     listing.rewind();
     let names = listing.map(|entry| Ok((entry?.file_name().to_bytes().into(), false)));

@@ -6,7 +6,7 @@ use nix::sched::{CloneFlags, unshare};
 use rustix::fs::{self, XattrFlags};
 use rustix::io::{Errno, Result};
 
-use super::Node;
+use super::names::Node;
 use crate::format::entry::Xattr;
 
 /// The attribute that holds a file's own ACL, and with it the mode.
@@ -94,12 +94,13 @@ pub fn set_xattr(node: Node<'_>, key: &[u8], value: &[u8]) -> Result<()> {
     }
 }
 
+/// Whether one cheap call shows that there are no attributes, as nearly always.
+pub fn has_no_xattrs(node: Node<'_>) -> bool {
+    matches!(node, Node::Open(fd) if matches!(fs::flistxattr_query(fd), Ok(0) | Err(Errno::NOTSUP)))
+}
+
 /// Removes the ACLs that something new has inherited from its directory.
 pub fn disinherit(node: Node<'_>) -> Result<()> {
-    // One cheap call shows that there are none, as nearly always.
-    if matches!(node, Node::Open(fd) if fs::flistxattr_query(fd) == Ok(0)) {
-        return Ok(());
-    }
     [ACL, DEFAULT_ACL].into_iter().try_for_each(|key| {
         let removed = match node {
             Node::Open(fd) => fs::fremovexattr(fd, key),

@@ -34,3 +34,9 @@ pub fn sync_directory(dir: BorrowedFd<'_>, inside: &File) -> io::Result<()> {
         opened => opened.and_then(|dir| retry_on_intr(|| fs::fsync(&dir))),
     })
 }
+
+/// Has the system start writing a range to the medium, so that a later sync finds little left to wait for.
+/// Linux takes this advice to mean that, and keeps the pages that are not written yet.
+pub fn start_writeback(file: &File, offset: u64, len: usize) {
+    let _ = fs::fadvise(file, offset, std::num::NonZero::new(len as u64), fs::Advice::DontNeed);
+}

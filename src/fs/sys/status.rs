@@ -37,7 +37,7 @@ impl Status {
 
     /// Follows symlinks.
     pub fn of_path(path: &std::path::Path) -> Result<Self> {
-        Self::at(fs::CWD, super::bytes(path), true)
+        Self::at(fs::CWD, bytes(path), true)
     }
 
     pub fn at(dir: BorrowedFd<'_>, name: &[u8], follow: bool) -> Result<Self> {
@@ -89,4 +89,9 @@ impl From<Stat> for Status {
             changed: (stat.st_ctime as i64, stat.st_ctime_nsec as u32),
         }
     }
+}
+
+/// A path as the bytes that the system has for it.
+pub fn bytes(path: &std::path::Path) -> &[u8] {
+    std::os::unix::ffi::OsStrExt::as_bytes(path.as_os_str())
 }

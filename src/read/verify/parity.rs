@@ -3,15 +3,14 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::crc;
 use crate::format::index::Note;
 use crate::format::parity::Group;
 use crate::format::record::Kind;
 use crate::read::layout::{Layout, State};
-use crate::read::reader::{Reader, about};
-use crate::read::scan::Located;
-use crate::read::source::Source;
-use crate::{Error, ErrorKind, Result};
+use crate::read::record::{Located, Reader, about};
+use crate::storage::Source;
 
 /// How much of a stripe is read at a time.
 const STEP: u64 = 1 << 20;
@@ -34,8 +33,7 @@ impl Audit {
             return;
         }
         if at.header.kind() == Kind::PARITY
-            && at.header.flags_understood().is_ok()
-            && let Ok((group, 0)) = reader.record(at).and_then(|record| Group::parse(&record.head))
+            && let Ok((group, 0)) = reader.record(at).and_then(|record| record.parity())
         {
             self.waiting.push_back((at.position, group));
         }

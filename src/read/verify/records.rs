@@ -4,20 +4,17 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::parity::Audit;
-use crate::format::chunks::ChunkList;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::entry::Entry;
 use crate::format::index::Note;
-use crate::format::packed::Packed;
 use crate::format::parity::Group;
 use crate::format::record::{Digest, Kind};
 use crate::format::{BlockId, Hash, hash};
-use crate::options::Events;
-use crate::read::layout::{Place, Survey};
-use crate::read::pipe::Pipe;
-use crate::read::reader::{Reader, Record};
-use crate::read::scan::Located;
+use crate::options::{Event, Events};
+use crate::read::layout::Survey;
+use crate::read::record::{Located, Place, Reader, Record, Throttle};
+use crate::storage::Pipe;
 use crate::work::{Held, Pool};
-use crate::{Error, ErrorKind, Event, Result};
 
 /// The outcome for one record.
 struct Checked {
@@ -78,7 +75,7 @@ impl Records {
     }
 
     pub fn check_all(&mut self, reader: &Arc<Reader>, survey: &mut Survey, events: &Events) -> Result<()> {
-        let (pool, throttle) = (Pool::new(reader.options.thread_count()), reader.throttle());
+        let (pool, throttle) = (Pool::new(reader.options.thread_count()), Throttle::new(&reader.options));
         let mut pending = VecDeque::new();
         let mut scan = || {
             while let Some((at, place)) = survey.next()? {
@@ -107,7 +104,7 @@ impl Records {
         let damaged = fault.as_ref().is_some_and(|fault| fault.kind() == ErrorKind::Damaged);
         if let (Note::Block(block), false) = (&place.row.note, damaged) {
             // Even without its codec, a block has a length that extents must keep within.
-            let packed = sound.as_ref().and_then(|(record, _)| Packed::parse(Kind::BLOCK, &record.head).ok());
+            let packed = sound.as_ref().and_then(|(record, _)| record.packed().ok());
             self.blocks.insert(*block, packed.map_or(usize::MAX, |packed| packed.decoded_len()));
         }
         // A catalog's loss is reported with what it covered, later.
@@ -122,7 +119,7 @@ impl Records {
         match (place.row.kind, &mut self.digest) {
             (Kind::END, digest) => {
                 self.digests.extend(digest.take().map(|digest| (place.row.offset, digest.finish())));
-                *digest = record.head.last_chunk().map(Digest::after);
+                *digest = record.end().ok().map(|end| Digest::after(&end.digest));
             }
             (Kind::PARITY, _) | (_, None) => {}
             (_, Some(digest)) => digest.add(&record.at.header, &record.head, &body_hash),
@@ -136,13 +133,13 @@ impl Records {
         match header.kind() {
             Kind::PARITY => self.parity(record),
             Kind::BEGIN | Kind::END if header.body_len != 0 => Err(Error::damaged("it has a body")),
-            Kind::CHUNKS => ChunkList::parse(&record.head, &[]).map(drop),
+            Kind::CHUNKS => record.chunk_list(&[]).map(drop),
             _ => Ok(()),
         }
     }
 
     fn parity(&mut self, record: &Record) -> Result<()> {
-        let (group, part) = Group::parse(&record.head)?;
+        let (group, part) = record.parity()?;
         let size = group.start_of(part + 1) - group.start_of(part);
         let follows = self.parity.as_ref().is_none_or(|last| part == 0 || *last == (group.clone(), part - 1));
         self.parity = Some((group, part));

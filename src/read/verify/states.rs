@@ -2,17 +2,15 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use super::Report;
 use super::records::Records;
+use super::report::Report;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
 use crate::format::index::{Note, Row};
 use crate::format::record::Kind;
-use crate::read::layout::{Layout, Place, State};
-use crate::read::listing::{lost_catalog, unknown_loss};
-use crate::read::losses;
-use crate::read::reader::{Reader, about};
-use crate::read::table::Table;
-use crate::{Error, ErrorKind, Result};
+use crate::read::entries::{Table, losses, lost_catalog, unknown_loss};
+use crate::read::layout::{Layout, State};
+use crate::read::record::{Place, Reader, about};
 
 struct States<'a> {
     reader: &'a Reader,
@@ -26,7 +24,7 @@ struct States<'a> {
     linked: bool,
 }
 
-pub fn check(reader: &Reader, layout: &Layout, records: &Records) -> Report {
+pub fn check_states(reader: &Reader, layout: &Layout, records: &Records) -> Report {
     let (table, (problems, lost)) = (Table::new(reader.ceiling), Default::default());
     let lost_unnamed = layout.tail_may_be_a_state(reader.source.len());
     let mut states = States { reader, layout, records, table, problems, lost, lost_unnamed, linked: false };
@@ -80,7 +78,7 @@ impl States<'_> {
                     self.lost_unnamed = true;
                 }
                 None if row.kind == Kind::LOSSES && place.found => {
-                    let fault = losses::read(self.reader, place).err();
+                    let fault = self.reader.losses(place).err();
                     self.problems.extend(fault.filter(|fault| fault.kind() != ErrorKind::Unsupported));
                 }
                 None => {}

@@ -1,0 +1,87 @@
+//! The archive that a command reads: a file, or standard input.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, IsTerminal};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+
+use lzar::{Archive, Error, ErrorKind, Options, Result, Selection, Stream};
+
+use crate::session::Session;
+use crate::streams::stdin;
+use crate::ui::show::named;
+
+#[derive(clap::Args)]
+pub struct Source {
+    /// The archive, or - for standard input
+    pub archive: PathBuf,
+    /// Read an earlier state: its number, 1 being the first, or its label
+    #[arg(long, value_name = "STATE")]
+    pub at: Option<String>,
+}
+
+pub enum Opened {
+    File(Archive),
+    Pipe(Stream),
+}
+
+pub fn is_dash(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+/// `/dev/stdout` may lead to a file that the shell has opened, which must not be replaced.
+pub fn is_stdout(path: &Path) -> bool {
+    is_dash(path) || path == Path::new("/dev/stdout")
+}
+
+pub fn open(path: &Path, options: &Options) -> Result<Opened> {
+    if is_dash(path) && io::stdin().is_terminal() {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            "an archive is not read from a terminal; name a file, or use a pipe",
+        ));
+    }
+    if is_dash(path) {
+        return Ok(Opened::Pipe(Stream::new(stdin()?, options)));
+    }
+    if path.metadata().is_ok_and(|metadata| metadata.file_type().is_fifo()) {
+        return Ok(Opened::Pipe(Stream::new(
+            File::open(path).map_err(|error| named(path, &error.into()))?,
+            options,
+        )));
+    }
+    Archive::open(path, options).map(Opened::File)
+}
+
+impl Opened {
+    /// For reading in any order.
+    pub fn whole(self) -> Result<Archive> {
+        match self {
+            Self::File(archive) => Ok(archive),
+            Self::Pipe(stream) => stream.into_archive(),
+        }
+    }
+
+    /// For entries without their content.
+    pub fn listing(self) -> Result<Archive> {
+        match self {
+            Self::Pipe(stream) => stream.into_listing(),
+            file => file.whole(),
+        }
+    }
+}
+
+impl Source {
+    pub fn open(&self, session: &Session) -> Result<Opened> {
+        open(&self.archive, &self.at.as_deref().into_iter().fold(session.options()?, Options::at))
+    }
+}
+
+pub fn selection(names: &[OsString]) -> Result<Selection> {
+    if names.iter().any(|name| name.is_empty()) {
+        return Err(Error::new(ErrorKind::Invalid, "a path is empty"));
+    }
+    Ok(names.iter().map(|name| name.as_bytes()).fold(Selection::new(), Selection::include))
+}

@@ -1,0 +1,192 @@
+//! What `create` and `add` take in.
+
+use std::fs::{File, Metadata};
+use std::io::{IsTerminal, Read};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use lzar::{Entry, EntryKind, Error, ErrorKind, Result, ScanOptions, Writer};
+
+use crate::args::archive::is_dash;
+use crate::args::name_lists;
+use crate::args::scan_options::Scanning;
+use crate::session::Session;
+use crate::streams::stdin;
+use crate::ui::hints;
+use crate::ui::show::named;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "What to take")]
+pub struct Inputs {
+    /// Files and directories; a leading / or ../ is not stored
+    #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "from_tar", "stdin_name"])]
+    #[arg(help_heading = None::<&str>)]
+    pub paths: Vec<PathBuf>,
+    /// Start the paths from this directory
+    #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
+    directory: PathBuf,
+    /// Read more paths, a line each; - is standard input
+    #[arg(long, value_name = "FILE")]
+    files_from: Vec<PathBuf>,
+    /// The paths of --files-from end in NUL, as `find -print0` writes them
+    #[arg(long, requires = "files_from")]
+    null: bool,
+    /// Take a directory without what is below it
+    #[arg(long)]
+    no_recursion: bool,
+    /// Take the members of a tar, plain or in gzip, bzip2, xz, lzma, zstd or lz4; - is standard input
+    #[arg(long, value_name = "FILE")]
+    #[arg(conflicts_with_all = ["paths", "directory", "files_from", "no_recursion", "one_file_system", "dereference"])]
+    from_tar: Option<PathBuf>,
+    /// Store standard input as a file of this name
+    #[arg(long, value_name = "NAME", conflicts_with = "from_tar")]
+    stdin_name: Option<PathBuf>,
+    #[command(flatten)]
+    scanning: Scanning,
+}
+
+/// How an addition finds what has changed.
+#[derive(clap::Args)]
+pub struct Adding {
+    /// Also record what has been removed under the paths
+    #[arg(long)]
+    sync: bool,
+    /// Read every file, even if its inode, size and times are as they were
+    #[arg(long)]
+    reread: bool,
+    /// Where to note which files need not be read again [default: ~/.cache/lzar]
+    #[arg(long, value_name = "DIR")]
+    cache_dir: Option<PathBuf>,
+}
+
+/// The inputs, with their lists read and their patterns checked.
+pub struct Gathered {
+    paths: Vec<PathBuf>,
+    directory: PathBuf,
+    tar: Option<File>,
+    /// The entry for standard input, and its content.
+    piped: Option<(Entry, File)>,
+    scan: ScanOptions,
+}
+
+impl Inputs {
+    /// Fails if none of the paths exists, unless that is to be recorded: nothing would come of it but
+    /// an empty archive, perhaps in the place of a full one.
+    pub fn gather(&self, adding: Option<&Adding>, session: &Session) -> Result<Gathered> {
+        let sync = adding.is_some_and(|adding| adding.sync);
+        if sync && self.from_tar.is_some() {
+            return Err(Error::new(ErrorKind::Invalid, "--sync needs paths on disk, not --from-tar"));
+        }
+        let files =
+            self.scanning.exclusions.exclude_from.iter().chain(&self.files_from).chain(&self.from_tar);
+        name_lists::one_standard_input(files.chain(&self.stdin_name.as_ref().map(|_| "-".into())))?;
+        let mut paths = self.paths.clone();
+        for list in &self.files_from {
+            paths.extend(name_lists::paths(list, self.null, &self.directory, session)?);
+        }
+        let scan = self.scanning.options(&self.directory, session)?;
+        let scan = scan.recurse(!self.no_recursion).sync(sync).measure(session.shows_progress());
+        let scan = adding
+            .and_then(|adding| adding.cache_dir.as_ref())
+            .into_iter()
+            .fold(scan, ScanOptions::cache_dir);
+        let scan = scan.reread(adding.is_some_and(|adding| adding.reread));
+        if paths.iter().any(|path| is_dash(path)) && self.directory.join("-").symlink_metadata().is_err() {
+            session.warn("a path of - is a file's name; to store standard input, give --stdin-name NAME");
+        }
+        self.directory.metadata().map_err(|error| named(&self.directory, &error.into()))?;
+        let missing = |path: &Path| {
+            self.directory
+                .join(path)
+                .symlink_metadata()
+                .err()
+                .filter(|error| error.kind() == std::io::ErrorKind::NotFound)
+        };
+        let absent: Option<Vec<_>> =
+            paths.iter().map(|path| Some(named(path, &missing(path)?.into()))).collect();
+        if let Some(absent) = absent.filter(|absent| !absent.is_empty() && !sync && self.stdin_name.is_none())
+        {
+            absent.iter().for_each(|error| session.fail(error));
+            return Err(Error::new(ErrorKind::Io, "nothing was written"));
+        }
+        let tar = self.from_tar.as_deref().map(|path| open_data(path, "a tar")).transpose()?;
+        let piped = self.stdin_name.as_deref().map(piped).transpose()?;
+        Ok(Gathered { paths, directory: self.directory.clone(), tar, piped, scan })
+    }
+}
+
+/// The entry for standard input. It is private, as dumps should be, and has no time, since an archive
+/// does not depend on the clock.
+fn piped(name: &Path) -> Result<(Entry, File)> {
+    let names: Vec<_> = name.as_os_str().as_bytes().split(|&byte| byte == b'/').collect();
+    let kept: Vec<_> = names.iter().copied().filter(|name| !matches!(*name, b"" | b".")).collect();
+    if kept.contains(&&b".."[..]) || kept.last() != names.last() {
+        return Err(named(
+            name,
+            &Error::new(ErrorKind::Invalid, "--stdin-name takes a file's name, without '..'"),
+        ));
+    }
+    Ok((
+        Entry::new(kept.join(&b'/'), EntryKind::File).with_mode(0o600),
+        open_data(Path::new("-"), "a file's content")?,
+    ))
+}
+
+fn open_data(path: &Path, what: &str) -> Result<File> {
+    let file = if is_dash(path) {
+        stdin()?
+    } else {
+        File::open(path).map_err(|error| named(path, &error.into()))?
+    };
+    if file.is_terminal() {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            format!("{what} is not read from a terminal; name a file, or use a pipe"),
+        ));
+    }
+    Ok(file)
+}
+
+impl Gathered {
+    /// Refuses to put the archive in the place of a file that is to go into it.
+    pub fn spare(&self, archive: &Path) -> Result<()> {
+        let identity = |file: Metadata| (file.is_file() && file.len() > 0).then(|| (file.dev(), file.ino()));
+        let Some(own) = archive.metadata().ok().and_then(identity) else { return Ok(()) };
+        let typed = self.paths.iter().filter_map(|path| self.directory.join(path).symlink_metadata().ok());
+        let mut files = typed.chain(
+            self.tar
+                .iter()
+                .chain(self.piped.iter().map(|(_, input)| input))
+                .filter_map(|input| input.metadata().ok()),
+        );
+        // An older archive may well be among them, as after a shell's `*`.
+        if hints::starts_like_an_archive(archive) || !files.any(|file| identity(file) == Some(own)) {
+            return Ok(());
+        }
+        Err(named(
+            archive,
+            &Error::new(
+                ErrorKind::Invalid,
+                "it is an input, and not an lzar archive; give the archive another name",
+            ),
+        ))
+    }
+
+    pub fn add_to(self, writer: &mut Writer<'_>, session: &Session) -> Result<()> {
+        if let Some((entry, input)) = self.piped {
+            let mut counted = input.take(u64::MAX);
+            writer.add(entry, &mut counted)?;
+            if counted.limit() == u64::MAX {
+                session.warn("standard input is empty; did the program that feeds it fail?");
+            }
+            if self.paths.is_empty() {
+                return Ok(());
+            }
+        }
+        match self.tar {
+            Some(tar) => writer.add_tar(tar, &self.scan),
+            None => writer.add_paths(&self.paths, &self.scan),
+        }
+    }
+}

@@ -1,0 +1,8 @@
+//! The groups of options that several commands share.
+
+pub mod archive;
+pub mod inputs;
+pub mod name_lists;
+pub mod packing;
+pub mod scan_options;
+pub mod selection;

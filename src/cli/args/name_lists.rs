@@ -1,0 +1,156 @@
+//! Lists of names in files, as any editor on any system saves them.
+
+use std::ffi::{OsStr, OsString};
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use lzar::{Error, ErrorKind, Result, escape};
+
+use crate::args::archive::is_dash;
+use crate::session::Session;
+use crate::streams::stdin;
+use crate::ui::show::{self, named};
+
+#[derive(clap::Args)]
+pub struct Exclusions {
+    /// Leave out what matches, at any depth
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<OsString>,
+    /// Read patterns to leave out, a line each
+    #[arg(long, value_name = "FILE")]
+    pub exclude_from: Vec<PathBuf>,
+}
+
+impl Exclusions {
+    /// Gives each pattern to `exclude`.
+    pub fn apply<T>(&self, to: T, exclude: fn(T, &[u8]) -> Result<T>, session: &Session) -> Result<T> {
+        self.exclude.iter().for_each(|pattern| warn_of_negation(pattern.as_bytes(), session));
+        let typed = self.exclude.iter().map(|pattern| pattern.as_bytes()).try_fold(to, exclude)?;
+        self.exclude_from.iter().try_fold(typed, |to, list| {
+            let patterns = patterns(list, session)?;
+            patterns.iter().map(Vec::as_slice).try_fold(to, exclude).map_err(|error| named(list, &error))
+        })
+    }
+}
+
+/// The names in a file, or on standard input: a line each, or with `null`, each ended by a NUL.
+fn read(path: &Path, null: bool, session: &Session) -> Result<Vec<Vec<u8>>> {
+    let read = || {
+        let mut bytes = Vec::new();
+        if is_dash(path) { stdin()? } else { std::fs::File::open(path)? }.read_to_end(&mut bytes)?;
+        if null { Ok(split(&bytes, 0)) } else { lines(bytes) }
+    };
+    let names = read().map_err(|error| named(path, &error))?;
+    if names.is_empty() {
+        session.note(format_args!("{}: the list is empty", show::path(path)));
+    }
+    Ok(names)
+}
+
+/// The paths in a list. Blanks at the end of a line count, unless only the name without them exists.
+pub fn paths(list: &Path, null: bool, base: &Path, session: &Session) -> Result<Vec<PathBuf>> {
+    let exists = |name: &Path| base.join(name).symlink_metadata().is_ok();
+    let path = |line: &Vec<u8>| {
+        let [typed, trimmed] = [line, line.trim_ascii_end()].map(|name| Path::new(OsStr::from_bytes(name)));
+        let is_padded = !null && trimmed != typed && !exists(typed) && exists(trimmed);
+        if is_padded { trimmed } else { typed }.to_owned()
+    };
+    Ok(read(list, null, session)?.iter().map(path).collect())
+}
+
+/// The names or patterns of entries in a list.
+pub fn entries(list: &Path, null: bool, session: &Session) -> Result<Vec<Vec<u8>>> {
+    let lines = read(list, null, session)?;
+    Ok(if null { lines } else { lines.iter().map(|line| without_padding(line).to_vec()).collect() })
+}
+
+fn patterns(list: &Path, session: &Session) -> Result<Vec<Vec<u8>>> {
+    let lines = entries(list, false, session)?;
+    if let Some(line) = lines.iter().find(|line| str::from_utf8(line).is_err()) {
+        let (list, line) = (show::path(list), escape(line));
+        session.note(format_args!(
+            "warning: {list}: '{line}' is not UTF-8, so it matches only names with these very bytes"
+        ));
+    }
+    lines.iter().for_each(|line| warn_of_negation(line, session));
+    Ok(lines)
+}
+
+/// In a `.gitignore` a leading `!` takes a name back in, and so does `+ ` for rsync. Here neither does.
+fn warn_of_negation(pattern: &[u8], session: &Session) {
+    if pattern.starts_with(b"!") || pattern.starts_with(b"+ ") {
+        session.warn(format_args!(
+            "'{}' brings back nothing that another pattern excludes: its first character is part of the name",
+            escape(pattern)
+        ));
+    }
+}
+
+/// As in a `.gitignore`, a blank at the end of a pattern counts only after a backslash.
+fn without_padding(line: &[u8]) -> &[u8] {
+    let trimmed = line.trim_ascii_end();
+    let escapes = trimmed.iter().rev().take_while(|&&byte| byte == b'\\').count() % 2;
+    &line[..line.len().min(trimmed.len() + escapes)]
+}
+
+pub fn one_standard_input<'a>(inputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
+    if inputs.filter(|path| is_dash(path)).count() > 1 {
+        return Err(Error::new(ErrorKind::Invalid, "only one input can come from standard input"));
+    }
+    Ok(())
+}
+
+fn split(bytes: &[u8], end: u8) -> Vec<Vec<u8>> {
+    bytes.split(|&byte| byte == end).filter(|name| !name.is_empty()).map(Vec::from).collect()
+}
+
+fn lines(bytes: Vec<u8>) -> Result<Vec<Vec<u8>>> {
+    let text = decoded(&bytes)?.map_or(bytes, String::into_bytes);
+    if text.contains(&0) {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            "the list holds a NUL; if NULs end its names, add --null",
+        ));
+    }
+    let mut names = split(&text, if text.contains(&b'\n') { b'\n' } else { b'\r' });
+    for name in &mut names {
+        // Lists that were joined have a mark on more than their first line.
+        let line = name.strip_prefix("\u{feff}".as_bytes()).unwrap_or(name);
+        *name = line[..line.iter().rposition(|&byte| byte != b'\r').map_or(0, |last| last + 1)].to_vec();
+    }
+    names.retain(|name| !name.trim_ascii().is_empty() && name != b"\x1a");
+    Ok(names)
+}
+
+/// The text, if it is UTF-16 or UTF-32. Without a mark, only a wide line end or wide ASCII shows that.
+fn decoded(bytes: &[u8]) -> Result<Option<String>> {
+    let wide = |high: usize| {
+        let pairs = bytes.as_chunks::<2>();
+        let narrow = pairs.0.iter().filter(|pair| pair[high] == 0 && pair[1 - high] != 0);
+        pairs.1.is_empty()
+            && (narrow.clone().any(|pair| pair[1 - high] == b'\n') || narrow.count() * 2 == bytes.len())
+            && bytes.len() > 2
+    };
+    let (width, big) = match bytes {
+        [0xff, 0xfe, 0, 0, ..] => (4, false),
+        [0, 0, 0xfe, 0xff, ..] => (4, true),
+        [0xff, 0xfe, ..] => (2, false),
+        [0xfe, 0xff, ..] => (2, true),
+        _ if wide(1) => (2, false),
+        _ if wide(0) => (2, true),
+        _ => return Ok(None),
+    };
+    let unit = |unit: &[u8]| {
+        (0..width).fold(0, |value, i| value << 8 | u32::from(unit[if big { i } else { width - 1 - i }]))
+    };
+    let units = bytes.chunks_exact(width).map(unit);
+    let text: Option<String> = match width {
+        2 => char::decode_utf16(units.map(|unit| unit as u16)).map(Result::ok).collect(),
+        _ => units.map(char::from_u32).collect(),
+    };
+    let broken = || {
+        Error::new(ErrorKind::Invalid, format!("the list starts as UTF-{}, but does not go on so", width * 8))
+    };
+    text.filter(|_| bytes.len().is_multiple_of(width)).map(Some).ok_or_else(broken)
+}

@@ -1,0 +1,140 @@
+//! What the commands that write an archive share: how to pack, where to, and the summary.
+
+use std::io::{self, IsTerminal};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use lzar::{Error, ErrorKind, Options, Preset, Result, Summary, WriteOptions, Writer};
+use rustix::fs::Mode;
+use rustix::process::umask;
+
+use crate::args::archive::{is_dash, is_stdout};
+use crate::session::Session;
+use crate::streams::Stdout;
+use crate::ui::show::{count, size};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "How to pack")]
+pub struct Packing {
+    /// Keep up with a disk
+    #[arg(long, group = "method")]
+    fast: bool,
+    /// Make the smallest archive; takes up to 2.6 GiB of memory
+    #[arg(long, group = "method")]
+    best: bool,
+    /// Use this codec for every block: name[:key=value,...], chained with + (see `lzar codecs`)
+    #[arg(long, value_name = "SPEC", group = "method")]
+    codec: Option<String>,
+    /// The most content in one block
+    #[arg(long, value_name = "SIZE", value_parser = lzar::parse_size)]
+    block_size: Option<u64>,
+    /// Store duplicates again, so that extraction from a pipe needs no temporary file
+    #[arg(long)]
+    no_dedup: bool,
+    /// Add this much parity, for `lzar repair`
+    #[arg(long, value_name = "PERCENT", value_parser = percent)]
+    recovery: Option<u8>,
+    /// Do not store the WebAssembly decoder of a plugin codec
+    #[arg(long)]
+    no_embed: bool,
+    /// Keep only names, content and the executable bit; times are clamped to SOURCE_DATE_EPOCH, or 0
+    #[arg(long)]
+    reproducible: bool,
+    /// Name this state, for --at
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
+}
+
+fn percent(text: &str) -> Result<u8, &'static str> {
+    let number = text.strip_suffix('%').unwrap_or(text).parse().ok();
+    number.filter(|&percent| percent <= 100).ok_or("give a whole number from 0 to 100")
+}
+
+fn source_date_epoch() -> Result<i64> {
+    let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty()) else {
+        return Ok(0);
+    };
+    let wrong = || {
+        Error::new(
+            ErrorKind::Invalid,
+            format!("SOURCE_DATE_EPOCH is '{}', not a number of seconds", value.display()),
+        )
+    };
+    value.to_str().and_then(|text| text.trim().parse().ok()).ok_or_else(wrong)
+}
+
+impl Packing {
+    /// Checks what the user has asked for, and returns a function that puts it in place of the settings in
+    /// some write options. The check needs no archive, so wrong usage is told before one is read.
+    pub fn overrides(&self, session: &Session) -> Result<impl FnOnce(WriteOptions) -> WriteOptions> {
+        let chain = self.codec.as_deref().map(|spec| session.registry()?.chain(spec)).transpose()?;
+        let latest = self.reproducible.then(source_date_epoch).transpose()?;
+        Ok(move |mut write: WriteOptions| {
+            if self.fast || self.best {
+                write = write.preset(if self.fast { Preset::Fast } else { Preset::Best });
+            }
+            write = chain.into_iter().fold(write, WriteOptions::codec);
+            write = latest.into_iter().fold(write, WriteOptions::reproducible);
+            write = self.block_size.into_iter().fold(write, WriteOptions::block_size);
+            write = self.recovery.into_iter().fold(write, WriteOptions::recovery);
+            write = self.label.as_deref().into_iter().fold(write, WriteOptions::label);
+            write.dedup(!self.no_dedup).embed(!self.no_embed)
+        })
+    }
+
+    /// `write`, with what the user has asked for in place of its own settings.
+    pub fn over(&self, write: WriteOptions, session: &Session) -> Result<WriteOptions> {
+        Ok(self.overrides(session)?(write))
+    }
+}
+
+/// Standard output, for an archive.
+pub fn binary_stdout() -> Result<Stdout> {
+    if io::stdout().is_terminal() {
+        return Err(Error::new(
+            ErrorKind::Invalid,
+            "an archive is not written to a terminal; name a file, or use a pipe",
+        ));
+    }
+    Ok(Stdout)
+}
+
+pub fn new_archive(
+    path: &Path,
+    force: bool,
+    write: &WriteOptions,
+    options: &Options,
+) -> Result<Writer<'static>> {
+    if !is_stdout(path) {
+        return Writer::create(path, force, write, options);
+    }
+    let mut writer = Writer::new(binary_stdout()?, write, options)?;
+    writer.leave_out(io::stdout()).map(|()| writer)
+}
+
+/// Gives others no more access to a new archive than they have to the one that it is made from.
+pub fn keep_private(source: &Path) {
+    if let Some(metadata) = source.metadata().ok().filter(|it| it.is_file() && !is_dash(source)) {
+        let withheld = Mode::from_raw_mode(!metadata.mode() & 0o066);
+        umask(umask(withheld) | withheld);
+    }
+}
+
+pub fn describe(summary: &Summary) -> String {
+    let Summary { content_bytes, archive_bytes, .. } = *summary;
+    let share = Some(100.0 * archive_bytes as f64 / content_bytes as f64).filter(|share| *share < 1000.0);
+    let share = share.map(|share| format!(" ({share:.1}%)")).unwrap_or_default();
+    format!(
+        "{}, {} -> {}{share}",
+        count(summary.entries, "entry", "entries"),
+        size(content_bytes),
+        size(archive_bytes)
+    )
+}
+
+/// Ends the writing of an archive or a tar to `output`. One whose reader has gone away is incomplete, so
+/// a closed pipe is no quiet end for it.
+pub fn must_complete<T>(output: &Path, result: Result<T>) -> Result<T> {
+    let synced = |done| if is_stdout(output) { Stdout::sync().map(|()| done) } else { Ok(done) };
+    result.and_then(synced).map_err(|error| Error::new(error.kind(), error.to_string()))
+}

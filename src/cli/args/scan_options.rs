@@ -1,0 +1,38 @@
+//! The options that say how to look at the disk, which `diff` needs just as `create` had them.
+
+use std::path::{Path, PathBuf};
+
+use lzar::{Result, ScanOptions};
+
+use crate::args::name_lists::Exclusions;
+use crate::session::Session;
+
+#[derive(clap::Args)]
+pub struct Scanning {
+    #[command(flatten)]
+    pub exclusions: Exclusions,
+    /// Do not enter other mounted file systems
+    #[arg(long)]
+    one_file_system: bool,
+    /// Take what symlinks point to, in their place
+    #[arg(long)]
+    dereference: bool,
+    /// Leave out extended attributes, ACLs and capabilities
+    #[arg(long)]
+    no_xattrs: bool,
+}
+
+impl Scanning {
+    pub fn options(&self, base: &Path, session: &Session) -> Result<ScanOptions> {
+        let scan = ScanOptions::new().base(base).one_file_system(self.one_file_system);
+        let scan = scan.dereference(self.dereference).xattrs(!self.no_xattrs);
+        let scan = default_cache_dir().iter().fold(scan, ScanOptions::cache_dir);
+        self.exclusions.apply(scan, |scan, pattern| scan.exclude(pattern), session)
+    }
+}
+
+/// Only `add` writes there, but every scan leaves the stamps out.
+fn default_cache_dir() -> Option<PathBuf> {
+    let absolute = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(absolute("XDG_CACHE_HOME").or_else(|| Some(absolute("HOME")?.join(".cache")))?.join("lzar"))
+}

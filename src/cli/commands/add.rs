@@ -1,0 +1,60 @@
+//! `lzar add`.
+
+use std::path::PathBuf;
+
+use lzar::{Error, ErrorKind, Result, WriteOptions, Writer};
+
+use crate::args::archive::is_dash;
+use crate::args::inputs::{Adding, Inputs};
+use crate::args::packing::{Packing, describe};
+use crate::session::Session;
+use crate::ui::hints;
+use crate::ui::show::named;
+
+/// Append what is new or changed, as a new state
+///
+/// Earlier states stay readable with --at. The codec, the block size and the recovery data are the
+/// archive's own unless others are given.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar add backup.lzar notes.txt
+  lzar add --sync --label monday backup.lzar -C ~ Documents")]
+pub struct Args {
+    /// The archive to add to
+    archive: PathBuf,
+    #[command(flatten)]
+    adding: Adding,
+    /// Changes nothing, since an addition replaces nothing; accepted like create's other options
+    #[arg(long, hide = true)]
+    force: bool,
+    #[command(flatten)]
+    inputs: Inputs,
+    #[command(flatten)]
+    packing: Packing,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    if is_dash(&args.archive) {
+        return Err(Error::new(ErrorKind::Invalid, "only a file can be added to, not a pipe"));
+    }
+    hints::refuse_swapped("add", &args.archive, &args.inputs.paths)?;
+    if args.archive.try_exists().is_ok_and(|exists| !exists) {
+        return Err(named(
+            &args.archive,
+            &Error::new(ErrorKind::Io, "no such archive; `lzar create` starts one"),
+        ));
+    }
+    let write = args.packing.over(WriteOptions::new(), session)?;
+    let inputs = args.inputs.gather(Some(&args.adding), session)?;
+    session.begin_work();
+    let mut writer = Writer::append(&args.archive, &write, &session.options()?)?;
+    inputs.add_to(&mut writer, session)?;
+    let summary = writer.finish()?;
+    session.end_work(format_args!(
+        "added {}; {} unchanged, {} removed",
+        describe(&summary),
+        summary.unchanged,
+        summary.removed
+    ));
+    Ok(())
+}

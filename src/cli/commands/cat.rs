@@ -1,0 +1,61 @@
+//! `lzar cat`.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+
+use lzar::{EntryKind, Error, ErrorKind, Result, escape};
+
+use crate::args::archive::{Source, selection};
+use crate::session::Session;
+use crate::ui::hints;
+
+/// Write the content of files to standard output
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar cat src.lzar src/main.rs
+  lzar cat --at 1 backup.lzar notes.txt | diff - notes.txt")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The files, in this order; a directory or a pattern stands for the files that it selects
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<OsString>,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    hints::refuse_swapped("cat", &args.source.archive, &args.paths)?;
+    let archive = args.source.open(session)?.whole()?;
+    let complain = |path: &[u8], what: &str| {
+        session.fail(&Error::new(ErrorKind::Io, format!("{}: {what}", escape(path))))
+    };
+    let mut files = Vec::new();
+    for path in args.paths.chunks(1) {
+        let (entries, before) = (archive.select(&selection(path)?)?, files.len());
+        let refusal = entries.first().map(|entry| match entry.target() {
+            Some(target) => format!("it is not a regular file, but a symlink to {}", escape(target)),
+            None => "it is not a regular file, and holds none".into(),
+        });
+        files.extend(entries.into_iter().filter(|entry| entry.kind() == EntryKind::File));
+        if let Some(why) = refusal.filter(|_| files.len() == before) {
+            complain(path[0].as_bytes(), &why);
+        }
+    }
+    let (mut out, mut buffer) = (session.out(), vec![0; 256 << 10]);
+    archive.read_each(&files, |entry, content| {
+        if !entry.is_whole() {
+            complain(entry.path(), "it changed or failed while it was archived");
+        }
+        loop {
+            match content.read(&mut buffer) {
+                Ok(0) => return Ok(()),
+                Ok(count) => out.write_all(&buffer[..count])?,
+                Err(error) => {
+                    session.fail(&error.into());
+                    return Ok(());
+                }
+            }
+        }
+    })?;
+    Ok(out.flush()?)
+}

@@ -1,0 +1,44 @@
+//! `lzar create`.
+
+use std::path::PathBuf;
+
+use lzar::{Result, WriteOptions};
+
+use crate::args::archive::is_stdout;
+use crate::args::inputs::Inputs;
+use crate::args::packing::{Packing, describe, must_complete, new_archive};
+use crate::session::Session;
+use crate::ui::hints;
+
+/// Pack files and directories into a new archive
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar create src.lzar src
+  lzar create --best --recovery 5 photos.lzar -C ~/Pictures 2026
+  pg_dump shop | lzar create shop.lzar --stdin-name shop.sql
+  lzar create - project --exclude target | ssh host lzar extract -")]
+pub struct Args {
+    /// The archive to write, or - for standard output
+    archive: PathBuf,
+    /// Replace the archive if it exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    inputs: Inputs,
+    #[command(flatten)]
+    packing: Packing,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    hints::refuse_swapped("create", &args.archive, &args.inputs.paths)?;
+    let write = args.packing.over(WriteOptions::new(), session)?;
+    let inputs = args.inputs.gather(None, session)?;
+    if !is_stdout(&args.archive) {
+        inputs.spare(&args.archive)?;
+    }
+    let mut writer = new_archive(&args.archive, args.force, &write, &session.options()?)?;
+    session.begin_work();
+    let summary = inputs.add_to(&mut writer, session).and_then(|()| writer.finish());
+    must_complete(&args.archive, summary)
+        .map(|summary| session.end_work(format_args!("packed {}", describe(&summary))))
+}

@@ -1,0 +1,113 @@
+//! `lzar extract`.
+
+use std::path::{Path, PathBuf};
+
+use lzar::{Existing, ExtractOptions, Result};
+
+use crate::args::archive::{Opened, Source, is_dash, is_stdout};
+use crate::args::packing::{binary_stdout, must_complete};
+use crate::args::selection::Choosing;
+use crate::session::{Session, Status};
+use crate::ui::hints;
+use crate::ui::show::{count, path, size};
+
+/// Restore files from an archive
+///
+/// Nothing that exists is replaced unasked. From a damaged archive, every file that is provably
+/// whole is restored, and the rest are named.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar extract src.lzar
+  lzar extract src.lzar -C /tmp/out --strip-components 1 '*.rs'
+  lzar extract backup.lzar --at monday --overwrite Documents/notes.txt
+  lzar extract src.lzar --to-tar - | gzip > src.tar.gz")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    choosing: Choosing,
+    /// The paths of --files-from end in NUL, as `lzar list --null` writes them
+    #[arg(long, requires = "files_from")]
+    null: bool,
+    /// Extract into this directory, which is made if it is missing
+    #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
+    directory: PathBuf,
+    /// Write a pax tar instead of files; - is standard output
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["directory", "skip_existing", "no_same_owner"])]
+    to_tar: Option<PathBuf>,
+    /// Replace files that exist
+    #[arg(long, conflicts_with = "skip_existing")]
+    overwrite: bool,
+    /// Leave files that exist, without an error
+    #[arg(long)]
+    skip_existing: bool,
+    /// Drop this many leading components of each path
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    strip_components: usize,
+    /// Refuse to extract more content than this
+    #[arg(long, value_name = "SIZE", value_parser = lzar::parse_size)]
+    max_size: Option<u64>,
+    /// As root too, leave files owned by the user who extracts
+    #[arg(long)]
+    no_same_owner: bool,
+    /// Restore owners by number, not by name
+    #[arg(long)]
+    numeric_owner: bool,
+    /// Do not restore extended attributes, ACLs and capabilities
+    #[arg(long)]
+    no_xattrs: bool,
+}
+
+impl Args {
+    fn options(&self, session: &Session) -> Result<ExtractOptions> {
+        let existing = match (self.overwrite, self.skip_existing) {
+            (true, _) => Existing::Overwrite,
+            (_, true) => Existing::Skip,
+            _ => Existing::Fail,
+        };
+        let selection = self.choosing.selection(&self.source.archive, self.null, session)?;
+        let options = ExtractOptions::new().select(selection).existing(existing);
+        let options =
+            options.strip_components(self.strip_components).max_size(self.max_size.unwrap_or(u64::MAX));
+        Ok(options.same_owner(!self.no_same_owner).numeric_owner(self.numeric_owner).xattrs(!self.no_xattrs))
+    }
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    let (options, archive) = (args.options(session)?, &args.source.archive);
+    hints::refuse_swapped("extract", archive, &args.choosing.paths)?;
+    let pipe = args.to_tar.as_deref().filter(|tar| is_stdout(tar)).map(|_| binary_stdout()).transpose()?;
+    let compressed = ["gz", "tgz", "xz", "txz", "zst", "bz2", "lz4"].map(|end| Some(end.as_ref()));
+    if let Some(tar) = args.to_tar.as_ref().filter(|tar| compressed.contains(&tar.extension())) {
+        session.note(format_args!(
+            "warning: {} will be a plain tar; to compress it, pipe `--to-tar -`",
+            path(tar)
+        ));
+    }
+    let opened = args.source.open(session)?;
+    session.begin_work();
+    let summary = match (opened, pipe, &args.to_tar) {
+        (opened, Some(pipe), _) => must_complete(Path::new("-"), opened.whole()?.write_tar(pipe, &options)),
+        (opened, _, Some(tar)) => opened.whole()?.write_tar_to(tar, &options),
+        (Opened::File(archive), ..) => archive.extract(&args.directory, &options),
+        (Opened::Pipe(stream), ..) => stream.extract(&args.directory, &options),
+    }?;
+    if summary.entries + summary.unchanged == 0
+        && session.status() == Status::Done
+        && args.strip_components > 0
+    {
+        session.note("warning: no selected entry has more components than --strip-components drops");
+    }
+    let skipped =
+        if summary.unchanged > 0 { format!("; {} skipped", summary.unchanged) } else { String::new() };
+    session.end_work(format_args!(
+        "extracted {}, {}{skipped}",
+        count(summary.entries, "entry", "entries"),
+        size(summary.content_bytes)
+    ));
+    if session.status() == Status::Damaged && !is_dash(archive) {
+        session
+            .note(format_args!("`lzar verify {}` says whether the archive can be repaired", path(archive)));
+    }
+    Ok(())
+}

@@ -1,0 +1,75 @@
+//! `lzar info`.
+
+use std::io::{self, Write};
+
+use lzar::{Info, Result, StateInfo, escape};
+use serde_json::json;
+
+use crate::args::archive::Source;
+use crate::session::Session;
+use crate::ui::show::{self, size};
+
+/// Describe an archive: its size, codecs and states
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar info backup.lzar
+  lzar info --json backup.lzar")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    let (info, mut out) = (args.source.open(session)?.listing()?.info()?, session.out());
+    if args.json { show::json(&mut out, &to_json(&info)) } else { describe(&info, &mut out) }?;
+    Ok(out.flush()?)
+}
+
+fn to_json(info: &Info) -> serde_json::Value {
+    let state = |state: &StateInfo| {
+        let StateInfo { number, label, archive_bytes, recovery, incomplete, .. } = state;
+        json!({ "number": number, "label": label, "archive_bytes": archive_bytes, "recovery": recovery, "incomplete": incomplete })
+    };
+    json!({
+        "format_version": info.format_version,
+        "entries": info.entries,
+        "blocks": info.blocks,
+        "codecs": info.codecs,
+        "states": info.states.len(),
+        "archive_bytes": info.archive_bytes,
+        "content_bytes": info.content_bytes,
+        "catalog_bytes": info.catalog_bytes,
+        "embedded": info.embedded,
+        "incomplete": info.states.iter().any(|state| state.incomplete),
+        "history": info.states.iter().map(state).collect::<Vec<_>>(),
+    })
+}
+
+fn describe(info: &Info, out: &mut impl Write) -> io::Result<()> {
+    let codec = |name: &String| {
+        format!(
+            "{}{}",
+            escape(name.as_bytes()),
+            if info.embedded.contains(name) { " (embedded)" } else { "" }
+        )
+    };
+    let codecs: Vec<_> = info.codecs.iter().map(codec).collect();
+    writeln!(out, "format   version {}", info.format_version)?;
+    writeln!(out, "archive  {}, of which catalogs {}", size(info.archive_bytes), size(info.catalog_bytes))?;
+    writeln!(out, "entries  {}, with {} of content", info.entries, size(info.content_bytes))?;
+    writeln!(out, "blocks   {}", info.blocks)?;
+    writeln!(out, "codecs   {}", if codecs.is_empty() { "none".into() } else { codecs.join(", ") })?;
+    writeln!(out, "states   {}", info.states.len())?;
+    for state in &info.states {
+        let recovery =
+            if state.recovery > 0 { format!("  {}% recovery", state.recovery) } else { String::new() };
+        let label =
+            state.label.as_ref().map(|label| format!("  {}", escape(label.as_bytes()))).unwrap_or_default();
+        let incomplete = if state.incomplete { "  incomplete since a repair" } else { "" };
+        writeln!(out, "{:>6}  {:>11}{recovery}{incomplete}{label}", state.number, size(state.archive_bytes))?;
+    }
+    Ok(())
+}

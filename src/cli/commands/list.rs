@@ -1,0 +1,139 @@
+//! `lzar list`.
+
+use std::collections::HashMap;
+use std::io::{self, IsTerminal, Write};
+
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use lzar::{Entry, EntryKind, Result, escape};
+use serde_json::{Map, json};
+
+use crate::args::archive::Source;
+use crate::args::selection::Choosing;
+use crate::session::Session;
+use crate::ui::hints;
+use crate::ui::show::{self, put_name};
+
+/// List an archive's entries
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar list src.lzar
+  lzar list -l src.lzar 'src/*.rs'
+  lzar list --json --at 1 backup.lzar")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    #[command(flatten)]
+    choosing: Choosing,
+    /// Show modes, owners, sizes and times
+    #[arg(short, long)]
+    long: bool,
+    /// Print one JSON object per entry
+    #[arg(long)]
+    json: bool,
+    /// Paths end in NUL, in --files-from too, and nothing is escaped
+    #[arg(long, conflicts_with_all = ["long", "json"])]
+    null: bool,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    hints::refuse_swapped("list", &args.source.archive, &args.choosing.paths)?;
+    let selection = args.choosing.selection(&args.source.archive, args.null, session)?;
+    let entries = args.source.open(session)?.listing()?.select(&selection)?;
+    let (mut out, terminal) = (session.out(), io::stdout().is_terminal());
+    let zone = (args.long || session.global.verbose).then(TimeZone::system);
+    let mut firsts = HashMap::new();
+    for entry in &entries {
+        let path = entry.path();
+        let first = entry.link_group().map(|group| *firsts.entry(group).or_insert(path));
+        let twin = first.filter(|first| *first != path);
+        match &zone {
+            _ if args.json => show::json(&mut out, &to_json(entry, twin).into())?,
+            _ if args.null && !terminal => out.write_all(&[path, b"\0"].concat())?,
+            Some(zone) => writeln!(out, "{}", long(entry, twin, zone))?,
+            None if terminal || has_controls(path) => writeln!(out, "{}", escape(path))?,
+            // A script gets the very bytes that select the entry.
+            None => out.write_all(path).and_then(|()| out.write_all(b"\n"))?,
+        }
+    }
+    Ok(out.flush()?)
+}
+
+fn has_controls(name: &[u8]) -> bool {
+    name.utf8_chunks().any(|chunk| chunk.valid().contains(char::is_control))
+}
+
+fn kind(entry: &Entry, twin: Option<&[u8]>) -> (&'static str, char) {
+    match entry.kind() {
+        _ if twin.is_some() => ("hardlink", 'h'),
+        EntryKind::Directory => ("dir", 'd'),
+        EntryKind::Symlink => ("symlink", 'l'),
+        EntryKind::Fifo => ("fifo", 'p'),
+        EntryKind::CharDevice => ("char", 'c'),
+        EntryKind::BlockDevice => ("block", 'b'),
+        _ => ("file", '-'),
+    }
+}
+
+fn to_json(entry: &Entry, twin: Option<&[u8]>) -> Map<String, serde_json::Value> {
+    let (mut object, (seconds, nanos)) = (Map::new(), entry.modified());
+    put_name(&mut object, "path", entry.path());
+    let fields = [
+        ("type", json!(kind(entry, twin).0)),
+        ("size", json!(entry.size())),
+        ("mode", json!(entry.mode())),
+        ("mtime", json!(seconds)),
+        ("mtime_nanos", json!(nanos)),
+        ("uid", json!(entry.user().0)),
+        ("gid", json!(entry.group().0)),
+    ];
+    object.extend(fields.map(|(key, value)| (key.to_owned(), value)));
+    let names = [
+        ("user", entry.user().1),
+        ("group", entry.group().1),
+        ("target", twin.or(entry.target()).unwrap_or_default()),
+    ];
+    names
+        .into_iter()
+        .filter(|(_, name)| !name.is_empty())
+        .for_each(|(key, name)| put_name(&mut object, key, name));
+    object.extend(entry.device().map(|device| ("device".to_owned(), json!(device))));
+    object.extend((!entry.is_whole()).then(|| ("whole".to_owned(), json!(false))));
+    object
+}
+
+fn long(entry: &Entry, twin: Option<&[u8]>, zone: &TimeZone) -> String {
+    let owner = |(number, name): (u32, &[u8])| {
+        if name.is_empty() { number.to_string() } else { escape(name).into_owned() }
+    };
+    let size =
+        entry.device().map_or_else(|| entry.size().to_string(), |(major, minor)| format!("{major},{minor}"));
+    let seconds = entry.modified().0;
+    let time = Timestamp::from_second(seconds)
+        .map(|time| zone.to_datetime(time).strftime("%Y-%m-%d %H:%M:%S").to_string());
+    let time = time.unwrap_or_else(|_| format!("@{seconds}"));
+    let leads = match (twin, entry.target()) {
+        (Some(first), _) => format!(" link to {}", escape(first)),
+        (_, Some(target)) => format!(" -> {}", escape(target)),
+        _ if !entry.is_whole() => " (changed or failed while it was archived)".into(),
+        _ => String::new(),
+    };
+    let (letter, owners) = (kind(entry, twin).1, format!("{}/{}", owner(entry.user()), owner(entry.group())));
+    format!(
+        "{letter}{} {owners:<15} {size:>11} {time:<19} {}{leads}",
+        permissions(entry.mode()),
+        escape(entry.path())
+    )
+}
+
+fn permissions(mode: u32) -> String {
+    let triple = |(shift, special, marks): (u32, u32, [char; 2])| {
+        let letter = |bit: u32, letter| if mode >> shift & bit != 0 { letter } else { '-' };
+        let last = if mode & special != 0 { marks[(mode >> shift & 1) as usize] } else { letter(1, 'x') };
+        [letter(4, 'r'), letter(2, 'w'), last]
+    };
+    [(6, 0o4000, ['S', 's']), (3, 0o2000, ['S', 's']), (0, 0o1000, ['T', 't'])]
+        .into_iter()
+        .flat_map(triple)
+        .collect()
+}

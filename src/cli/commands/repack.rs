@@ -1,0 +1,42 @@
+//! `lzar repack`.
+
+use std::path::PathBuf;
+
+use lzar::{Result, WriteOptions};
+
+use crate::args::archive::Source;
+use crate::args::packing::{Packing, describe, keep_private, must_complete, new_archive};
+use crate::session::Session;
+
+/// Write one state as a new archive, without unpacking it
+///
+/// The codec, the block size and the recovery data are the archive's own unless others are given.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar repack backup.lzar -o latest.lzar
+  lzar repack backup.lzar --at monday --best --recovery 10 -o monday.lzar")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The archive to write, or - for standard output
+    #[arg(short, long, value_name = "NEW")]
+    output: PathBuf,
+    /// Replace the output if it exists
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    packing: Packing,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    // Wrong usage is told before a pipe is read to its end.
+    let overrides = args.packing.overrides(session)?;
+    let archive = args.source.open(session)?.whole()?;
+    let write = overrides(WriteOptions::like(&archive)?);
+    keep_private(&args.source.archive);
+    let mut writer = new_archive(&args.output, args.force, &write, &session.options()?)?;
+    session.begin_work();
+    let summary = writer.add_archive(&archive).and_then(|()| writer.finish());
+    must_complete(&args.output, summary)
+        .map(|summary| session.end_work(format_args!("repacked {}", describe(&summary))))
+}

@@ -1,0 +1,126 @@
+//! `lzar verify`.
+
+use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use lzar::{Error, ErrorKind, Options, Report, Result, escape};
+use serde_json::json;
+
+use crate::args::archive::{Opened, open};
+use crate::session::{Session, Status};
+use crate::ui::show::{self, count, named};
+
+/// Check every byte of archives, and name what is lost
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar verify backup.lzar
+  lzar verify --json *.lzar")]
+pub struct Args {
+    /// The archives; - is standard input
+    #[arg(value_name = "ARCHIVE", required = true)]
+    archives: Vec<PathBuf>,
+    /// Print one JSON object per archive
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    let (options, mut out) = (session.options()?, session.out());
+    for path in &args.archives {
+        let report = verify(path, &options, session).unwrap_or_else(|error| {
+            let mut report = Report::default();
+            report.problems.push(error);
+            report
+        });
+        session.hide_progress();
+        let name = path.as_os_str().as_bytes();
+        let about = |problem: &Error| {
+            if problem.path() == Some(name) { problem.clone() } else { named(path, problem) }
+        };
+        report.problems.iter().for_each(|problem| session.fail(&about(problem)));
+        for missing in &report.missing {
+            session.warn(format_args!(
+                "{}: {}: lost to damage before a repair",
+                show::path(path),
+                escape(missing)
+            ));
+        }
+        if args.json {
+            show::json_about(&mut out, "archive", name, to_json(&report))?;
+        } else if !(session.global.quiet && report.problems.is_empty() && report.incomplete.is_empty()) {
+            writeln!(out, "{}: {}", show::path(path), verdict(&report, path))?;
+        }
+        out.flush()?;
+    }
+    Ok(())
+}
+
+fn verify(path: &Path, options: &Options, session: &Session) -> Result<Report> {
+    let opened = open(path, options)?;
+    session.show_progress();
+    match opened {
+        Opened::File(archive) => archive.verify(),
+        Opened::Pipe(stream) => stream.verify(),
+    }
+}
+
+fn to_json(report: &Report) -> serde_json::Value {
+    let text = |paths: &[Vec<u8>]| {
+        paths.iter().map(|path| String::from_utf8_lossy(path).into_owned()).collect::<Vec<_>>()
+    };
+    let problems: Vec<_> = report.problems.iter().map(Error::to_string).collect();
+    let (ok, repairable) = (problems.is_empty(), report.repairable);
+    let mut object = json!({
+        "ok": ok, "repairable": repairable, "lost": text(&report.lost), "lost_unnamed": report.lost_unnamed,
+        "problems": problems, "incomplete": !report.incomplete.is_empty(), "incomplete_states": report.incomplete,
+        "missing": text(&report.missing),
+    });
+    for (key, paths) in [("lost_base64", &report.lost), ("missing_base64", &report.missing)] {
+        if paths.iter().any(|path| str::from_utf8(path).is_err()) {
+            object[key] = paths.iter().map(|path| show::base64(path)).collect();
+        }
+    }
+    object
+}
+
+/// What damage has cost, as a clause.
+pub fn losses(report: &Report) -> String {
+    let named = count(report.lost.len() as u64, "file is", "files are");
+    match (report.lost.is_empty(), report.lost_unnamed) {
+        (true, false) => "no file is lost".into(),
+        (true, true) => "entries that cannot be named may be lost".into(),
+        (false, false) => format!("{named} lost"),
+        (false, true) => format!("{named} lost, and maybe entries that cannot be named"),
+    }
+}
+
+fn verdict(report: &Report, path: &Path) -> String {
+    let lost = losses(report);
+    let repair = format!("`lzar repair {} -o fixed.lzar`", show::path(path));
+    let has = |kind| report.problems.iter().any(|problem| problem.kind() == kind);
+    let is_partial = [ErrorKind::Limit, ErrorKind::Unsupported, ErrorKind::Io].into_iter().any(has);
+    match report.problems.iter().map(Status::of).max() {
+        None => match &report.incomplete[..] {
+            [] => "ok".into(),
+            [only] => format!("sound, but state {only} is incomplete since a repair"),
+            [first, .., last] => {
+                format!(
+                    "sound, but {} states from {first} to {last} are incomplete since a repair",
+                    report.incomplete.len()
+                )
+            }
+        },
+        _ if report.repairable => {
+            format!("damaged, {lost}; repairable: its recovery data restores it with {repair}")
+        }
+        _ if has(ErrorKind::Damaged) && is_partial => {
+            "damaged; whether it is repairable could not be checked".into()
+        }
+        _ if has(ErrorKind::Damaged) => {
+            format!("damaged, {lost}; not repairable, but {repair} saves what survives")
+        }
+        Some(Status::Damaged) => "refused".into(),
+        _ => "could not be checked".into(),
+    }
+}

@@ -1,0 +1,27 @@
+//! The texts that `--help` and the manual page show besides the arguments.
+
+pub const DESCRIPTION: &str = "\
+lzar packs files with their metadata into an archive, and restores them.
+An ARCHIVE of - is standard input or output. A PATH selects an entry and
+all below it; in a GLOB, * and ? also match /. A SIZE is written like
+4096, 64K or 16MiB.
+
+Nothing that exists is replaced unasked. One file's failure does not
+stop the rest: it is named with its cause, and the exit status says so.";
+
+pub const EXAMPLES: &str = "Examples:
+  lzar create src.lzar src
+  lzar list src.lzar
+  lzar extract src.lzar -C out";
+
+pub const EXIT_CODES: &str = "  0  all done
+  1  something was not done, or diff found a difference
+  2  wrong usage
+  3  damaged, unsafe, or not an lzar archive
+  4  cannot be read here: codec missing, newer feature, over a limit";
+
+pub const ENVIRONMENT: &str = "  LZAR_PLUGIN_PATH   directories of plugins, separated by :
+  SOURCE_DATE_EPOCH  the latest time that --reproducible stores
+  XDG_CACHE_HOME     where `add` notes which files it need not read again
+  TMPDIR             where a pipe is kept when it must be read twice
+  NO_COLOR           turns colour off";

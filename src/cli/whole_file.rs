@@ -1,0 +1,35 @@
+//! Files that are read whole, within the memory limit.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use lzar::{Error, ErrorKind, Result};
+
+use crate::args::archive::is_dash;
+use crate::session::Session;
+use crate::streams::stdin;
+use crate::ui::show::{named, size};
+
+/// Without `--memory-limit`. Some files never end.
+const LARGEST: u64 = 4 << 30;
+
+pub fn read(path: &Path, session: &Session) -> Result<Vec<u8>> {
+    let most = session.global.memory_limit.unwrap_or(LARGEST);
+    let read = || {
+        let (file, mut bytes) = (if is_dash(path) { stdin()? } else { File::open(path)? }, Vec::new());
+        let claimed = file.metadata()?.len();
+        if claimed <= most {
+            bytes.try_reserve_exact(claimed as usize).map_err(std::io::Error::from)?;
+            if file.take(most.saturating_add(1)).read_to_end(&mut bytes)? as u64 <= most {
+                return Ok(bytes);
+            }
+        }
+        Err(over_limit("reading it whole", most))
+    };
+    read().map_err(|error| named(path, &error))
+}
+
+pub fn over_limit(what: &str, limit: u64) -> Error {
+    Error::new(ErrorKind::Limit, format!("{what} needs more memory than {} (--memory-limit)", size(limit)))
+}

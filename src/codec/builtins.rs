@@ -1,0 +1,23 @@
+//! The list of the codecs that are part of lzar.
+
+use std::sync::Arc;
+
+use super::{Codec, alzw, amdm, arm64, bwt, delta, difflz, lz4, lzma, lzw, store, x86, zstd};
+
+/// Every built-in codec. A new one needs a line here and a page under `spec/codecs/`.
+pub(super) fn builtins() -> Vec<Arc<dyn Codec>> {
+    vec![
+        Arc::new(store::Store),
+        Arc::new(zstd::Zstd),
+        Arc::new(lz4::Lz4),
+        Arc::new(lzma::Lzma),
+        Arc::new(bwt::Bwt),
+        Arc::new(lzw::Lzw),
+        Arc::new(amdm::Amdm),
+        Arc::new(alzw::Alzw),
+        Arc::new(difflz::DiffLz),
+        Arc::new(x86::X86),
+        Arc::new(arm64::Arm64),
+        Arc::new(delta::Delta),
+    ]
+}

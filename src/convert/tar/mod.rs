@@ -1,0 +1,18 @@
+//! Tars into archives and back, without unpacking to disk.
+
+mod acl;
+mod blocks;
+mod compressed;
+mod export;
+mod header;
+mod import;
+mod input;
+mod lz4;
+mod magic;
+mod members;
+mod pax;
+mod sparse;
+mod trailing;
+mod xattrs;
+
+pub use import::add_tar;

@@ -1,0 +1,72 @@
+//! Turns the paths that a user gives into walks.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::scanner::{Scanner, files_below, outermost};
+use super::stamps::Stamps;
+use crate::error::{Error, Result};
+use crate::format::path::order;
+use crate::fs::output::Site;
+use crate::fs::scan::{Inspector, Root, Rules, ScanOptions};
+use crate::fs::sys::bytes;
+use crate::options::Event;
+use crate::text::escape;
+use crate::work::Spawner;
+use crate::write::Intake;
+
+/// Adds each path and all below it. True if there was no path, or a path was not stored.
+pub fn add_paths(
+    intake: &mut Intake<'_>,
+    site: &Site,
+    stamps: &mut Option<Stamps>,
+    paths: &[impl AsRef<Path>],
+    scan: &ScanOptions,
+) -> Result<bool> {
+    if paths.iter().any(|path| path.as_ref().as_os_str().is_empty()) {
+        return Err(Error::invalid("a path is empty"));
+    }
+    if scan.sync && !scan.recurse {
+        return Err(Error::invalid("--sync cannot tell what is gone without looking into directories"));
+    }
+    let mut roots: Vec<_> = paths.iter().map(|path| Arc::new(Root::new(bytes(path.as_ref())))).collect();
+    roots.sort_by(|a, b| order(&a.name, &b.name).then(a.dropped.cmp(&b.dropped)));
+    roots.dedup_by(|a, b| (&a.name, &a.dropped, a.through) == (&b.name, &b.dropped, b.through));
+    let events = intake.events().clone();
+    let rules = |kept: bool| {
+        let (xattrs, names) = (scan.xattrs && kept, kept.then(Default::default));
+        Rules::new(
+            scan,
+            Inspector { dereference: scan.dereference, xattrs, names, events: events.clone() },
+            &roots,
+        )
+    };
+    if let (None, Some(directory), Some(base)) = (&stamps, &scan.cache, intake.base()) {
+        *stamps = Some(Stamps::load(directory, base, &events));
+    }
+    let (full, bare) = (rules(intake.clamp().is_none())?, rules(false)?);
+    let prefixes: BTreeSet<_> = roots.iter().map(|root| &root.dropped).collect();
+    for dropped in prefixes.into_iter().filter(|dropped| !dropped.is_empty()) {
+        events.note(format_args!("leaving the leading '{}' out of stored names", escape(dropped)));
+    }
+    if scan.recurse && roots.first().is_some_and(|root| root.name.is_empty()) {
+        intake.mark_whole_directory()?;
+    }
+    let (outer, inner) = if scan.recurse { outermost(&roots) } else { (roots.clone(), Vec::new()) };
+    let done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        let measure = || {
+            let files = files_below(&outer, &bare, Spawner::default()).take_while(|_| !done.load(Relaxed));
+            events.send(Event::Total(files.map(|file| file.size.min(file.allocated)).sum()));
+        };
+        // Without the thread there is only no total.
+        let _ = scan.measure.then(|| std::thread::Builder::new().spawn_scoped(scope, measure));
+        let mut scanner = Scanner::new(intake, site, stamps.as_mut(), full, scan);
+        scanner.ignore_outside_links(&outer, &bare);
+        let result = scanner.all(outer.clone(), inner).and_then(|()| scanner.conclude(&roots));
+        done.store(true, Relaxed);
+        result
+    })
+}

@@ -1,0 +1,58 @@
+//! The file that a new archive will replace.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use super::lock::hold;
+use crate::format::history::Catalogs;
+use crate::format::record::Kind;
+use crate::fs::failure::Attempt;
+use crate::fs::sys::{Status, bytes};
+use crate::options::{Events, Options};
+use crate::read::Archive;
+
+/// The file that will be replaced, held against additions that would be lost with it.
+pub struct OldFile {
+    path: PathBuf,
+    /// `None` if it cannot be opened or locked.
+    locked: Option<(File, Status)>,
+}
+
+impl OldFile {
+    /// `is_file` is false for a symlink that leads nowhere.
+    pub fn hold(path: &Path, is_file: bool, events: &Events) -> Attempt<Self> {
+        let lock = || -> Attempt<_> {
+            let writable = File::options().read(true).write(true).open(path).map(|file| (file, true));
+            let (file, is_writable) = writable.or_else(|_| File::open(path).map(|file| (file, false)))?;
+            hold(&file, path, is_writable).map(|status| (file, status))
+        };
+        let locked = match is_file.then(lock).transpose() {
+            // The system has refused, and not another process.
+            Err(failure) if failure.0.io_kind().is_some() => {
+                let failure = failure.at(bytes(path));
+                events.warn(format_args!("{failure}; an addition that is under way would be lost"));
+                None
+            }
+            locked => locked?,
+        };
+        Ok(Self { path: path.to_owned(), locked })
+    }
+
+    /// Its status since it was locked.
+    pub fn status(&self) -> Option<&Status> {
+        self.locked.as_ref().map(|(_, status)| status)
+    }
+
+    /// Whether any of its states holds, or may hold, anything but directories.
+    pub fn holds_files(&self) -> bool {
+        let Ok(archive) = Archive::open(&self.path, &Options::new()) else {
+            return Status::of_path(&self.path).is_ok_and(|status| status.size > 0);
+        };
+        let mut catalogs = archive.layout.states.iter().flat_map(|state| state.of_kind(Kind::CATALOG));
+        let has_only_directories = |place| {
+            archive.reader.catalog(place).is_ok_and(|it| it.parts.iter().all(|part| part.entry.is_dir()))
+        };
+        let are_all_listed = archive.layout.states.iter().all(|state| *state.catalogs() == Catalogs::Listed);
+        !(archive.layout.damage.is_empty() && are_all_listed && catalogs.all(has_only_directories))
+    }
+}

@@ -1,0 +1,105 @@
+//! One entry's content, read at any position.
+
+use std::io::{self, Read, Seek, SeekFrom};
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::format::BlockId;
+use crate::format::entry::{Entry, Slice};
+use crate::read::archive::Archive;
+use crate::work::Buffer;
+
+/// The content of one entry, from [`Archive::read`]. Holes read as zeros.
+///
+/// Its errors convert back to [`Error`] with `From`.
+pub struct EntryReader {
+    archive: Archive,
+    path: Box<[u8]>,
+    /// Why nothing may be read.
+    refusal: Option<Error>,
+    slices: Vec<(u64, Slice)>,
+    size: u64,
+    position: u64,
+    /// The block that is being read, which the shared cache may meanwhile let go of.
+    current: Option<(BlockId, Arc<Buffer>)>,
+}
+
+impl std::fmt::Debug for EntryReader {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("EntryReader").field("position", &self.position).finish_non_exhaustive()
+    }
+}
+
+/// What becomes of a file when a block that it needs fails.
+pub fn lost(path: &[u8], cause: Error) -> Error {
+    let what = if cause.kind() == crate::ErrorKind::Damaged { "lost" } else { "cannot be read" };
+    cause.context(what).at(path)
+}
+
+impl Archive {
+    /// The content of one of this archive's entries. Only the blocks that are read get decoded, and no
+    /// byte is returned before its block's hash has held. Reading fails for an entry of another archive.
+    pub fn read(&self, entry: &Entry) -> EntryReader {
+        EntryReader::new(self.clone(), entry)
+    }
+}
+
+impl EntryReader {
+    fn new(archive: Archive, entry: &Entry) -> Self {
+        let (path, slices) = (entry.path.clone(), entry.slices_from(0).collect());
+        Self {
+            refusal: archive.require_own(entry).err(),
+            archive,
+            path,
+            slices,
+            size: entry.size(),
+            position: 0,
+            current: None,
+        }
+    }
+
+    fn block(&mut self, block: BlockId) -> Result<&[u8]> {
+        let bytes = match self.current.take().filter(|(current, _)| *current == block) {
+            Some((_, bytes)) => bytes,
+            None => self.archive.block(block)?,
+        };
+        Ok(&self.current.insert((block, bytes)).1)
+    }
+
+    fn fill(&mut self, buffer: &mut [u8]) -> Result<usize> {
+        self.refusal.clone().map_or(Ok(()), Err)?;
+        let position = self.position;
+        let next = self.slices.partition_point(|(at, slice)| at + u64::from(slice.len) <= position);
+        match self.slices.get(next).copied() {
+            Some((at, slice)) if at <= position => {
+                let mut bytes = &slice.of(self.block(slice.block)?)?[(position - at) as usize..];
+                Ok(bytes.read(buffer)?)
+            }
+            next => {
+                let hole = next.map_or(self.size, |(at, _)| at).saturating_sub(position);
+                Ok(io::repeat(0).take(hole).read(buffer)?)
+            }
+        }
+    }
+}
+
+impl Read for EntryReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.fill(buffer).map_err(|cause| lost(&self.path, cause))?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for EntryReader {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let position = match to {
+            SeekFrom::Start(position) => Some(position),
+            SeekFrom::End(step) => self.size.checked_add_signed(step),
+            SeekFrom::Current(step) => self.position.checked_add_signed(step),
+        };
+        self.position =
+            position.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "seek out of range"))?;
+        Ok(self.position)
+    }
+}

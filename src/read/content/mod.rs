@@ -1,0 +1,9 @@
+//! Entries into their bytes, through one cache of decoded blocks.
+
+mod cache;
+mod entry_reader;
+mod sequence;
+
+pub use cache::BlockCache;
+pub use entry_reader::{EntryReader, lost};
+pub use sequence::{InTurn, Sequence};

@@ -1,0 +1,58 @@
+//! What a repair has recorded as lost, and the warnings that follow from it.
+
+use super::select::Matcher;
+use crate::format::entry::Entry;
+use crate::format::losses::{Gap, Losses};
+use crate::format::path::order;
+use crate::format::record::Kind;
+use crate::options::Events;
+use crate::read::layout::State;
+use crate::read::record::Reader;
+use crate::text::escape;
+
+/// The list in one state's own records, if it has one. A list that cannot be read could name anything.
+pub fn recorded(reader: &Reader, state: &State) -> Option<Losses> {
+    Some(reader.losses(state.of_kind(Kind::LOSSES).last()?).unwrap_or_else(|_| Losses::unknown()))
+}
+
+/// The list that holds for the last of `states`: its own, or else the latest before it.
+pub fn in_force(reader: &Reader, states: &[State]) -> Losses {
+    states.iter().rev().find_map(|state| recorded(reader, state)).unwrap_or_default()
+}
+
+/// The list that holds for each of `states` in turn, shown to `visit`.
+pub fn each_in_force(reader: &Reader, states: &[State], mut visit: impl FnMut(&State, &Losses)) {
+    let mut losses = Losses::default();
+    for state in states {
+        losses = recorded(reader, state).unwrap_or(losses);
+        visit(state, &losses);
+    }
+}
+
+/// Warns of the losses that bear on a selection, whose sorted `entries` are given.
+pub fn warn(losses: &Losses, entries: &[Entry], matcher: &mut Matcher, events: &Events) {
+    // Release 1.0 can add a path again without taking it off the list.
+    let is_back = |path: &[u8]| entries.binary_search_by(|entry| order(entry.path(), path)).is_ok();
+    for path in losses.paths.iter().filter(|path| !is_back(path) && matcher.selects(path)) {
+        events.warn(format_args!("{}: missing: it was lost to damage before a repair", escape(path)));
+    }
+    for gap in &losses.gaps {
+        if matcher.plain_names().is_none_or(|mut names| names.any(|name| gap.may_concern(name))) {
+            events.warn(describe(gap));
+        }
+    }
+}
+
+fn describe(gap: &Gap) -> String {
+    let what = match &gap.summary {
+        Some(summary) if summary.entries == 0 => format!("{} removals", summary.removals),
+        Some(summary) => {
+            let (least, greatest) = (escape(&summary.least), escape(&summary.greatest));
+            format!("{} entries, from '{least}' to '{greatest}',", summary.entries)
+        }
+        None => "entries that cannot be named".to_owned(),
+    };
+    let more =
+        if gap.stand_ins { "; files may have older content, and removed ones may be back" } else { "" };
+    format!("this state is incomplete: {what} were lost to damage before a repair{more}")
+}

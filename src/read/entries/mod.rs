@@ -1,0 +1,13 @@
+//! Catalogs into entries: the table that they are applied to, and selecting from it.
+
+mod listing;
+pub mod losses;
+mod pattern;
+mod select;
+mod strip;
+mod table;
+
+pub use listing::{Listing, Loading, concerning, lost_catalog, selected, unknown_loss};
+pub use select::{Excluded, Matcher, Selection};
+pub use strip::Stripper;
+pub use table::Table;

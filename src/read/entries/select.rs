@@ -1,0 +1,224 @@
+//! Which entries are wanted: by name, by pattern, and not excluded.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+use super::pattern::{Pattern, PatternSet, Placed, is_pattern};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::path::{lineage, relative};
+use crate::options::Events;
+use crate::text::some_of;
+
+/// A choice of entries. It starts as all of them.
+///
+/// In a pattern `*` and `?` also match `/`; `**/`, `[a-z]` and `{a,b}` work as in a shell, and `\` escapes.
+#[derive(Clone, Debug, Default)]
+pub struct Selection {
+    include: Vec<Vec<u8>>,
+    /// Whether it is empty, and not everything, while no name is included.
+    starts_empty: bool,
+    /// The exclusions as they were typed.
+    typed: Vec<Vec<u8>>,
+    /// The patterns that the exclusions stand for, each with the number of its exclusion.
+    exclude: Vec<(Placed, usize)>,
+    /// What follows `*/` in the exclusions that start so.
+    after_dot: Vec<(Placed, usize)>,
+    compiled: Arc<OnceLock<Result<Arc<Exclusions>>>>,
+}
+
+#[derive(Debug)]
+struct Exclusions {
+    typed: Vec<Vec<u8>>,
+    /// The patterns that always apply, then those for `./path`; each set with its exclusions' numbers.
+    sets: [(PatternSet, Vec<usize>); 2],
+}
+
+/// What the patterns that exclude a path were written for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Excluded {
+    /// They all end in `/`, so the user may have meant only directories.
+    Directory,
+    AnyKind,
+}
+
+impl Selection {
+    /// Every entry.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// No entry, until some are [included](Self::include).
+    pub fn none() -> Self {
+        Self { starts_empty: true, ..Self::default() }
+    }
+
+    /// Selects the entry of this name and all below it. If no entry has the name, it is a pattern.
+    /// One that selects nothing is a failure.
+    #[must_use]
+    pub fn include(mut self, name: impl AsRef<[u8]>) -> Self {
+        self.include.push(name.as_ref().to_vec());
+        self
+    }
+
+    /// The entry of exactly this name, and all below it.
+    pub(crate) fn below(name: &[u8]) -> Result<Matcher> {
+        let mut matcher = Self::new().include(name).matcher()?;
+        matcher.prefer_names(|_| true);
+        // A name that is not there is an answer, and no failure.
+        (matcher.unused, matcher.fruitful) = (vec![None], vec![true]);
+        Ok(matcher)
+    }
+
+    /// Leaves out what matches the pattern or has it for its name, and all below. It may match from
+    /// any component on, unless it starts with `/` or `./`.
+    pub fn exclude(mut self, pattern: impl AsRef<[u8]>) -> Result<Self> {
+        let typed = pattern.as_ref();
+        let (text, dropped) = relative(typed);
+        let anywhere = dropped.is_empty() && !typed.starts_with(b"./");
+        let mut patterns = Pattern::parse(&text).map_err(|error| error.at(typed))?;
+        patterns.extend(is_pattern(&text).then(|| Pattern::literal(&text)));
+        let number = self.typed.len();
+        self.typed.push(typed.to_vec());
+        self.exclude.extend(patterns.into_iter().map(|pattern| (pattern.placed(anywhere), number)));
+        if let Some(rest) = text.strip_prefix(b"*/").filter(|rest| anywhere && !rest.starts_with(b"*")) {
+            self.after_dot
+                .extend(Pattern::parse(rest)?.into_iter().map(|pattern| (pattern.placed(false), number)));
+        }
+        self.compiled = Arc::default();
+        Ok(self)
+    }
+
+    pub(crate) fn matcher(&self) -> Result<Matcher> {
+        let set = |patterns: &[(Placed, usize)]| {
+            let (patterns, numbers) = patterns.iter().cloned().unzip();
+            PatternSet::new(patterns).map(|set| (set, numbers))
+        };
+        let compile = || {
+            Ok(Exclusions { typed: self.typed.clone(), sets: [set(&self.exclude)?, set(&self.after_dot)?] }
+                .into())
+        };
+        let exclusions = self.compiled.get_or_init(compile).clone()?;
+        let (mut names, mut unused, mut patterns, mut sources) =
+            (HashMap::new(), Vec::new(), Vec::new(), Vec::new());
+        for typed in &self.include {
+            let name = relative(typed).0;
+            if names.contains_key(&name) {
+                continue;
+            }
+            // A bad pattern is still a name.
+            for pattern in is_pattern(&name).then(|| Pattern::parse(&name).ok()).flatten().unwrap_or_default()
+            {
+                patterns.push(pattern.placed(false));
+                sources.push(Some(name.clone()));
+            }
+            names.insert(name, unused.len());
+            unused.push(Some(typed.clone()));
+        }
+        Ok(Matcher {
+            takes_all: names.is_empty() && !self.starts_empty,
+            fruitful: vec![false; unused.len()],
+            names,
+            patterns: PatternSet::new(patterns)?,
+            sources,
+            unused,
+            matched: self.typed.iter().map(|_| AtomicBool::new(false)).collect(),
+            exclusions,
+        })
+    }
+}
+
+/// A selection at work: it remembers which of its names have selected something.
+pub struct Matcher {
+    names: HashMap<Vec<u8>, usize>,
+    patterns: PatternSet,
+    /// The name that each pattern comes from, until it turns out to be only a name.
+    sources: Vec<Option<Vec<u8>>>,
+    /// Each name as typed, until it selects something.
+    unused: Vec<Option<Vec<u8>>>,
+    /// For each name, whether it has selected something that is not excluded.
+    fruitful: Vec<bool>,
+    takes_all: bool,
+    exclusions: Arc<Exclusions>,
+    /// For each exclusion, whether it has matched anything.
+    matched: Vec<AtomicBool>,
+}
+
+impl Matcher {
+    /// The names, if only plain names select.
+    pub fn plain_names(&self) -> Option<impl Iterator<Item = &[u8]>> {
+        let plain = self.sources.iter().all(Option::is_none) && !self.names.is_empty();
+        plain.then(|| self.names.keys().map(Vec::as_slice))
+    }
+
+    /// Stops treating as patterns the names that an entry really has.
+    pub fn prefer_names(&mut self, exists: impl Fn(&[u8]) -> bool) {
+        self.sources.iter_mut().for_each(|source| drop(source.take_if(|name| exists(name))));
+    }
+
+    /// The numbers of the exclusions in one of the two sets that match `path`.
+    fn exclusions_of(&self, set: usize, path: &[u8]) -> impl Iterator<Item = usize> {
+        let (patterns, numbers) = &self.exclusions.sets[set];
+        patterns
+            .matching(path)
+            .map(|at| numbers[at])
+            .inspect(|&number| self.matched[number].store(true, Relaxed))
+    }
+
+    /// Whether `path` is excluded. If it was typed as `./path`, it is `dotted`.
+    pub fn excluded(&self, path: &[u8], dotted: bool) -> Option<Excluded> {
+        let numbers = (0..=usize::from(dotted)).flat_map(|set| self.exclusions_of(set, path));
+        let meant_for =
+            |typed: &[u8]| if typed.ends_with(b"/") { Excluded::Directory } else { Excluded::AnyKind };
+        numbers.map(|number| meant_for(&self.exclusions.typed[number])).max()
+    }
+
+    pub fn excludes(&self, path: &[u8]) -> bool {
+        self.excluded(path, false).is_some()
+    }
+
+    /// Whether a pattern that starts with `*/` would exclude `./path`, as it does for tar.
+    pub fn excludes_after_dot(&self, path: &[u8]) -> bool {
+        self.exclusions_of(1, path).next().is_some()
+    }
+
+    pub fn selects(&mut self, path: &[u8]) -> bool {
+        if self.names.is_empty() {
+            return self.takes_all && !self.excludes(path);
+        }
+        let matching = self.patterns.matching(path).filter_map(|number| self.sources[number].as_deref());
+        let names = matching.chain(lineage(path)).chain([&[][..]]);
+        let selecting: Vec<usize> = names.filter_map(|name| self.names.get(name).copied()).collect();
+        let selected = !selecting.is_empty() && !self.excludes(path);
+        for at in selecting {
+            self.unused[at] = None;
+            self.fruitful[at] |= selected;
+        }
+        selected
+    }
+
+    /// Tells of the exclusions that have matched nothing, and of the names whose entries are all excluded.
+    pub fn note_idle(&self, events: &Events) {
+        let exclusions = self.exclusions.typed.iter().zip(&self.matched);
+        let idle = exclusions.filter(|(_, matched)| !matched.load(Relaxed)).map(|(typed, _)| &typed[..]);
+        if let Some(patterns) = some_of(idle) {
+            events.note(format_args!(
+                "nothing is excluded by {patterns}; patterns match names as they are stored"
+            ));
+        }
+        let mut barren: Vec<_> =
+            self.names.iter().filter(|&(_, &at)| self.unused[at].is_none() && !self.fruitful[at]).collect();
+        barren.sort_unstable_by_key(|&(_, &at)| at);
+        if let Some(names) = some_of(barren.into_iter().map(|(name, _)| &name[..])) {
+            events.note(format_args!("all that is selected by {names} is also excluded"));
+        }
+    }
+
+    /// A failure for each name that has selected nothing.
+    pub fn unused(&self) -> impl Iterator<Item = Error> {
+        self.unused.iter().flatten().map(|name| {
+            let nor = Pattern::parse(name).err().map(|error| format!(", and a {error}")).unwrap_or_default();
+            Error::new(ErrorKind::NotFound, format!("not in the archive{nor}")).at(name)
+        })
+    }
+}

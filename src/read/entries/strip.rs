@@ -1,0 +1,54 @@
+//! Drops the leading components of paths, which may then clash where the stored ones did not.
+
+use crate::error::{Error, ErrorKind};
+use crate::format::entry::Entry;
+use crate::format::path::{PathSet, SafePath};
+use crate::options::Events;
+use crate::text::some_of;
+
+pub struct Stripper {
+    count: usize,
+    taken: PathSet,
+    /// The files that have no name left.
+    too_short: Vec<Box<[u8]>>,
+}
+
+impl Stripper {
+    pub fn new(count: usize) -> Self {
+        Self { count, taken: PathSet::default(), too_short: Vec::new() }
+    }
+
+    /// Where an entry of the archive would go, if anywhere.
+    pub fn destination<'a>(&self, entry: &'a Entry) -> Option<SafePath<'a>> {
+        SafePath::new(&entry.path).ok()?.strip(self.count)
+    }
+
+    /// Claims an entry's destination. The first entry keeps it; a later directory merges with it, and any
+    /// other later entry is a failure.
+    pub fn claim<'a>(&mut self, entry: &'a Entry, events: &Events) -> Option<&'a [u8]> {
+        if self.count == 0 {
+            return Some(&entry.path);
+        }
+        let Some(path) = self.destination(entry) else {
+            self.too_short.extend((!entry.is_dir()).then(|| entry.path.clone()));
+            return None;
+        };
+        let is_free = self.taken.admit(path, entry.is_dir(), false).is_ok();
+        if !(is_free || entry.is_dir() && self.taken.has_directory(path.bytes())) {
+            let clash = "another entry takes its place once components are stripped";
+            events.fail(Error::new(ErrorKind::Exists, clash).at(&entry.path));
+        }
+        is_free.then_some(path.bytes())
+    }
+
+    /// Forgets all claims.
+    pub fn release(&mut self) {
+        self.taken = PathSet::default();
+    }
+
+    pub fn note_left_out(&self, events: &Events) {
+        if let Some(paths) = some_of(self.too_short.iter().map(|path| &path[..])) {
+            events.note(format_args!("left out, since --strip-components leaves no name: {paths}"));
+        }
+    }
+}

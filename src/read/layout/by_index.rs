@@ -1,0 +1,182 @@
+//! Finds an archive's states from its end: each end record leads to an index, and each history leads past
+//! the states that it sums up.
+
+use std::ops::Range;
+
+use super::states::{Layout, State, SummedUp};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::history::Recap;
+use crate::format::index::{Note, Row};
+use crate::format::record::{ArchiveId, FileHeader, Kind};
+use crate::format::state::{Begin, End};
+use crate::options::afford;
+use crate::read::record::{Located, Place, RECORD_MEMORY, Reader};
+
+/// What is read at the end of an archive, in the hope that it holds the index.
+const TAIL: u64 = 64 << 10;
+/// What is read at the start of a state: its begin record, and often its first catalog.
+const FRONT: u64 = 8 << 10;
+/// What is read before a state: the index of the state before. It grows while states are small, so that one
+/// read brings many of them.
+const LOOK_BACK: Range<u64> = 8 << 10..1 << 20;
+
+/// Why the walk cannot go on: a failed read, or `None` for any fault in the records. A scan finds such a
+/// fault again and says what it is.
+struct Stop(Option<Error>);
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self(matches!(error.kind(), ErrorKind::Io | ErrorKind::Cancelled).then_some(error))
+    }
+}
+
+type Step<T> = Result<T, Stop>;
+
+fn require<T>(found: Option<T>) -> Step<T> {
+    found.ok_or(Stop(None))
+}
+
+struct Walk<'a> {
+    reader: &'a Reader,
+    id: ArchiveId,
+    look_back: u64,
+}
+
+impl Walk<'_> {
+    /// Makes sure that `needed` has been read. If it takes a read, that also brings `ahead` more bytes,
+    /// and some before it.
+    fn reach(&mut self, needed: Range<u64>, ahead: u64) -> Step<()> {
+        if !self.reader.source.has(needed.clone()) {
+            self.reader
+                .read_ahead(needed.start.saturating_sub(self.look_back)..needed.end.saturating_add(ahead))?;
+            self.look_back = (2 * self.look_back).min(LOOK_BACK.end);
+        }
+        Ok(())
+    }
+
+    fn located(&self, offset: u64, kind: Kind) -> Step<Located> {
+        let at = require(Located::at(&self.reader.source, offset)?)?;
+        require((at.shift() == 0 && at.header.kind() == kind && at.header.slot().id == self.id).then_some(at))
+    }
+
+    fn places(&self, rows: Vec<Row>) -> Step<Vec<Place>> {
+        rows.iter().try_for_each(|row| row.kind.understood())?;
+        Ok(rows
+            .into_iter()
+            .map(|row| Place { position: row.offset, row, id: self.id, found: true })
+            .collect())
+    }
+
+    /// The state that ends at `ends_at`, from its own records.
+    fn state(&mut self, ends_at: u64) -> Step<State> {
+        let offset = require(ends_at.checked_sub(End::SIZE))?;
+        self.reach(offset..ends_at, 0)?;
+        let at = self.located(offset, Kind::END)?;
+        let end = self.reader.locate(&Place::of(&at))?.end()?;
+        let start = match end.previous.get() {
+            0 => FileHeader::LEN,
+            previous => require(previous.checked_add(End::SIZE).filter(|&start| start < offset))?,
+        };
+        if ends_at.saturating_sub(start) > TAIL {
+            self.look_back = LOOK_BACK.start;
+        }
+        self.reach(end.index.get()..offset, 0)?;
+        let index = self.located(end.index.get(), Kind::INDEX)?;
+        require((index.header.next() == at.header.slot()).then_some(()))?;
+        let (index, number) = (Place::of(&index), at.header.slot().state);
+        let places = self.places(self.reader.index(&index)?)?;
+        let first =
+            require(places.first().filter(|first| first.row.kind == Kind::BEGIN && first.position == start))?;
+        self.reach(first.range(), FRONT)?;
+        let begin = self.reader.locate(first)?;
+        let (begin, begin_head) = (begin.begin()?, Some(begin.head.into()));
+        Ok(State {
+            number,
+            begin,
+            begin_head,
+            places,
+            index: Some(index),
+            end: Some((at, end)),
+            ..State::default()
+        })
+    }
+
+    /// The states that the history of `state` sums up, and where the first of them starts.
+    fn summed_up(&mut self, state: &State) -> Step<(Vec<State>, u64)> {
+        let history = require(state.of_kind(Kind::HISTORY).last())?;
+        let recaps = self.reader.history(history, state.number, state.places[0].position)?;
+        let (start, first) = (recaps[0].bytes.start, state.number - recaps.len() as u32);
+        let recapped = |(recap, number): (Recap, u32)| {
+            let Recap { begin, bytes, catalog_bytes, rows, catalogs } = recap;
+            let summed_up =
+                Some(SummedUp { ends_at: bytes.end, catalog_bytes, catalogs, history: history.clone() });
+            let (places, begin, begin_head) = (self.places(rows)?, Begin::parse(&begin)?, Some(begin));
+            Ok(State { number, begin, begin_head, places, summed_up, ..State::default() })
+        };
+        let states = recaps.into_iter().zip(first..).map(recapped).collect::<Step<_>>()?;
+        self.look_back = LOOK_BACK.start;
+        Ok((states, start))
+    }
+
+    /// All states up to the one that ends at `ends_at`.
+    fn states(&mut self, mut ends_at: u64) -> Step<Vec<State>> {
+        let (mut states, mut records) = (Vec::new(), 0);
+        while ends_at != FileHeader::LEN || states.is_empty() {
+            let state = self.state(ends_at)?;
+            // A history only saves reads, so without it the states before are visited one by one.
+            let (earlier, start) = match self.summed_up(&state) {
+                Err(Stop(None)) => (Vec::new(), state.places[0].position),
+                summed_up => summed_up?,
+            };
+            records += earlier.iter().chain([&state]).map(|state| state.places.len() as u64 + 2).sum::<u64>();
+            afford("the list of records", records * RECORD_MEMORY, self.reader.ceiling)?;
+            states.push(state);
+            states.extend(earlier.into_iter().rev());
+            ends_at = start;
+        }
+        states.reverse();
+        require(states.iter().zip(1..).all(|(state, number)| state.number == number).then_some(states))
+    }
+}
+
+fn states_up_to(reader: &Reader, ends_at: u64) -> Step<Vec<State>> {
+    let id = require(FileHeader::parse(&reader.source.bytes(0, FileHeader::LEN)?)?)?.id;
+    Walk { reader, id, look_back: LOOK_BACK.start }.states(ends_at)
+}
+
+fn whole(reader: &Reader) -> Step<Layout> {
+    let size = require(reader.source.size())?;
+    reader.read_ahead(if size <= TAIL + FRONT { 0 } else { size - TAIL }..size)?;
+    reader.read_ahead(0..FRONT)?;
+    let mut layout = Layout { states: states_up_to(reader, size)?, ..Layout::default() };
+    for place in layout.states.iter().flat_map(|state| &state.places) {
+        match place.row.note {
+            Note::Block(block) if layout.blocks.insert(block, place.clone()).is_some() => {
+                return Err(Stop(None));
+            }
+            _ if place.row.kind == Kind::DECODER => reader.add_decoder(place),
+            _ => {}
+        }
+    }
+    Ok(layout)
+}
+
+fn concluded<T>(step: Step<T>) -> Result<Option<T>> {
+    step.map(Some).or_else(|Stop(error)| error.map_or(Ok(None), Err))
+}
+
+/// The layout that the indexes give, or `None` if only a scan can tell. A failed read is an error.
+pub fn from_indexes(reader: &Reader) -> Result<Option<Layout>> {
+    concluded(whole(reader))
+}
+
+/// `layout`, with its first `count` states as the last of them finds them. A history may have merged that
+/// state's catalogs with those of later ones.
+pub fn rewound(reader: &Reader, layout: &Layout, count: usize) -> Result<Option<Layout>> {
+    let states =
+        concluded(require(layout.states[count - 1].ends_at()).and_then(|end| states_up_to(reader, end)))?;
+    Ok(states.filter(|states| states.len() == count).map(|mut states| {
+        states.extend_from_slice(&layout.states[count..]);
+        Layout { states, blocks: layout.blocks.clone(), ..Layout::default() }
+    }))
+}

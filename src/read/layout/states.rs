@@ -1,0 +1,173 @@
+//! Where an archive's records are, state by state.
+
+use std::collections::HashMap;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::catalog::Catalog;
+use crate::format::history::{Catalogs, Recap};
+use crate::format::record::{Kind, RecordHeader};
+use crate::format::state::{Begin, End};
+use crate::format::{BlockId, Hash, history};
+use crate::read::record::{Located, Place, Reader};
+use crate::text::escape;
+
+#[derive(Clone, Default)]
+pub struct State {
+    pub number: u32,
+    pub begin: Begin,
+    /// The head of its begin record. Without one, `begin` is a default.
+    pub begin_head: Option<Box<[u8]>>,
+    /// Its records from the begin record up to the index, parity apart. A history leaves some out.
+    pub places: Vec<Place>,
+    pub index: Option<Place>,
+    pub end: Option<(Located, End)>,
+    /// What a later state's history says of it, if it is known by that alone. It then has no `index` and no `end`.
+    pub summed_up: Option<SummedUp>,
+    /// Whether records of it, or just before it, may be lost.
+    pub has_gap: bool,
+    /// Whether catalogs may be lost that no index names.
+    pub has_unknown_loss: bool,
+    /// Why this version cannot read it, nor any state after it.
+    pub unreadable: Option<Error>,
+}
+
+#[derive(Clone)]
+pub struct SummedUp {
+    /// The position just past its end record.
+    pub ends_at: u64,
+    pub catalog_bytes: u64,
+    pub catalogs: Catalogs,
+    /// The history that says so.
+    pub history: Place,
+}
+
+impl State {
+    /// The position just past its end record.
+    pub fn ends_at(&self) -> Option<u64> {
+        self.end.map(|(at, _)| at.end()).or(self.summed_up.as_ref().map(|recap| recap.ends_at))
+    }
+
+    /// Its digest, which takes a read if the state is known only from a history.
+    pub fn digest(&self, reader: &Reader) -> Option<Hash> {
+        let fetched = || {
+            let at = Located::at(&reader.source, self.ends_at()?.checked_sub(End::SIZE)?).ok()??;
+            reader.locate(&Place::of(&at)).and_then(|record| record.end()).ok()
+        };
+        Some(self.end.map(|(_, end)| end).or_else(fetched)?.digest)
+    }
+
+    pub fn catalog_bytes(&self) -> u64 {
+        let stored = || self.of_kind(Kind::CATALOG).map(|place| place.row.size).sum();
+        self.summed_up.as_ref().map_or_else(stored, |recap| recap.catalog_bytes)
+    }
+
+    /// Where its entries are to be found.
+    pub fn catalogs(&self) -> &Catalogs {
+        self.summed_up.as_ref().map_or(&Catalogs::Listed, |recap| &recap.catalogs)
+    }
+
+    /// The catalog that stands for it and the merged states before it, if it has one.
+    pub fn merged_catalog(&self) -> Option<Result<Catalog>> {
+        let Some(SummedUp { catalogs: Catalogs::Merged(bytes), history, .. }) = &self.summed_up else {
+            return None;
+        };
+        Some(Catalog::parse(bytes).map_err(history.about()))
+    }
+
+    /// What a history should say of it. It starts at `start`, where the state before it ends.
+    pub fn recap(&self, start: u64, catalogs: Catalogs) -> Option<Recap> {
+        let rows =
+            self.places.iter().map(|place| &place.row).filter(|row| history::repeats(row.kind, &catalogs));
+        let (begin, bytes) = (self.begin_head.clone()?, start..self.ends_at()?);
+        Some(Recap {
+            begin,
+            bytes,
+            catalog_bytes: self.catalog_bytes(),
+            rows: rows.cloned().collect(),
+            catalogs,
+        })
+    }
+
+    pub fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &Place> {
+        self.places.iter().filter(move |place| place.row.kind == kind)
+    }
+
+    pub(super) fn refuse(&mut self, error: Error, damage: &mut Vec<Error>) {
+        if error.kind() == ErrorKind::Damaged {
+            damage.push(error);
+        } else {
+            self.unreadable.get_or_insert(error);
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Layout {
+    pub states: Vec<State>,
+    pub blocks: HashMap<BlockId, Place>,
+    /// What was found wrong on the way.
+    pub damage: Vec<Error>,
+    /// Whether the archive just stops, after an unbroken chain of records.
+    pub torn: bool,
+    /// Only a scan fills this.
+    pub parity: Vec<Located>,
+}
+
+impl Layout {
+    pub fn block(&self, block: BlockId) -> Result<&Place> {
+        self.blocks.get(&block).ok_or_else(|| Error::damaged(format!("{block} is missing")))
+    }
+
+    /// Where the last end record ends, if no record follows it.
+    pub fn tail(&self) -> Option<u64> {
+        self.states.last()?.ends_at()
+    }
+
+    /// Whether what follows the last end record, up to `len`, starts like a state or is long enough
+    /// to have been one.
+    pub fn tail_may_be_a_state(&self, len: u64) -> bool {
+        let tail = self.tail().map_or(0, |start| len.saturating_sub(start));
+        tail >= 2 * RecordHeader::LEN + End::SIZE || (tail > 0 && self.torn)
+    }
+
+    /// What to tell the user, if the archive ends in an addition that was not finished.
+    pub fn unfinished(&self) -> Option<String> {
+        let (whole, last) = (self.finished().last()?.number, self.states.get(self.finished().len())?.number);
+        Some(format!(
+            "the addition of state {last} was not finished; state {whole} is whole, and is the last"
+        ))
+    }
+
+    /// The states that were finished, or the first one however much of it there is.
+    pub fn finished(&self) -> &[State] {
+        match &self.states[..] {
+            [earlier @ .., last] if !earlier.is_empty() && self.torn && last.end.is_none() => earlier,
+            all => all,
+        }
+    }
+
+    /// The states up to the one that `name` names, or up to the last finished one.
+    pub fn up_to(&self, name: Option<&str>) -> Result<&[State]> {
+        let states = match name {
+            None => self.finished(),
+            Some(name) => {
+                let numbered = self.states.iter().position(|state| name.parse() == Ok(state.number));
+                let labelled =
+                    || self.states.iter().rposition(|state| state.begin.label.as_deref() == Some(name));
+                let at = numbered.or_else(labelled).ok_or_else(|| {
+                    let kind = if self.damage.is_empty() { ErrorKind::NotFound } else { ErrorKind::Damaged };
+                    let (name, last) =
+                        (escape(name.as_bytes()), self.states.last().map_or(0, |state| state.number));
+                    Error::new(kind, format!("no state '{name}' is to be found; the last is state {last}"))
+                })?;
+                &self.states[..=at]
+            }
+        };
+        readable(states)
+    }
+}
+
+/// Fails if this version cannot read one of `states`.
+pub fn readable(states: &[State]) -> Result<&[State]> {
+    states.iter().find_map(|state| state.unreadable.clone()).map_or(Ok(states), Err)
+}

@@ -1,0 +1,210 @@
+//! Asks an archive for its entries: all, some, one, or one at a time.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex};
+
+use super::archive::Archive;
+use super::entries::losses;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::entry::{Entry, EntryKind};
+use crate::format::index::Summary;
+use crate::format::losses::Losses;
+use crate::format::path::{lineage, relative};
+use crate::options::{Event, Events};
+use crate::read::entries::{Listing, Loading, Matcher, Selection, Table, concerning, selected};
+use crate::read::layout::State;
+use crate::work::lock;
+
+impl Archive {
+    /// Every entry, sorted so that a directory comes just before what it holds.
+    pub fn entries(&self) -> Result<Vec<Entry>> {
+        self.select(&Selection::new())
+    }
+
+    /// The selected entries, in the same order. For plain names, only the catalogs that may hold them
+    /// are decoded.
+    pub fn select(&self, selection: &Selection) -> Result<Vec<Entry>> {
+        let events = self.reader.options.events();
+        let entries = self.listing(selection, &events)?;
+        events.outcome().map(|()| entries)
+    }
+
+    /// The entry with exactly this path, if there is one. Only the catalogs that may hold it are decoded.
+    ///
+    /// ```
+    /// # use lzar::{Archive, Entry, EntryKind, Options, WriteOptions, Writer};
+    /// let mut writer = Writer::with_sink(Vec::new(), &WriteOptions::new(), &Options::new())?;
+    /// writer.add(Entry::new("notes/a.txt", EntryKind::File), &b"hello"[..])?;
+    /// let (_, bytes) = writer.finish_with_sink()?;
+    ///
+    /// let archive = Archive::new(bytes, &Options::new())?;
+    /// assert_eq!(archive.entry("notes/a.txt")?.map(|entry| entry.size()), Some(5));
+    /// assert_eq!(archive.children("")?[0].path(), b"notes");
+    /// # Ok::<(), lzar::Error>(())
+    /// ```
+    pub fn entry(&self, path: impl AsRef<[u8]>) -> Result<Option<Entry>> {
+        let path = relative(path.as_ref()).0;
+        let entries = self.below(&path, &|summary| summary.may_hold(&path))?;
+        Ok(entries.into_iter().next().filter(|entry| entry.path() == path))
+    }
+
+    /// The entries directly in a directory, in order; the empty path is the top. A directory that has no entry
+    /// of its own, but has entries below it, is given as [`Entry::new`] makes it.
+    pub fn children(&self, directory: impl AsRef<[u8]>) -> Result<Vec<Entry>> {
+        let (top, mut children) = (relative(directory.as_ref()).0, Vec::<Entry>::new());
+        let entries = self.below(&top, &|summary| summary.may_concern(&top))?;
+        match entries.first() {
+            None if !top.is_empty() => {
+                return Err(Error::new(ErrorKind::NotFound, "not in the archive").at(top));
+            }
+            Some(first) if first.path() == top && !first.is_dir() => {
+                return Err(Error::invalid("it is not a directory").at(top));
+            }
+            _ => {}
+        }
+        for entry in entries {
+            let child = lineage(entry.path()).take_while(|above| above.len() > top.len()).last();
+            match child.filter(|child| children.last().is_none_or(|last| last.path() != *child)) {
+                Some(child) if child == entry.path() => children.push(entry),
+                Some(child) => {
+                    children.push(Entry { origin: entry.origin, ..Entry::new(child, EntryKind::Directory) })
+                }
+                None => {}
+            }
+        }
+        Ok(children)
+    }
+
+    /// Every entry, decoded as it is asked for. A directory comes before what it holds.
+    ///
+    /// An entry is given as soon as no later catalog can change it. So in an archive that was written once, in
+    /// order, the first entries come at once and memory stays small. A failure is an item, and the rest follow.
+    pub fn iter(&self) -> Result<Entries> {
+        let (events, states) = (self.reader.options.events(), self.states()?);
+        let loading = Loading::new(&self.reader, states, &|_| true);
+        let (failures, floors) =
+            (Arc::new(Mutex::new(VecDeque::from(self.layout.damage.clone()))), loading.floors());
+        losses::warn(&losses::in_force(&self.reader, states), &[], &mut Selection::new().matcher()?, &events);
+        let heard = failures.clone();
+        let events = self.reader.options.clone().on_event(move |event| {
+            if let Event::Failed(error) = event {
+                lock(&heard).push_back(error.clone());
+            }
+        });
+        Ok(Entries {
+            loading: Some((loading, Table::new(self.reader.ceiling))),
+            floors: floors.into_iter(),
+            rest: Vec::new().into_iter(),
+            origin: states.last().map_or(0, |state| self.origin(state)),
+            failures,
+            events: events.events(),
+        })
+    }
+
+    fn below(&self, path: &[u8], wanted: &dyn Fn(&Summary) -> bool) -> Result<Vec<Entry>> {
+        let events = self.reader.options.events();
+        let entries = self
+            .choose(self.table(self.states()?, wanted, &events)?, Selection::below(path)?, &events)?
+            .entries;
+        events.outcome().map(|()| entries)
+    }
+
+    fn table(&self, states: &[State], wanted: &dyn Fn(&Summary) -> bool, events: &Events) -> Result<Table> {
+        let mut table = Table::new(self.reader.ceiling);
+        Loading::new(&self.reader, states, wanted).finish(&mut table, events).map(|()| table)
+    }
+
+    /// Selects from the chosen state's table, and warns of the recorded losses.
+    fn choose(&self, table: Table, mut matcher: Matcher, events: &Events) -> Result<Listing> {
+        let (states, mut listing) = (self.states()?, selected(table, &mut matcher, events, drop));
+        losses::warn(&losses::in_force(&self.reader, states), &listing.entries, &mut matcher, events);
+        let origin = states.last().map_or(0, |state| self.origin(state));
+        listing.entries.iter_mut().for_each(|entry| entry.origin = origin);
+        Ok(listing)
+    }
+
+    /// What is selected of the chosen state, with all damage met so far reported. The directories above it are
+    /// complete only if `parents` are asked for.
+    pub(crate) fn listing_with(
+        &self,
+        selection: &Selection,
+        parents: bool,
+        events: &Events,
+    ) -> Result<Listing> {
+        self.report_damage(events);
+        let (states, matcher) = (self.states()?, selection.matcher()?);
+        let table = self.table(states, &concerning(&matcher, parents), events)?;
+        self.choose(table, matcher, events)
+    }
+
+    pub(crate) fn listing(&self, selection: &Selection, events: &Events) -> Result<Vec<Entry>> {
+        Ok(self.listing_with(selection, false, events)?.entries)
+    }
+
+    /// All the entries that stand after `states`.
+    pub(crate) fn load(&self, states: &[State], events: &Events) -> Result<Vec<Entry>> {
+        Ok(selected(self.table(states, &|_| true, events)?, &mut Selection::new().matcher()?, events, drop)
+            .entries)
+    }
+
+    /// The entries that stand after `states`, and all that lost catalogs and earlier repairs have cost.
+    pub(crate) fn salvage(&self, states: &[State], events: &Events) -> Result<(Vec<Entry>, Losses)> {
+        let (mut table, mut losses) =
+            (self.table(states, &|_| true, events)?, losses::in_force(&self.reader, states));
+        let mut lost = Losses { paths: Vec::new(), gaps: std::mem::take(&mut table.gaps) };
+        let mut name = |failure: Error| lost.paths.extend(failure.path().map(Box::from));
+        table.refusals.drain(..).for_each(&mut name);
+        let entries = table.into_entries(name).map(|(entry, _)| entry).collect();
+        losses.merge(lost);
+        Ok((entries, losses))
+    }
+}
+
+/// The entries of an archive, from [`Archive::iter`].
+pub struct Entries {
+    /// `None` once all catalogs are in.
+    loading: Option<(Loading, Table)>,
+    /// The least path that is still to come, now and after each further step.
+    floors: std::vec::IntoIter<Vec<u8>>,
+    rest: std::vec::IntoIter<Entry>,
+    origin: u64,
+    failures: Arc<Mutex<VecDeque<Error>>>,
+    events: Events,
+}
+
+impl std::fmt::Debug for Entries {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Entries").finish_non_exhaustive()
+    }
+}
+
+impl Iterator for Entries {
+    type Item = Result<Entry>;
+
+    fn next(&mut self) -> Option<Result<Entry>> {
+        let entry = loop {
+            if let Some(failure) = lock(&self.failures).pop_front() {
+                return Some(Err(failure));
+            }
+            let Some((loading, table)) = &mut self.loading else { break self.rest.next()? };
+            if let Some(entry) = self.floors.as_slice().first().and_then(|floor| table.pop_before(floor)) {
+                break entry;
+            }
+            self.floors.next();
+            let stepped = loading.step(table, &self.events);
+            table.refusals.drain(..).for_each(|refusal| self.events.fail(refusal));
+            match stepped {
+                Ok(true) => {}
+                Ok(false) => {
+                    let rest = self.loading.take()?.1.into_entries(|lost| self.events.fail(lost));
+                    self.rest = rest.map(|(entry, _)| entry).collect::<Vec<_>>().into_iter();
+                }
+                Err(error) => {
+                    self.loading = None;
+                    return Some(Err(error));
+                }
+            }
+        };
+        Some(Ok(Entry { origin: self.origin, ..entry }))
+    }
+}

@@ -1,0 +1,124 @@
+//! Opens and decodes the records of one archive.
+
+use std::sync::Arc;
+
+use super::decoders::Decoders;
+use super::fetch::{Fetcher, Record};
+use super::place::Place;
+use super::unpack::Unpack;
+use crate::error::{Error, Result};
+use crate::format::bytes::Cursor;
+use crate::format::catalog::Catalog;
+use crate::format::chunks::ChunkList;
+use crate::format::history::Recap;
+use crate::format::index::{Note, Row};
+use crate::format::losses::Losses;
+use crate::format::{history, index};
+use crate::options::{Options, afford};
+use crate::storage::Source;
+use crate::work::Buffer;
+
+/// What a list of records takes for each, roughly.
+pub const RECORD_MEMORY: u64 = 256;
+/// A record up to this long comes in one read when its content is wanted.
+const ONE_READ: u64 = 4 << 20;
+
+pub struct Reader {
+    fetcher: Fetcher,
+    decoders: Decoders,
+    pub options: Options,
+    /// A number that no other reader has.
+    pub token: u32,
+}
+
+impl std::ops::Deref for Reader {
+    type Target = Fetcher;
+
+    fn deref(&self) -> &Fetcher {
+        &self.fetcher
+    }
+}
+
+impl Reader {
+    pub fn new(source: Source, options: &Options) -> Arc<Self> {
+        let token = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()) as u32;
+        let (fetcher, decoders) = (Fetcher::new(source, options), Decoders::new(options));
+        Arc::new(Self { fetcher, decoders, options: options.clone(), token })
+    }
+
+    /// Tells it where the archive carries a decoder.
+    pub fn add_decoder(&self, place: &Place) {
+        self.decoders.add(place);
+    }
+
+    pub fn prepare(&self, record: Record) -> Result<Unpack> {
+        Unpack::new(record, self.ceiling, |stage| self.decoders.stage(stage, self))
+    }
+
+    /// Prepares the packed record at `place`. Errors name it.
+    pub fn open(&self, place: &Place) -> Result<Unpack> {
+        let unpack = self.locate(place).and_then(|record| self.prepare(record));
+        let unpack = unpack.and_then(|unpack| match place.row.note {
+            Note::Block(block) if unpack.packed.block != Some(block) => {
+                Err(Error::damaged("it has another number"))
+            }
+            _ => Ok(unpack),
+        });
+        unpack.map_err(place.about())
+    }
+
+    /// Decodes a body, reading it first unless it is given. Errors name the record.
+    pub fn decode(&self, unpack: &Unpack, body: Option<Buffer>) -> Result<Buffer> {
+        let decode = |body: Buffer| {
+            if unpack.is_plain(&body) {
+                return unpack.checked(body);
+            }
+            let decoded = unpack.decode(&body, &self.buffers);
+            decoded.or_else(|error| self.decoders.second_opinion(unpack, &body, error, self))
+        };
+        body.map_or_else(|| self.body(&unpack.record), Ok).and_then(decode).map_err(unpack.about())
+    }
+
+    /// Fetches the record at `place` whole, unless it is so long that a second read costs little.
+    pub fn expect(&self, place: &Place) -> Result<()> {
+        if place.row.size <= ONE_READ {
+            self.read_ahead(place.range()).map_err(place.about())
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn content(&self, place: &Place) -> Result<Buffer> {
+        self.expect(place)?;
+        self.decode(&self.open(place)?, None)
+    }
+
+    pub fn catalog(&self, place: &Place) -> Result<Catalog> {
+        Catalog::parse(&self.content(place)?).map_err(place.about())
+    }
+
+    pub fn index(&self, place: &Place) -> Result<Vec<Row>> {
+        let body = self.content(place)?;
+        // The offset, which bounds the rows, is only a claim in an archive that has lost bytes.
+        let memory = Cursor(&body).varint().unwrap_or(0).min(body.len() as u64) * RECORD_MEMORY;
+        let rows = afford("its list of records", memory, self.ceiling);
+        rows.and_then(|()| index::parse(&body, place.row.offset)).map_err(place.about())
+    }
+
+    pub fn losses(&self, place: &Place) -> Result<Losses> {
+        Losses::parse(&self.content(place)?).map_err(place.about())
+    }
+
+    /// The history of state `number`, whose begin record is at offset `begin`.
+    pub fn history(&self, place: &Place, number: u32, begin: u64) -> Result<Vec<Recap>> {
+        let body = self.content(place)?;
+        // A row takes at least three bytes.
+        let rows = afford("its list of records", body.len() as u64 / 3 * RECORD_MEMORY, self.ceiling);
+        rows.and_then(|()| history::parse(&body, number, begin)).map_err(place.about())
+    }
+
+    pub fn chunk_list(&self, place: &Place) -> Result<ChunkList> {
+        self.expect(place)?;
+        self.locate(place).and_then(|record| record.chunk_list(&self.body(&record)?))
+    }
+}

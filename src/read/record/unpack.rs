@@ -1,0 +1,58 @@
+//! A packed record together with the codecs that decode it.
+
+use super::fetch::Record;
+use super::place::about;
+use crate::codec::{Chain, Stage};
+use crate::error::{Error, Result};
+use crate::format::hash;
+use crate::format::index::Note;
+use crate::format::packed::{Packed, PackedStage};
+use crate::options::afford;
+use crate::work::{Buffer, Buffers};
+
+/// A packed record with the codecs that decode it.
+pub struct Unpack {
+    pub record: Record,
+    pub packed: Packed,
+    chain: Chain,
+    /// The most memory that decoding takes.
+    pub memory: u64,
+}
+
+impl Unpack {
+    /// Finds the codecs of a packed record through `stage`, and checks that there is memory to run them.
+    pub fn new(record: Record, ceiling: u64, stage: impl Fn(&PackedStage) -> Result<Stage>) -> Result<Self> {
+        record.at.header.flags_understood()?;
+        let packed = record.packed()?;
+        let chain = Chain::new(packed.stages.iter().map(stage).collect::<Result<_>>()?);
+        let stored = if packed.is_stored() { 0 } else { record.at.header.body_len.get() };
+        let memory =
+            chain.decode_memory(&packed.lengths()).saturating_add(stored + packed.decoded_len() as u64);
+        afford("decoding it", memory, ceiling).map(|()| Self { record, packed, chain, memory })
+    }
+
+    /// Whether `body` is the decoded bytes as it stands.
+    pub fn is_plain(&self, body: &[u8]) -> bool {
+        self.packed.is_stored() && body.len() == self.packed.decoded_len()
+    }
+
+    pub fn decode(&self, body: &[u8], buffers: &Buffers) -> Result<Buffer> {
+        let mut decoded = buffers.of_len(self.packed.decoded_len())?;
+        self.chain.decode_into(body, &self.packed.lengths(), &mut decoded)?;
+        self.checked(decoded)
+    }
+
+    /// Passes on decoded bytes that have the hash in the head.
+    pub fn checked(&self, decoded: Buffer) -> Result<Buffer> {
+        if hash(&decoded) == self.packed.hash {
+            return Ok(decoded);
+        }
+        let names: Vec<_> = self.packed.stages.iter().map(|stage| &stage.codec.name[..]).collect();
+        Err(Error::damaged(format!("{} decodes it to bytes that fail their hash", names.join("+"))))
+    }
+
+    pub fn about(&self) -> impl Fn(Error) -> Error + use<> {
+        let note = self.packed.block.map_or(Note::None, Note::Block);
+        about(self.record.at.header.kind(), &note, self.record.at.position)
+    }
+}

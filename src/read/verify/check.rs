@@ -1,0 +1,59 @@
+//! Runs both passes of a verification.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::histories::check_histories;
+use super::records::Records;
+use super::report::Report;
+use super::states::check_states;
+use crate::error::{ErrorKind, Result};
+use crate::format::{BlockId, hash};
+use crate::options::{Event, Events};
+use crate::read::layout::{Layout, Survey};
+use crate::read::record::Reader;
+
+pub struct Verdict {
+    pub report: Report,
+    pub layout: Layout,
+    /// The decoded length of each block that is not damaged.
+    pub blocks: HashMap<BlockId, usize>,
+}
+
+impl Verdict {
+    /// Fails if a limit or the system kept some bytes from being checked.
+    pub fn complete(self) -> Result<Self> {
+        let obstacle = self.report.first(ErrorKind::Limit).or(self.report.first(ErrorKind::Io));
+        obstacle.cloned().map_or(Ok(self), Err)
+    }
+}
+
+pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
+    // What is checked must be what the medium holds now, and not what was read ahead earlier.
+    let reader = &Reader::new(reader.source.afresh(u64::MAX), &reader.options);
+    reader.source.size().into_iter().for_each(|size| events.send(Event::Total(size)));
+    let (mut survey, mut records) = (Survey::new(reader)?, Records::new());
+    let (layout, mut report) = match records.check_all(reader, &mut survey, events) {
+        Ok(()) => {
+            let layout = survey.finish()?;
+            let report = check_states(reader, &layout, &records);
+            (layout, report)
+        }
+        // The damage that came before it must still be told.
+        Err(error) if error.kind() == ErrorKind::Limit => {
+            (survey.layout, Report { problems: vec![error], ..Report::default() })
+        }
+        Err(error) => return Err(error),
+    };
+    let found = layout.damage.iter().cloned().chain(records.problems).chain(report.problems);
+    let mut said = HashSet::new();
+    report.problems = found.filter(|problem| said.insert(hash(problem.to_string().as_bytes()))).collect();
+    // Any other damage would be found in the stripes as well, and blamed on the parity.
+    if !report.is_damaged() && report.first(ErrorKind::Limit).is_none() {
+        report.problems.extend(records.audit.finish(&layout));
+    }
+    if report.problems.iter().all(|problem| problem.kind() == ErrorKind::MissingCodec) {
+        report.problems.extend(check_histories(reader, &layout));
+    }
+    Ok(Verdict { report, layout, blocks: records.blocks })
+}

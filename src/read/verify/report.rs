@@ -1,0 +1,32 @@
+//! What a verification finds.
+
+use crate::error::{Error, ErrorKind};
+
+/// What [`Archive::verify`](crate::Archive::verify) finds.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Report {
+    /// Everything that is wrong, or could not be checked. The archive is sound if this is empty.
+    pub problems: Vec<Error>,
+    /// The paths of the files, of any state, whose content is lost.
+    pub lost: Vec<Vec<u8>>,
+    /// Whether catalogs are lost, or may be, and with them entries that `lost` cannot name.
+    pub lost_unnamed: bool,
+    /// Whether there is damage, and the recovery data is known to undo all of it.
+    pub repairable: bool,
+    /// The numbers of the states of which an earlier repair could not save everything. That is no
+    /// problem of this archive's bytes.
+    pub incomplete: Vec<u32>,
+    /// The paths that are known to be missing from any of those states.
+    pub missing: Vec<Vec<u8>>,
+}
+
+impl Report {
+    pub(crate) fn first(&self, kind: ErrorKind) -> Option<&Error> {
+        self.problems.iter().find(|problem| problem.kind() == kind)
+    }
+
+    pub(crate) fn is_damaged(&self) -> bool {
+        self.first(ErrorKind::Damaged).is_some()
+    }
+}

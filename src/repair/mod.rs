@@ -1,0 +1,5 @@
+//! Healing from parity, and rebuilding what survives.
+
+pub mod heal;
+mod prospects;
+mod rebuild;

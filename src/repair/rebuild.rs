@@ -1,0 +1,234 @@
+//! Repair: the original bytes if parity allows, and otherwise a sound archive of what survives.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::io::Write;
+use std::sync::Arc;
+
+use super::heal;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::BlockId;
+use crate::format::catalog::Removal;
+use crate::format::entry::Entry;
+use crate::format::index::Note;
+use crate::format::losses::{Gap, Losses};
+use crate::format::path::order;
+use crate::format::record::Kind;
+use crate::format::state::Begin;
+use crate::options::Events;
+use crate::read::Archive;
+use crate::read::layout::{Layout, State, readable};
+use crate::read::record::{Located, Place, Reader};
+use crate::read::verify::{Report, Verdict, check};
+use crate::storage::Output;
+use crate::work::Pool;
+use crate::write::pack::Packer;
+use crate::write::record::NewRecord;
+use crate::write::{Plan, WriteOptions};
+
+impl Archive {
+    pub(crate) fn repair_into(&self, out: Box<dyn Output + '_>) -> Result<Report> {
+        let events = self.reader.options.events();
+        let (mut reader, mut verdict) = (self.reader.clone(), check(&self.reader, &events)?);
+        let damaged = verdict.report.is_damaged();
+        if damaged && let Some(healed) = heal::healed(&reader, &verdict.layout)? {
+            (verdict, reader) = (check(&healed, &events.silent())?, healed);
+        }
+        let verdict = verdict.complete()?;
+        // Where all that is wrong lies after the last state, what comes before stays as it is.
+        let tail = verdict.layout.tail().filter(|&end| end < reader.source.len());
+        if let Some(end) = tail.filter(|_| verdict.report.problems.len() == 1) {
+            events.note(format_args!(
+                "the {end} bytes up to the end of the last state are restored as they were"
+            ));
+            return copy(&reader, end, out, &events).map(|()| verdict.report);
+        }
+        if verdict.report.is_damaged() || verdict.report.first(ErrorKind::Unsafe).is_some() {
+            let shown = self.layout.finished().last().map_or(0, |state| state.number);
+            return rebuild(reader, verdict, shown, out, &events);
+        }
+        copy(&reader, reader.source.len(), out, &events)?;
+        Ok(Report { repairable: damaged, ..Report::default() })
+    }
+}
+
+/// Writes the archive's first `len` bytes.
+fn copy(reader: &Reader, len: u64, mut out: Box<dyn Output + '_>, events: &Events) -> Result<()> {
+    const STEP: u64 = 4 << 20;
+    for offset in (0..len).step_by(STEP as usize) {
+        events.proceed()?;
+        let written = out.write_all(&reader.source.bytes(offset, STEP.min(len - offset))?);
+        written.map_err(|error| Error::from(error).context("cannot write the archive"))?;
+    }
+    out.flush().and_then(|()| out.sync())?;
+    out.commit()
+}
+
+/// Each state's begin record. One that is lost takes after its neighbours and the parity that is left,
+/// so that later additions are as well protected as before.
+fn begins(reader: &Reader, layout: &Layout, events: &Events) -> Vec<Begin> {
+    let mut known = layout.states.iter().find(|state| state.begin_head.is_some()).map(|state| &state.begin);
+    let percent = |at: &Located| {
+        let (group, _) = reader.record(*at).ok()?.parity().ok()?;
+        Some((100 * group.recovery / group.originals()).clamp(1, 100) as u8)
+    };
+    let recovery = || layout.parity.iter().filter_map(percent).min().unwrap_or(0);
+    let mut begins = Vec::new();
+    for state in &layout.states {
+        let mut begin = Begin { points_back: true, ..state.begin.clone() };
+        if state.begin_head.is_some() {
+            known = Some(&state.begin);
+        } else {
+            events.note(format_args!("state {} has lost its label, if it had one", state.number));
+            begin = Begin {
+                label: None,
+                points_back: true,
+                ..known.cloned().unwrap_or_else(|| Begin { recovery: recovery(), ..begin })
+            };
+        }
+        begins.push(begin);
+    }
+    // A state with parity covers all before it, which are not at hand here to be read again.
+    let mut later = 0;
+    for begin in begins.iter_mut().rev() {
+        later = if begin.recovery > 0 { begin.recovery } else { later };
+        begin.recovery = later;
+    }
+    begins
+}
+
+/// Writes each state again. Blocks are copied as they are stored, so no codec is needed for them.
+/// `shown` is the state that the damaged archive showed by default.
+fn rebuild(
+    reader: Arc<Reader>,
+    verdict: Verdict,
+    shown: u32,
+    out: Box<dyn Output + '_>,
+    events: &Events,
+) -> Result<Report> {
+    let Verdict { report, layout, blocks: sound } = verdict;
+    let archive = &Archive::with_layout(reader, layout);
+    let (reader, states, finished) =
+        (&archive.reader, readable(&archive.layout.states)?, archive.layout.finished());
+    let (options, pool) = (reader.options.clone().on_event(|_| ()), Pool::new(1));
+    let mut packer =
+        Packer::new(out, None, Plan::new(&WriteOptions::new(), &options)?, pool.clone(), options.events())?;
+    let block_of = |place| reader.locate(place).and_then(|record| record.block()).ok();
+    let lists = states.iter().flat_map(|state| state.of_kind(Kind::CHUNKS));
+    let lists = lists.filter_map(|place| Some((block_of(place)?, place))).collect();
+    let mut survivors =
+        Survivors { archive, events, sound, lists, before: Default::default(), copied: BTreeSet::new() };
+    let begins = begins(reader, &archive.layout, events);
+    for (i, (state, begin)) in states.iter().zip(&begins).enumerate() {
+        let mut left = survivors.after(&states[..=i])?;
+        let is_finished = i < finished.len() || state.number <= shown;
+        let hides_later = i + 1 == states.len() && archive.layout.tail_may_be_a_state(reader.source.len());
+        if state.end.is_none() && state.index.is_none() || hides_later {
+            left.losses.merge(Losses {
+                paths: Vec::new(),
+                gaps: vec![Gap { summary: None, stand_ins: i > 0 || hides_later }],
+            });
+        }
+        if is_finished {
+            survivors.write(left, state, begin, &mut packer)?;
+        } else if left.entries.iter().any(|entry| survivors.is_new(entry)) {
+            // What survives of an unfinished addition is kept, but must not hide the state before it.
+            let (whole, last) = (survivors.before.clone(), &states[i - 1]);
+            survivors.write(left, state, begin, &mut packer)?;
+            let again = Begin { label: None, ..begins[i - 1].clone() };
+            survivors.write(whole, last, &again, &mut packer)?;
+            events.note(format_args!(
+                "what survives of the unfinished addition is state {} (see --at); state {} repeats state {i}",
+                i + 1,
+                i + 2
+            ));
+        }
+    }
+    if states.is_empty() {
+        packer.end(Some(&Losses::unknown()))?;
+    }
+    packer.commit().map(|_| report)
+}
+
+/// What is left of one state.
+#[derive(Clone, Default)]
+struct Left {
+    entries: Vec<Entry>,
+    losses: Losses,
+}
+
+struct Survivors<'a> {
+    archive: &'a Archive,
+    events: &'a Events,
+    /// The decoded length of each sound block.
+    sound: HashMap<BlockId, usize>,
+    /// Each block's chunk list.
+    lists: BTreeMap<BlockId, &'a Place>,
+    /// The state that was written last.
+    before: Left,
+    copied: BTreeSet<BlockId>,
+}
+
+impl Survivors<'_> {
+    /// The entries that stand after `states` and whose content is all there, and what is lost of the rest.
+    fn after(&self, states: &[State]) -> Result<Left> {
+        let (mut entries, mut losses) = self.archive.salvage(states, &self.events.silent())?;
+        let is_hurt = |entry: &mut Entry| {
+            entry.slices().any(|slice| Some(&slice.range().end) > self.sound.get(&slice.block))
+        };
+        let paths = entries.extract_if(.., is_hurt).map(|entry| entry.path).collect();
+        losses.merge(Losses { paths, gaps: Vec::new() });
+        Ok(Left { entries, losses })
+    }
+
+    fn is_new(&self, entry: &Entry) -> bool {
+        !find(&self.before.entries, entry).is_some_and(|old| old.same_file(entry))
+    }
+
+    /// Writes a state of `entries`, as its difference from the one before.
+    fn write(&mut self, left: Left, state: &State, begin: &Begin, packer: &mut Packer) -> Result<()> {
+        packer.begin(begin)?;
+        for gone in self.before.entries.iter().filter(|old| find(&left.entries, old).is_none()) {
+            packer.remove(Removal { path: gone.path.clone(), tree: false })?;
+        }
+        let mut needed = BTreeSet::new();
+        for entry in &left.entries {
+            if !self.is_new(entry) {
+                continue;
+            }
+            needed.extend(entry.slices().map(|slice| slice.block).filter(|block| self.copied.insert(*block)));
+            packer.record(entry.clone())?;
+        }
+        let before = std::mem::replace(&mut self.before, left);
+        packer.close_catalog()?;
+        self.copy_content(state, needed, packer)?;
+        packer.end(Some(&self.before.losses).filter(|&losses| *losses != before.losses))
+    }
+
+    fn copy_content(&self, state: &State, blocks: BTreeSet<BlockId>, packer: &mut Packer) -> Result<()> {
+        for decoder in state.of_kind(Kind::DECODER).filter(|place| self.archive.reader.content(place).is_ok())
+        {
+            packer.copy(self.copy(decoder)?)?;
+        }
+        for block in blocks {
+            self.events.proceed()?;
+            packer.copy(NewRecord {
+                note: Note::Block(block),
+                ..self.copy(self.archive.layout.block(block)?)?
+            })?;
+            if let Some(Ok(list)) = self.lists.get(&block).map(|place| self.copy(place)) {
+                packer.copy(list)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn copy(&self, place: &Place) -> Result<NewRecord> {
+        let record = self.archive.reader.locate(place)?;
+        let body = self.archive.reader.body(&record)?;
+        Ok(NewRecord::new(place.row.kind, record.head, body))
+    }
+}
+
+fn find<'a>(entries: &'a [Entry], like: &Entry) -> Option<&'a Entry> {
+    entries.binary_search_by(|entry| order(entry.path(), like.path())).ok().map(|at| &entries[at])
+}

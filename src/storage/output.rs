@@ -1,0 +1,41 @@
+//! Where an archive's bytes go.
+
+use std::io::{self, Write};
+
+use crate::error::Result;
+
+/// Writes bytes to the place that was left for them. It may run on any thread.
+pub type Filler = Box<dyn FnOnce(&[u8]) -> io::Result<()> + Send>;
+
+/// Dropping it without a commit takes back what can be taken back.
+pub trait Output: Write + Send {
+    /// Leaves room for the next `len` bytes, if nobody can see the output before its commit.
+    fn leave_room(&mut self, _len: usize) -> Option<Filler> {
+        None
+    }
+
+    /// Makes what has been written durable, if anything that exists depends on it.
+    fn sync(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// The archive is complete.
+    fn commit(&mut self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Any sink of bytes.
+pub struct Plain<W>(pub W);
+
+impl<W: Write + Send> Output for Plain<W> {}
+
+impl<W: Write> Write for Plain<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}

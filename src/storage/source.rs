@@ -1,0 +1,166 @@
+//! Where an archive's bytes come from.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use super::map::MappedFile;
+use super::pipe::Pipe;
+use super::read_at::ReadAt;
+use super::windows::Windows;
+use crate::error::{Error, Result};
+use crate::work::lock;
+
+impl ReadAt for MappedFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        MappedFile::read_at(self, buffer, offset)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        self.file().size()
+    }
+}
+
+const SECTOR: u64 = 4096;
+
+#[derive(Clone)]
+pub struct Seekable {
+    bytes: Arc<dyn ReadAt>,
+    size: u64,
+    windows: Arc<Windows>,
+}
+
+#[derive(Clone)]
+pub enum Source {
+    Seekable(Seekable),
+    Pipe(Arc<Mutex<Pipe>>),
+}
+
+impl Seekable {
+    /// Fills `buffer` from the medium, or as much of it as there are bytes for.
+    fn fetch(&self, buffer: &mut [u8], position: u64) -> Result<usize> {
+        let (bytes, wanted) = (&self.bytes, buffer.len());
+        let (mut filled, mut by_sector) = (0, false);
+        while filled < wanted {
+            let at = position + filled as u64;
+            let end = if by_sector { wanted.min(filled + (SECTOR - at % SECTOR) as usize) } else { wanted };
+            match bytes.read_at(&mut buffer[filled..end], at) {
+                Ok(0) => break,
+                Ok(count) => filled += count,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                // A bad sector reads as zeros, so that it is damage like any other, to salvage or repair.
+                Err(error) if error.raw_os_error() == Some(libc::EIO) => {
+                    if std::mem::replace(&mut by_sector, true) {
+                        buffer[filled..end].fill(0);
+                        filled = end;
+                    }
+                }
+                Err(error) => return Err(Error::from(error).context("cannot read the archive")),
+            }
+        }
+        Ok(filled)
+    }
+}
+
+impl Source {
+    pub fn new(bytes: impl ReadAt + 'static) -> Result<Self> {
+        let size = bytes.size()?;
+        Ok(Self::Seekable(Seekable { bytes: Arc::new(bytes), size, windows: Arc::default() }))
+    }
+
+    pub fn file(file: File, mmap: bool) -> Result<Self> {
+        let size = file.size()?;
+        Self::new(MappedFile::new(file, size, mmap))
+    }
+
+    /// A stream, for a reader that may use `ceiling` bytes.
+    pub fn pipe(input: impl io::Read + Send + 'static, ceiling: u64) -> Self {
+        Self::Pipe(Arc::new(Mutex::new(Pipe::new(Box::new(input), ceiling / 4))))
+    }
+
+    /// The first `len` bytes, with nothing read ahead. A pipe stays as it is.
+    pub fn afresh(&self, len: u64) -> Self {
+        match self {
+            Self::Seekable(Seekable { bytes, size, .. }) => Self::Seekable(Seekable {
+                bytes: bytes.clone(),
+                size: len.min(*size),
+                windows: Arc::default(),
+            }),
+            pipe => pipe.clone(),
+        }
+    }
+
+    /// The length, unless it is a pipe's.
+    pub fn size(&self) -> Option<u64> {
+        match self {
+            Self::Seekable(source) => Some(source.size),
+            Self::Pipe(_) => None,
+        }
+    }
+
+    /// The length, or as much of a pipe's as has arrived.
+    pub fn len(&self) -> u64 {
+        match self {
+            Self::Seekable(source) => source.size,
+            Self::Pipe(pipe) => lock(pipe).len(),
+        }
+    }
+
+    /// Fills `buffer`, or as much of it as there are bytes for. What has been read ahead at its start
+    /// or its end is not read again, and the rest takes one read.
+    pub fn read(&self, buffer: &mut [u8], position: u64) -> Result<usize> {
+        let source = match self {
+            Self::Seekable(source) => source,
+            Self::Pipe(pipe) => return lock(pipe).read(buffer, position),
+        };
+        let wanted = source.size.saturating_sub(position).min(buffer.len() as u64) as usize;
+        let missing = source.windows.serve(&mut buffer[..wanted], position);
+        let count =
+            source.fetch(&mut buffer[missing.clone()], position.saturating_add(missing.start as u64))?;
+        Ok(if count < missing.len() { missing.start + count } else { wanted })
+    }
+
+    /// Whether all of `range` can be had without a read.
+    pub fn has(&self, range: Range<u64>) -> bool {
+        match self {
+            Self::Seekable(source) => source.windows.cover(range.start..range.end.min(source.size)),
+            Self::Pipe(_) => true,
+        }
+    }
+
+    /// Reads `range` in one go, and keeps it for the smaller reads that follow. At most `budget` bytes
+    /// are kept in all.
+    pub fn read_ahead(&self, range: Range<u64>, budget: u64) -> Result<()> {
+        let Self::Seekable(source) = self else { return Ok(()) };
+        let len = range.end.min(source.size).saturating_sub(range.start);
+        if len <= budget / 2 && !self.has(range.clone()) {
+            source.windows.keep(range.start, self.bytes(range.start, len)?, budget);
+        }
+        Ok(())
+    }
+
+    /// Up to `len` bytes, which is small.
+    pub fn bytes(&self, position: u64, len: u64) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; len as usize];
+        let count = self.read(&mut bytes, position)?;
+        bytes.truncate(count);
+        Ok(bytes)
+    }
+
+    /// Whether there are at least `len` bytes.
+    pub fn reaches(&self, len: u64) -> Result<bool> {
+        match self {
+            Self::Seekable(source) => Ok(len <= source.size),
+            Self::Pipe(pipe) => lock(pipe).reaches(len),
+        }
+    }
+
+    /// Tells a pipe what to hold on to. A seekable source holds everything anyway.
+    pub fn if_pipe(&self, action: impl FnOnce(&mut Pipe) -> Result<()>) -> Result<()> {
+        match self {
+            Self::Seekable(..) => Ok(()),
+            Self::Pipe(pipe) => action(&mut lock(pipe)),
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! The state that an addition builds on.
+
+use std::sync::OnceLock;
+
+use super::compare::StoredHashes;
+use crate::error::{Error, Result};
+use crate::format::entry::Entry;
+use crate::format::losses::Losses;
+use crate::format::path::{order, within};
+use crate::format::record::Kind;
+use crate::format::{BlockId, Hash, hash};
+use crate::options::Events;
+use crate::read::Archive;
+use crate::read::entries::losses;
+use crate::read::layout::State;
+use crate::write::ingest::Content;
+use crate::write::record::Anchor;
+
+pub struct Base {
+    pub archive: Archive,
+    /// Sorted by [`order`].
+    pub entries: Vec<Entry>,
+    pub anchor: Anchor,
+    pub losses: Losses,
+    hashes: OnceLock<StoredHashes>,
+    /// Those of the addition.
+    pub events: Events,
+}
+
+impl Base {
+    /// Refuses a damaged archive, unless all that is wrong is an addition that was never finished.
+    pub fn new(archive: Archive) -> Result<Self> {
+        let refuse = |error: Error| error.adding("nothing was added (see `lzar repair`)");
+        let (layout, states) = (&archive.layout, archive.layout.up_to(None)?);
+        let torn = layout.torn && layout.damage.len() == 1;
+        let end = states.last().and_then(|state| state.end).filter(|_| torn || layout.damage.is_empty());
+        let Some((at, end)) = end else {
+            return Err(refuse(
+                layout.damage.first().cloned().unwrap_or_else(|| Error::damaged("it has no end")),
+            ));
+        };
+        let events = archive.reader.options.events();
+        let strict = events.silent();
+        let (entries, losses) = (archive.load(states, &strict)?, losses::in_force(&archive.reader, states));
+        strict.outcome().map_err(refuse)?;
+        let anchor = Anchor { slot: Some(at.header.next()), end: at.position, digest: end.digest };
+        Ok(Self { archive, entries, anchor, losses, hashes: OnceLock::new(), events })
+    }
+
+    /// Whether `content` is that of `old`, one of the entries.
+    pub fn has_content(&self, old: &Entry, content: &mut dyn Content) -> bool {
+        self.hashes.get_or_init(|| StoredHashes::new(&self.entries)).matches(
+            old,
+            content,
+            &self.archive,
+            &self.events,
+        )
+    }
+
+    /// The digest of the state before this one.
+    pub fn earlier_digest(&self) -> Option<Hash> {
+        self.archive.layout.finished().iter().nth_back(1)?.digest(&self.archive.reader)
+    }
+
+    /// Where the last finished state ends.
+    pub fn len(&self) -> u64 {
+        self.anchor.slot.map_or(0, |slot| slot.offset)
+    }
+
+    pub fn next_block(&self) -> BlockId {
+        let blocks = self.archive.layout.blocks.iter().filter(|(_, place)| place.row.offset < self.len());
+        BlockId(blocks.map(|(block, _)| block.0.wrapping_add(1)).max().unwrap_or(0))
+    }
+
+    /// Whether no state has had its times clamped.
+    pub fn times_are_true(&self) -> bool {
+        self.archive.layout.finished().iter().all(|state| state.begin.clamp.is_none())
+    }
+
+    /// Where the bytes start that no parity covers. A state with parity covers all before it.
+    pub fn uncovered(&self) -> u64 {
+        let covered = self.archive.layout.finished().iter().rfind(|state| state.begin.recovery > 0);
+        covered.and_then(State::ends_at).unwrap_or(0)
+    }
+
+    /// The hashes of the sound decoders that it carries.
+    pub fn decoders(&self) -> impl Iterator<Item = Hash> {
+        let places = self.archive.layout.finished().iter().flat_map(|state| state.of_kind(Kind::DECODER));
+        places.filter_map(|place| Some(hash(&self.archive.reader.content(place).ok()?)))
+    }
+
+    fn position(&self, path: &[u8]) -> usize {
+        self.entries.partition_point(|entry| order(entry.path(), path).is_lt())
+    }
+
+    pub fn find(&self, path: &[u8]) -> Option<&Entry> {
+        self.entries.get(self.position(path)).filter(|entry| entry.path() == path)
+    }
+
+    /// The entry at `path` and all below it.
+    pub fn tree(&self, path: &[u8]) -> &[Entry] {
+        let from = &self.entries[self.position(path)..];
+        &from[..from.partition_point(|entry| within(entry.path(), path))]
+    }
+
+    /// The entry at or above `path` that is not a directory, if there is one.
+    pub fn file_over(&self, path: &[u8]) -> Option<&Entry> {
+        let before =
+            self.entries[..self.entries.partition_point(|entry| order(entry.path(), path).is_le())].last();
+        before.filter(|entry| !entry.is_dir() && within(path, entry.path()))
+    }
+}

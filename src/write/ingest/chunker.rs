@@ -1,0 +1,71 @@
+//! Cuts content into chunks at places that the content itself decides.
+
+use fastcdc::v2020::{MASKS, cut};
+
+use super::fingerprint::Fingerprint;
+use crate::format::crc;
+
+/// No boundary is sought in a chunk's first bytes, which makes the search four times faster.
+const LEAST_CHUNK: usize = 48 << 10;
+const LARGEST_CHUNK: usize = 256 << 10;
+/// One position in 16 KiB is a boundary.
+const MASK: u64 = MASKS[14];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Chunk {
+    pub len: u32,
+    /// For the chunk list. It and `print` are 0 where duplicates are not sought.
+    pub crc: u32,
+    pub print: Fingerprint,
+}
+
+#[derive(Clone, Copy)]
+pub struct Chunker {
+    /// No more than a block holds.
+    largest: usize,
+    dedup: bool,
+}
+
+impl Chunker {
+    pub fn new(block_size: usize, dedup: bool) -> Self {
+        Self { largest: block_size.min(LARGEST_CHUNK), dedup }
+    }
+
+    pub fn largest(&self) -> usize {
+        self.largest
+    }
+
+    pub fn finds_duplicates(&self) -> bool {
+        self.dedup
+    }
+
+    /// The length of the chunk that `bytes` start with. They are at least [`Self::largest`] long, or end with
+    /// their run of data, so that a cut never depends on how much was read at a time.
+    pub fn first_len(&self, bytes: &[u8]) -> usize {
+        let window = &bytes[..bytes.len().min(self.largest)];
+        match self.dedup {
+            true => cut(window, LEAST_CHUNK, LEAST_CHUNK, LARGEST_CHUNK, MASK, MASK, MASK << 1, MASK << 1).1,
+            false => window.len(),
+        }
+    }
+
+    pub fn describe(&self, bytes: &[u8]) -> Chunk {
+        let unhashed = Chunk { len: bytes.len() as u32, ..Chunk::default() };
+        if self.dedup {
+            Chunk { crc: crc(bytes), print: Fingerprint::of(bytes), ..unhashed }
+        } else {
+            unhashed
+        }
+    }
+
+    /// The chunks that start in the first `up_to` of `bytes`.
+    pub fn chunks(self, bytes: &[u8], up_to: usize) -> impl Iterator<Item = Chunk> {
+        let mut at = 0;
+        std::iter::from_fn(move || {
+            let rest = bytes.get(at..).filter(|_| at < up_to)?;
+            let chunk = self.describe(&rest[..self.first_len(rest)]);
+            at += chunk.len as usize;
+            Some(chunk)
+        })
+    }
+}

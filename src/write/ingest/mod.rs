@@ -1,0 +1,13 @@
+//! The steps of writing that any thread can do: reading content, cutting it and hashing it.
+
+mod chunker;
+mod content;
+mod fingerprint;
+mod order;
+mod segment;
+
+pub use chunker::{Chunk, Chunker};
+pub use content::{Content, Dense, FindHoles, Runs, Span, has_zero_page};
+pub use fingerprint::Fingerprint;
+pub use order::similar_together;
+pub use segment::{SEGMENT, Segment};

@@ -1,0 +1,363 @@
+//! The way into a new state: checks entries, takes their content, and hands both to the packer in order.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+
+use super::options::WriteOptions;
+use super::plan::Plan;
+use super::summary::Summary;
+use crate::codec::choose::Class;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::Hash;
+use crate::format::catalog::Removal;
+use crate::format::entry::{Entry, EntryKind};
+use crate::format::losses::Losses;
+use crate::format::path::{PathSet, SafePath};
+use crate::options::{Events, Options};
+use crate::storage::Output;
+use crate::work::{Buffer, Buffers, Pool, Spawner, Ticket};
+use crate::write::base::Base;
+use crate::write::ingest::{Chunk, Chunker, Content, FindHoles, SEGMENT, Span};
+use crate::write::pack::{Feed, Op, Packer};
+
+/// The most steps in a batch.
+const OPS: usize = 4096;
+
+/// Streamed content, with the steps that pack it. Its chunks are hashed by a job.
+struct Batch {
+    bytes: Buffer,
+    ops: Vec<Op>,
+}
+
+/// What is known of a state once it is final.
+pub struct Finished {
+    pub summary: Summary,
+    pub digest: Hash,
+    /// The paths that the state was given.
+    pub paths: PathSet,
+}
+
+pub struct Intake<'a> {
+    packer: Packer<'a>,
+    /// `None` while nothing is streamed.
+    open: Option<Batch>,
+    hashing: VecDeque<Ticket<Batch>>,
+    paths: PathSet,
+    last_link: u64,
+    /// The inode that each link group of the state before has been given to.
+    link_heirs: HashMap<u64, (u64, u64)>,
+    /// The failure after which the archive cannot be completed.
+    fatal: Option<Error>,
+    chunker: Chunker,
+    clamp: Option<i64>,
+    base: Option<Arc<Base>>,
+    /// What the state lacks because of a repair.
+    losses: Losses,
+    /// Whether it has an entry that is not a directory.
+    has_files: bool,
+    removed: u64,
+    lookahead: usize,
+    buffers: Buffers,
+    options: Options,
+    events: Events,
+    pool: Pool,
+}
+
+impl<'a> Intake<'a> {
+    /// Starts the state that follows `base`, or a new archive.
+    pub fn new(
+        out: Box<dyn Output + 'a>,
+        base: Option<Base>,
+        write: &WriteOptions,
+        options: &Options,
+    ) -> Result<Self> {
+        let base = base.map(Arc::new);
+        let write =
+            &base.as_ref().map_or_else(|| Ok(write.clone()), |base| continuing(base, write, options))?;
+        let events = base.as_ref().map_or_else(|| options.events(), |base| base.events.clone());
+        let (plan, pool) = (Plan::new(write, options)?, Pool::new(options.thread_count()));
+        let chunker = Chunker::new(plan.block_size(Class::Data), plan.lists_chunks());
+        let lookahead = ((plan.memory / 32) as usize / SEGMENT).clamp(1, pool.workers() + 1);
+        // Batches also wait in the blocks that are not yet encoded.
+        let waiting = if plan.defers_copies(pool.workers()) {
+            (pool.workers() + 2) * plan.block_size(Class::Data)
+        } else {
+            0
+        };
+        Ok(Self {
+            buffers: Buffers::new(((lookahead + 2) * SEGMENT + waiting).min(plan.memory as usize / 4) as u64),
+            packer: Packer::new(out, base.clone(), plan, pool.clone(), events.clone())?,
+            open: None,
+            hashing: VecDeque::new(),
+            paths: PathSet::default(),
+            last_link: base.iter().flat_map(|base| &base.entries).map(|entry| entry.link).max().unwrap_or(0),
+            link_heirs: HashMap::new(),
+            fatal: None,
+            chunker,
+            clamp: write.clamp,
+            losses: base.as_ref().map(|base| base.losses.clone()).unwrap_or_default(),
+            base,
+            has_files: false,
+            removed: 0,
+            lookahead,
+            options: options.clone(),
+            events,
+            pool,
+        })
+    }
+
+    pub fn base(&self) -> Option<&Arc<Base>> {
+        self.base.as_ref()
+    }
+
+    pub fn paths(&self) -> &PathSet {
+        &self.paths
+    }
+
+    pub fn chunker(&self) -> Chunker {
+        self.chunker
+    }
+
+    /// The latest time, if the state is to be reproducible.
+    pub fn clamp(&self) -> Option<i64> {
+        self.clamp
+    }
+
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    pub fn events(&self) -> &Events {
+        &self.events
+    }
+
+    pub fn pool(&self) -> &Spawner {
+        &self.pool
+    }
+
+    /// How many jobs may be reading ahead.
+    pub fn lookahead(&self) -> usize {
+        self.lookahead
+    }
+
+    pub fn buffers(&self) -> &Buffers {
+        &self.buffers
+    }
+
+    /// Whether entries are worth sorting so that similar ones lie together.
+    pub fn is_best(&self) -> bool {
+        self.packer.is_best()
+    }
+
+    pub fn has_files(&self) -> bool {
+        self.has_files
+    }
+
+    /// What has been packed so far.
+    pub fn summary(&self) -> Summary {
+        Summary { removed: self.removed, failed: self.events.failures(), ..self.packer.summary() }
+    }
+
+    /// Lets later entries replace earlier ones, and link to them by name, as those of a tar do.
+    pub fn allow_replacing(&mut self) -> Result<()> {
+        // An entry that is recorded again, with a link group, has its content behind it.
+        self.flush()?;
+        self.packer.amend_begin(|begin| begin.points_back = true);
+        // What came before is not remembered, so only a removal in a later catalog can replace it.
+        self.guard(|intake| intake.packer.close_catalog()).map(|()| self.packer.keep_entries())
+    }
+
+    /// Says that the state's paths are all that one directory holds.
+    pub fn mark_whole_directory(&mut self) -> Result<()> {
+        self.flush().map(|()| self.packer.amend_begin(|begin| begin.whole_directory = true))
+    }
+
+    /// Lets `amend` change what the state is known to lack.
+    pub fn amend_losses(&mut self, amend: impl FnOnce(&mut Losses)) {
+        amend(&mut self.losses);
+    }
+
+    /// The link group of a file with several names. It keeps its `old` group, so that an addition need
+    /// not record it again, unless another `inode` has taken that.
+    pub fn link_group(&mut self, inode: (u64, u64), old: Option<u64>) -> u64 {
+        let kept = old.filter(|&old| *self.link_heirs.entry(old).or_insert(inode) == inode);
+        kept.unwrap_or_else(|| self.fresh_link())
+    }
+
+    pub fn fresh_link(&mut self) -> u64 {
+        self.last_link = self.last_link.wrapping_add(1).max(1);
+        self.last_link
+    }
+
+    /// Checks an entry and claims its path. With `replace`, says whether it takes another's place.
+    pub fn admit(&mut self, entry: &mut Entry, replace: bool) -> Result<bool> {
+        self.clamp.into_iter().for_each(|clamp| entry.normalise(clamp));
+        entry.check().map_err(|error| error.at(&entry.path))?;
+        let replaces = self.paths.admit(SafePath::new(&entry.path)?, entry.is_dir(), replace)?;
+        self.has_files |= !entry.is_dir();
+        Ok(replaces)
+    }
+
+    /// Packs an admitted entry. The inner error is the failure to read its content.
+    pub fn stream(
+        &mut self,
+        entry: Entry,
+        replaces: bool,
+        content: &mut dyn Content,
+    ) -> Result<Option<Error>> {
+        let (path, is_file) = (entry.path.clone(), entry.kind == EntryKind::File);
+        self.queue(Op::Start { entry, replaces })?;
+        let failure = match self.clamp {
+            _ if !is_file => None,
+            Some(_) => self.read(&mut FindHoles::new(content))?,
+            None => self.read(content)?,
+        };
+        self.queue(Op::Finish { whole: failure.is_none() })?;
+        Ok(failure.map(|error| error.at(path)))
+    }
+
+    /// Streams more of the content of the entry that has been started. The inner error is the failure to read it.
+    pub fn read(&mut self, content: &mut dyn Content) -> Result<Option<Error>> {
+        // The bytes at the end of the open batch that are not yet cut.
+        let (mut uncut, chunker) = (0, self.chunker);
+        loop {
+            let open = self.batch()?;
+            if open.bytes.spare().is_empty() || (uncut == 0 && open.ops.len() > OPS) {
+                self.submit(uncut)?;
+            }
+            let Batch { bytes, ops } = self.batch()?;
+            let span = content.next(bytes.spare());
+            let count = if let Ok(Span::Data(count)) = span { count } else { 0 };
+            bytes.set_len(bytes.len() + count);
+            uncut += count;
+            while uncut >= chunker.largest() || (count == 0 && uncut > 0) {
+                let len = chunker.first_len(&bytes[bytes.len() - uncut..]);
+                ops.push(Op::Chunk(Chunk { len: len as u32, ..Chunk::default() }));
+                uncut -= len;
+            }
+            match span {
+                Ok(Span::Data(_)) => {}
+                Ok(Span::Hole(len)) => ops.push(Op::Hole(len)),
+                Ok(Span::End) => return Ok(None),
+                Err(error) => return Ok(Some(error.into())),
+            }
+        }
+    }
+
+    fn batch(&mut self) -> Result<&mut Batch> {
+        let open = match self.open.take() {
+            Some(open) => open,
+            None => Batch { bytes: self.guard(|intake| intake.buffers.empty(SEGMENT))?, ops: Vec::new() },
+        };
+        Ok(self.open.insert(open))
+    }
+
+    /// Adds a step that has no bytes.
+    pub fn queue(&mut self, op: Op) -> Result<()> {
+        if self.open.is_none() && self.hashing.is_empty() {
+            return self.guard(|intake| intake.packer.apply(op, &mut Feed::default()));
+        }
+        let ops = &mut self.batch()?.ops;
+        ops.push(op);
+        if ops.len() > OPS { self.submit(0) } else { Ok(()) }
+    }
+
+    /// Removes a path of the state before and all below it, which are `count` entries.
+    pub fn remove_tree(&mut self, path: &[u8], count: u64) -> Result<()> {
+        self.removed += count;
+        self.queue(Op::Remove(Removal { path: path.into(), tree: true }))
+    }
+
+    /// Sends the open batch off to be hashed, and carries its last `uncut` bytes over to the next.
+    fn submit(&mut self, uncut: usize) -> Result<()> {
+        let (Some(mut batch), chunker) = (self.open.take(), self.chunker) else { return Ok(()) };
+        if uncut > 0 {
+            self.batch()?.bytes.append(&batch.bytes[batch.bytes.len() - uncut..]);
+        }
+        self.hashing.push_back(self.pool.submit_short(move || {
+            let mut rest = &batch.bytes[..];
+            for op in &mut batch.ops {
+                if let Op::Chunk(chunk) = op {
+                    *chunk = chunker.describe(
+                        rest.split_off(..chunk.len as usize).expect("chunks lie within their batch"),
+                    );
+                }
+            }
+            batch
+        }));
+        self.pack_hashed(self.lookahead - 1)
+    }
+
+    fn pack_hashed(&mut self, leave: usize) -> Result<()> {
+        while self.hashing.len() > leave || self.hashing.front().is_some_and(Ticket::is_ready) {
+            let Batch { bytes, ops } = self.hashing.pop_front().expect("the queue is not empty").wait();
+            let mut feed = Feed::new(bytes, 0);
+            self.guard(|intake| ops.into_iter().try_for_each(|op| intake.packer.apply(op, &mut feed)))?;
+            self.release(feed);
+        }
+        Ok(())
+    }
+
+    /// Runs a step whose failure leaves the archive incomplete for good.
+    fn guard<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.fatal.clone().map_or(Ok(()), Err)?;
+        self.events.proceed().and_then(|()| step(self)).inspect_err(|error| self.fatal = Some(error.clone()))
+    }
+
+    /// Packs all that has been streamed.
+    pub fn flush(&mut self) -> Result<()> {
+        self.submit(0)?;
+        self.pack_hashed(0)?;
+        self.guard(|_| Ok(()))
+    }
+
+    /// Packs chunks that were cut and hashed elsewhere, as content of the entry that has been started.
+    pub fn pack(&mut self, chunks: &[Chunk], feed: &mut Feed) -> Result<()> {
+        self.flush()?;
+        self.guard(|intake| chunks.iter().try_for_each(|chunk| intake.packer.apply(Op::Chunk(*chunk), feed)))
+    }
+
+    /// Says that no more chunks will come from `feed`.
+    pub fn release(&mut self, feed: Feed) {
+        self.packer.release(feed);
+    }
+
+    /// Writes what is left, and makes the state final. An addition that leaves no entry is refused.
+    pub fn finish(mut self) -> Result<Finished> {
+        self.flush()?;
+        let Summary { entries, unchanged, removed, .. } = self.summary();
+        if self
+            .base
+            .as_ref()
+            .is_some_and(|base| entries + unchanged == 0 && removed >= base.entries.len() as u64)
+        {
+            return Err(Error::new(
+                ErrorKind::Io,
+                "the new state would have no entry at all, so nothing was added",
+            ));
+        }
+        self.losses.paths.retain(|path| !self.paths.contains(path));
+        let before = self.base.as_ref().map(|base| base.losses.clone()).unwrap_or_default();
+        self.packer.end(Some(&self.losses).filter(|&losses| *losses != before))?;
+        let (digest, archive_bytes) = self.packer.commit()?;
+        if !self.losses.is_empty() {
+            self.events.warn("the new state is incomplete, like the repaired one that it is made from");
+        }
+        Ok(Finished { summary: Summary { archive_bytes, ..self.summary() }, digest, paths: self.paths })
+    }
+}
+
+/// The options of an addition: what is not asked for stays as it was.
+fn continuing(base: &Base, write: &WriteOptions, options: &Options) -> Result<WriteOptions> {
+    let states = base.archive.layout.finished();
+    if let Some(label) =
+        write.label.as_ref().filter(|_| states.iter().any(|state| state.begin.label == write.label))
+    {
+        return Err(Error::invalid(format!("the archive already has a state labelled '{label}'")));
+    }
+    let mut write =
+        states.last().map_or_else(|| write.clone(), |last| write.clone().or_like(&last.begin, options));
+    // Content is compared by finding its chunks.
+    write.dedup |= write.clamp.is_some() || !base.times_are_true();
+    Ok(write)
+}

@@ -1,0 +1,132 @@
+//! The blocks that are being filled, one for each class of content.
+
+use std::collections::BTreeMap;
+
+use super::feed::{Feed, Gathering, Piece};
+use crate::codec::choose;
+use crate::codec::choose::Class;
+use crate::error::Result;
+use crate::format::BlockId;
+use crate::format::chunks::{ChunkList, HintKind};
+use crate::format::entry::Slice;
+use crate::format::record::Kind;
+use crate::work::Buffers;
+use crate::write::ingest::Chunk;
+use crate::write::plan::Plan;
+use crate::write::record::{NewRecord, Queue};
+
+/// A block up to this long lists its chunks by their hashes, which cost little there and which release 1.0
+/// can use too. A longer one lists their CRCs.
+const HASH_HINTS_UP_TO: usize = 64 << 10;
+
+struct Open {
+    block: BlockId,
+    bytes: Gathering,
+    /// Empty unless chunks are listed.
+    chunks: Vec<Chunk>,
+}
+
+pub struct Blocks {
+    plan: Plan,
+    buffers: Buffers,
+    open: BTreeMap<Class, Open>,
+    next: BlockId,
+    defers_copies: bool,
+}
+
+impl Blocks {
+    pub fn new(plan: Plan, next: BlockId, workers: usize) -> Self {
+        let spare =
+            if plan.is_best() { 0 } else { (workers as u64 + 2) * plan.block_size(Class::Data) as u64 };
+        Self {
+            defers_copies: plan.defers_copies(workers),
+            buffers: Buffers::new(spare.min(plan.memory / 4)),
+            plan,
+            open: BTreeMap::new(),
+            next,
+        }
+    }
+
+    pub fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    fn open_bytes(&self) -> u64 {
+        self.open.values().map(|open| open.bytes.len() as u64).sum()
+    }
+
+    /// The block that must be closed before `len` more bytes go to `class`.
+    pub fn must_close(&self, class: Class, len: usize) -> Option<Class> {
+        if self.open.get(&class).is_some_and(|open| open.bytes.len() + len > self.plan.block_size(class)) {
+            return Some(class);
+        }
+        self.fullest().filter(|_| self.open.len() > 1 && self.open_bytes() > self.plan.memory / 4)
+    }
+
+    pub fn fullest(&self) -> Option<Class> {
+        self.open.iter().max_by_key(|(_, open)| open.bytes.len()).map(|(class, _)| *class)
+    }
+
+    /// Adds a chunk that fits.
+    pub fn place(
+        &mut self,
+        class: Class,
+        chunk: Chunk,
+        piece: Piece,
+        queue: &mut Queue<'_>,
+    ) -> Result<Slice> {
+        queue.make_room(self.open_bytes() + u64::from(chunk.len))?;
+        if !self.open.contains_key(&class) {
+            let bytes = Gathering::new(self.buffers.empty(self.plan.block_size(class))?);
+            self.open.insert(class, Open { block: self.next, bytes, chunks: Vec::new() });
+            self.next.0 = self.next.0.wrapping_add(1);
+        }
+        let Open { block, bytes, chunks } =
+            self.open.get_mut(&class).expect("the block has just been opened");
+        let slice = Slice { block: *block, offset: bytes.len() as u32, len: chunk.len };
+        bytes.push(piece, self.defers_copies);
+        chunks.extend(self.plan.lists_chunks().then_some(chunk));
+        Ok(slice)
+    }
+
+    pub fn release(&mut self, feed: &Feed) {
+        self.open.values_mut().for_each(|open| open.bytes.release(feed));
+    }
+
+    /// Sends a block off to be encoded, with its chunk list.
+    pub fn close(&mut self, class: Class, queue: &mut Queue<'_>) -> Result<()> {
+        let memory = self.plan.memory.saturating_sub(self.open_bytes());
+        let Some(Open { block, mut bytes, chunks }) = self.open.remove(&class) else { return Ok(()) };
+        let list = (!chunks.is_empty()).then(|| self.chunk_list(block, &chunks, &mut bytes));
+        let (len, lean) = (bytes.len() as u64, self.plan.lean_chain(bytes.len(), chunks.len()));
+        let chain = lean.map_or_else(|| self.plan.chain(class, || bytes.gathered(), memory), Ok)?;
+        let (needs, probe) =
+            (chain.encode_memory(len).saturating_add(len + bytes.held()), self.plan.probes());
+        queue.push_block(needs, self.open_bytes(), move |encoder| {
+            let bytes = bytes.finish();
+            let chain = if probe && !choose::will_shrink(&bytes) { encoder.store() } else { &chain };
+            encoder.pack(Kind::BLOCK, Some(block), bytes, chain)
+        })?;
+        list.map_or(Ok(()), |list| {
+            queue.push(move |_| {
+                let (head, body) = list.encode();
+                Ok(NewRecord::new(Kind::CHUNKS, head, body.into()))
+            })
+        })
+    }
+
+    fn chunk_list(&self, block: BlockId, chunks: &[Chunk], bytes: &mut Gathering) -> ChunkList {
+        let width = self.plan.hint_width();
+        let (hints, mut rest) = match bytes.len() {
+            ..=HASH_HINTS_UP_TO => (HintKind::Hash(width), bytes.gathered()),
+            _ => (HintKind::crc_for(chunks.len(), width), &[][..]),
+        };
+        let hint =
+            |chunk: &Chunk| hints.of(rest.split_off(..chunk.len as usize).unwrap_or_default(), chunk.crc);
+        ChunkList {
+            block,
+            hints,
+            chunks: chunks.iter().map(|chunk| chunk.len).zip(chunks.iter().map(hint)).collect(),
+        }
+    }
+}

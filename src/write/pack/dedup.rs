@@ -1,0 +1,86 @@
+//! Finds chunks that the archive already holds, by their fingerprints.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use crate::format::chunks::{ChunkList, HintKind};
+use crate::format::entry::Slice;
+use crate::format::record::Kind;
+use crate::read::Archive;
+use crate::read::record::{Many, Reader};
+use crate::write::base::{Base, earlier_block};
+use crate::write::ingest::{Chunk, Fingerprint};
+
+pub struct Dedup {
+    known: HashMap<Fingerprint, Slice>,
+    /// The states before an addition. A block of theirs is decoded only when a hint says that it may
+    /// hold a chunk, so the cost follows what has changed and not the archive's size.
+    base: Option<Arc<Base>>,
+    hints: Option<Hints>,
+}
+
+#[derive(Default)]
+struct Hints {
+    /// Each block's list, until the block has been learnt.
+    lists: Vec<Option<ChunkList>>,
+    kinds: BTreeSet<HintKind>,
+    /// Each chunk's length, the kind of its hint, its hint, and its list. Sorted.
+    sorted: Vec<((u32, HintKind, u32), u32)>,
+}
+
+impl Dedup {
+    pub fn new(base: Option<Arc<Base>>) -> Self {
+        Self { known: HashMap::new(), base, hints: None }
+    }
+
+    pub fn find(&mut self, chunk: &Chunk, bytes: &[u8]) -> Option<Slice> {
+        loop {
+            if let Some(slice) = self.known.get(&chunk.print) {
+                return Some(*slice);
+            }
+            let base = self.base.as_ref()?;
+            let list = self.hints.get_or_insert_with(|| Hints::load(&base.archive)).take(chunk, bytes)?;
+            let Some(block) = earlier_block(&base.archive, list.block, &base.events) else { continue };
+            let mut slice = Slice { block: list.block, offset: 0, len: 0 };
+            for &(len, _) in &list.chunks {
+                slice = Slice { offset: slice.offset + slice.len, len, ..slice };
+                let Ok(stored) = slice.of(&block) else { break };
+                self.known.entry(Fingerprint::of(stored)).or_insert(slice);
+            }
+        }
+    }
+
+    pub fn insert(&mut self, chunk: &Chunk, slice: Slice) {
+        self.known.insert(chunk.print, slice);
+    }
+}
+
+impl Hints {
+    /// A list that cannot be read only costs duplicates.
+    fn load(archive: &Archive) -> Self {
+        let places = archive.layout.finished().iter().flat_map(|state| state.of_kind(Kind::CHUNKS));
+        let mut hints = Self::default();
+        for list in Many::new(&archive.reader, places, Reader::chunk_list).flatten() {
+            let number = hints.lists.len() as u32;
+            hints.sorted.extend(list.chunks.iter().map(|&(len, hint)| ((len, list.hints, hint), number)));
+            hints.kinds.insert(list.hints);
+            hints.lists.push(Some(list));
+        }
+        hints.sorted.sort_unstable();
+        hints
+    }
+
+    /// The list of a block, not yet learnt, that may hold the chunk.
+    fn take(&mut self, chunk: &Chunk, bytes: &[u8]) -> Option<ChunkList> {
+        self.kinds.iter().find_map(|&kind| {
+            let from = |hint| {
+                &self.sorted[self.sorted.partition_point(|(other, _)| *other < (chunk.len, kind, hint))..]
+            };
+            // Some hints take a pass over the chunk, which is spared if no listed chunk has its length.
+            from(0).first().filter(|((len, other, _), _)| (*len, *other) == (chunk.len, kind))?;
+            let key = (chunk.len, kind, kind.of(bytes, chunk.crc));
+            let mut candidates = from(key.2).iter().take_while(|(other, _)| *other == key);
+            candidates.find_map(|&(_, list)| self.lists[list as usize].take())
+        })
+    }
+}

@@ -1,0 +1,9 @@
+//! The one serial step of writing, which fixes the order: duplicates, blocks and catalogs.
+
+mod blocks;
+mod dedup;
+mod feed;
+mod packer;
+
+pub use feed::Feed;
+pub use packer::{Op, Packer};

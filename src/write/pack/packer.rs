@@ -1,0 +1,372 @@
+//! The one serial step of writing: puts chunks into blocks and entries into catalogs, in order.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::blocks::Blocks;
+use super::dedup::Dedup;
+use super::feed::{Feed, Piece};
+use crate::codec::choose::Class;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::catalog::{Catalog, Part, Removal};
+use crate::format::entry::{Entry, Extent};
+use crate::format::index::Note;
+use crate::format::losses::Losses;
+use crate::format::record::Kind;
+use crate::format::state::Begin;
+use crate::format::{Hash, limits};
+use crate::options::{Event, Events};
+use crate::storage::Output;
+use crate::work::Spawner;
+use crate::write::base::{Base, NewHistory};
+use crate::write::ingest::Chunk;
+use crate::write::plan::Plan;
+use crate::write::record::{Emitter, Encoder, NewRecord, Queue, Sink};
+use crate::write::summary::Summary;
+
+/// A catalog is closed at this weight, far enough under every limit for one more entry to fit.
+const CATALOG_WEIGHT: u64 = 12 << 20;
+
+/// One step of packing.
+pub enum Op {
+    /// An entry begins, with any extents that it already has. `replaces` says that its path has
+    /// already been used in this state.
+    Start {
+        entry: Entry,
+        replaces: bool,
+    },
+    /// The next bytes of the feed are one chunk of the entry.
+    Chunk(Chunk),
+    Hole(u64),
+    Finish {
+        whole: bool,
+    },
+    /// A hard link to the entry that was last packed at `target`, using `group` if it has none.
+    Link {
+        path: Box<[u8]>,
+        target: Box<[u8]>,
+        group: u64,
+        replaces: bool,
+    },
+    Remove(Removal),
+}
+
+/// The entry being packed. Its extents are those that no catalog has yet.
+struct Current {
+    entry: Entry,
+    /// Its extents in earlier catalogs.
+    earlier: Vec<Extent>,
+    /// Their length.
+    start: u64,
+    size: u64,
+    class: Option<Class>,
+    replaces: bool,
+    /// A later hard link, whose content is that of the first.
+    twin: bool,
+}
+
+/// An entry that a later one may replace or link to, and its place if a catalog still holds it open.
+struct Kept {
+    entry: Entry,
+    place: Option<(u64, usize)>,
+}
+
+pub struct Packer<'a> {
+    blocks: Blocks,
+    queue: Queue<'a>,
+    dedup: Dedup,
+    base: Option<Arc<Base>>,
+    /// The entries of the base that this state has already replaced or removed.
+    cleared: HashSet<Box<[u8]>>,
+    current: Option<Current>,
+    /// The open catalog. A part that was replaced leaves a gap.
+    parts: Vec<Option<Part>>,
+    removals: Vec<Removal>,
+    weight: u64,
+    catalogs: u64,
+    groups: HashMap<u64, Entry>,
+    kept: Option<HashMap<Box<[u8]>, Kept>>,
+    summary: Summary,
+    events: Events,
+}
+
+impl<'a> Packer<'a> {
+    /// Begins the state that follows `base`, or a new archive.
+    pub fn new(
+        out: Box<dyn Output + 'a>,
+        base: Option<Arc<Base>>,
+        plan: Plan,
+        pool: Spawner,
+        events: Events,
+    ) -> Result<Self> {
+        let (encoder, sink) = (Encoder::new(&plan)?, Sink::new(out, pool.clone()));
+        let earlier = |base: &Arc<Base>| (base.anchor, base.decoders().collect(), base.next_block());
+        let (anchor, embedded, next_block) = base.as_ref().map(earlier).unwrap_or_default();
+        let mut emitter = Emitter::new(sink, anchor, embedded, encoder.clone(), events.clone());
+        emitter.begin(&plan.begin, plan.stripe)?;
+        if let Some(base) = base.as_ref().filter(|_| plan.begin.recovery > 0) {
+            emitter.cover(&base.archive.reader.source, base.uncovered()..base.len());
+        }
+        let (queue, dedup) = (Queue::new(emitter, encoder, pool.clone(), &plan), Dedup::new(base.clone()));
+        let blocks = Blocks::new(plan, next_block, pool.workers());
+        let (cleared, parts, removals, groups, summary) = Default::default();
+        Ok(Self {
+            blocks,
+            queue,
+            dedup,
+            base,
+            cleared,
+            current: None,
+            parts,
+            removals,
+            weight: 0,
+            catalogs: 0,
+            groups,
+            kept: None,
+            summary,
+            events,
+        })
+    }
+
+    /// Begins a state after the one that has ended, or gives the current one another begin record.
+    pub fn begin(&mut self, begin: &Begin) -> Result<()> {
+        self.queue.drained()?.begin(begin, self.blocks.plan().stripe)
+    }
+
+    pub fn amend_begin(&mut self, amend: impl FnOnce(&mut Begin)) {
+        self.queue.amend_begin(amend);
+    }
+
+    pub fn is_best(&self) -> bool {
+        self.blocks.plan().is_best()
+    }
+
+    pub fn summary(&self) -> Summary {
+        self.summary
+    }
+
+    /// Writes a record that another archive holds.
+    pub fn copy(&mut self, record: NewRecord) -> Result<()> {
+        self.queue.drained()?.emit(record, None)
+    }
+
+    /// Says that no more chunks will come from `feed`.
+    pub fn release(&mut self, feed: Feed) {
+        self.blocks.release(&feed);
+    }
+
+    /// Remembers entries from now on, so that [`Op::Link`] and replacements can find them.
+    pub fn keep_entries(&mut self) {
+        self.kept.get_or_insert_default();
+    }
+
+    /// Takes one step, and a chunk's bytes off the front of `feed`.
+    pub fn apply(&mut self, op: Op, feed: &mut Feed) -> Result<()> {
+        match op {
+            Op::Start { entry, replaces } => self.start(entry, replaces),
+            Op::Chunk(chunk) => self.chunk(chunk, feed.take(chunk.len as usize)),
+            Op::Hole(_) if self.current().twin => Ok(()),
+            Op::Hole(len) => self.extend(Extent::Hole(len)),
+            Op::Finish { whole } => self.finish(whole, true),
+            Op::Link { path, target, group, replaces } => self.link(path, &target, group, replaces),
+            Op::Remove(removal) => self.remove(removal),
+        }
+    }
+
+    fn current(&mut self) -> &mut Current {
+        self.current.as_mut().expect("an entry has been started")
+    }
+
+    fn start(&mut self, mut entry: Entry, replaces: bool) -> Result<()> {
+        self.clear_the_way(&entry, replaces)?;
+        let first = self.groups.get(&entry.link).cloned();
+        let twin = first.is_some();
+        if let Some(first) = first {
+            entry = Entry { path: entry.path, ..first };
+        }
+        let extents = std::mem::take(&mut entry.extents);
+        self.current =
+            Some(Current { entry, earlier: Vec::new(), start: 0, size: 0, class: None, replaces, twin });
+        extents.into_iter().try_for_each(|extent| self.extend(extent))
+    }
+
+    /// Records an entry as it is, with extents in blocks that the archive has or will have.
+    pub fn record(&mut self, entry: Entry) -> Result<()> {
+        let whole = entry.whole;
+        self.groups.clear();
+        self.start(entry, false)?;
+        self.finish(whole, true)
+    }
+
+    /// Removes what could not stand beside `entry`.
+    fn clear_the_way(&mut self, entry: &Entry, replaces: bool) -> Result<()> {
+        let path = &entry.path;
+        if replaces {
+            let place = self.kept.as_ref().and_then(|kept| kept.get(path)?.place);
+            match place.filter(|(catalog, _)| *catalog == self.catalogs).map(|(_, at)| at) {
+                Some(at) if self.parts[at].take_if(|part| part.resumes.is_none()).is_some() => {}
+                open => {
+                    open.map_or(Ok(()), |_| self.close_catalog())?;
+                    self.remove(Removal { path: path.clone(), tree: false })?;
+                }
+            }
+        }
+        let Some(base) = self.base.clone() else { return Ok(()) };
+        if let Some(file) = base.file_over(path)
+            && (entry.is_dir() || file.path != *path)
+            && self.cleared.insert(file.path.clone())
+            && file.path != *path
+        {
+            self.remove(Removal { path: file.path.clone(), tree: false })?;
+        }
+        if !entry.is_dir() && base.tree(path).last().is_some_and(|last| last.path != *path) {
+            self.cleared.extend(base.tree(path).iter().map(|old| old.path.clone()));
+            self.remove(Removal { path: path.clone(), tree: true })?;
+        }
+        Ok(())
+    }
+
+    pub fn remove(&mut self, removal: Removal) -> Result<()> {
+        self.weight += 64 + removal.path.len() as u64;
+        self.removals.push(removal);
+        self.close_if_heavy()
+    }
+
+    fn chunk(&mut self, chunk: Chunk, piece: Piece) -> Result<()> {
+        self.events.send(Event::Progress(chunk.len.into()));
+        if self.current().twin {
+            return Ok(());
+        }
+        let class = self.current().class.unwrap_or_else(|| self.blocks.plan().class(&piece));
+        self.current().class = Some(class);
+        let dedup = self.blocks.plan().begin.points_back;
+        if dedup && let Some(slice) = self.dedup.find(&chunk, &piece) {
+            return self.extend(Extent::Data(slice));
+        }
+        while let Some(full) = self.blocks.must_close(class, piece.len()) {
+            // A reader of a pipe must know a block's files before the block arrives.
+            self.close_catalog()?;
+            self.blocks.close(full, &mut self.queue)?;
+        }
+        let slice = self.blocks.place(class, chunk, piece, &mut self.queue)?;
+        if dedup {
+            self.dedup.insert(&chunk, slice);
+        }
+        self.extend(Extent::Data(slice))
+    }
+
+    fn extend(&mut self, extent: Extent) -> Result<()> {
+        let current = self.current();
+        current.size = current.size.saturating_add(extent.len());
+        limits::check("a file's size", current.size, limits::FILE)
+            .map_err(|error| error.at(&current.entry.path))?;
+        current.entry.push(extent);
+        if current.entry.extents.len() as u64 * 24 > CATALOG_WEIGHT / 2 {
+            self.close_catalog()
+        } else {
+            Ok(())
+        }
+    }
+
+    fn finish(&mut self, whole: bool, counts: bool) -> Result<()> {
+        let Current { mut entry, earlier, start, size, replaces, twin, .. } =
+            self.current.take().expect("an entry has been started");
+        entry.whole &= whole || twin;
+        let resumes = (start > 0).then_some(start);
+        let old = self.base.as_ref().and_then(|base| base.find(&entry.path));
+        let old = old.filter(|old| !self.cleared.contains(&old.path));
+        let unchanged = !replaces && resumes.is_none() && old.is_some_and(|old| old.same_file(&entry));
+        let complete = || Entry { extents: [&earlier[..], &entry.extents].concat(), ..entry.clone() };
+        if entry.link != 0 && !twin {
+            self.groups.insert(entry.link, complete());
+        }
+        if let Some(kept) = &mut self.kept {
+            let place = (!unchanged).then_some((self.catalogs, self.parts.len()));
+            kept.insert(entry.path.clone(), Kept { entry: complete(), place });
+        }
+        if unchanged {
+            self.summary.unchanged += 1;
+            return Ok(());
+        }
+        if counts {
+            self.events.send(Event::Entry(&entry.path));
+            self.summary.entries += u64::from(!replaces);
+            self.summary.content_bytes = self.summary.content_bytes.saturating_add(size);
+        }
+        self.weight += entry.weight() + (entry.owner.user.len() + entry.owner.group.len()) as u64;
+        self.parts.push(Some(Part { entry, resumes, continues: false }));
+        self.close_if_heavy()
+    }
+
+    fn link(&mut self, path: Box<[u8]>, target: &[u8], group: u64, replaces: bool) -> Result<()> {
+        let found = self.kept.as_ref().and_then(|kept| kept.get(target)).filter(|kept| !kept.entry.is_dir());
+        let Some(mut first) = found.map(|kept| kept.entry.clone()) else {
+            self.events.fail(
+                Error::new(ErrorKind::Unsafe, "refused: it is a hard link to no earlier file").at(path),
+            );
+            return Ok(());
+        };
+        if first.link == 0 {
+            first.link = group;
+            self.start(first.clone(), true)?;
+            self.finish(true, false)?;
+        }
+        self.start(Entry { path, ..first }, replaces)?;
+        self.finish(true, true)
+    }
+
+    fn close_if_heavy(&mut self) -> Result<()> {
+        if self.weight > CATALOG_WEIGHT { self.close_catalog() } else { Ok(()) }
+    }
+
+    pub fn close_catalog(&mut self) -> Result<()> {
+        let mut parts: Vec<_> = self.parts.drain(..).flatten().collect();
+        let removals = std::mem::take(&mut self.removals);
+        if let Some(current) = self.current.as_mut().filter(|current| !current.entry.extents.is_empty()) {
+            let extents = std::mem::take(&mut current.entry.extents);
+            current.earlier.extend(&extents);
+            let resumes =
+                Some(std::mem::replace(&mut current.start, current.size)).filter(|&start| start > 0);
+            parts.push(Part {
+                entry: Entry { extents, whole: true, ..current.entry.clone() },
+                resumes,
+                continues: true,
+            });
+        }
+        (self.weight, self.catalogs) = (0, self.catalogs + 1);
+        let catalog = Catalog { removals, parts };
+        if catalog.is_empty() {
+            return Ok(());
+        }
+        self.queue.push(move |encoder| {
+            Ok(NewRecord {
+                note: Note::Catalog(catalog.summary().into()),
+                ..encoder.table(Kind::CATALOG, catalog.encode())?
+            })
+        })
+    }
+
+    /// Writes all that is open, and ends the state. `losses` are given if they differ from the state before's.
+    pub fn end(&mut self, losses: Option<&Losses>) -> Result<()> {
+        self.close_catalog()?;
+        while let Some(class) = self.blocks.fullest() {
+            self.blocks.close(class, &mut self.queue)?;
+        }
+        if let Some(bytes) = losses.map(Losses::encode) {
+            self.queue.push(|encoder| encoder.table(Kind::LOSSES, bytes))?;
+        }
+        let history = self.base.as_deref().and_then(NewHistory::after);
+        let emitter = self.queue.drained()?;
+        if let Some(record) = history.map(|history| history.encode(emitter.encoder())).transpose()?.flatten()
+        {
+            emitter.emit(record, None)?;
+        }
+        self.events.proceed()?;
+        emitter.end()
+    }
+
+    /// Makes the output final. Gives the last state's digest, and the bytes that were written.
+    pub fn commit(&mut self) -> Result<(Hash, u64)> {
+        self.queue.drained()?.commit()
+    }
+}

@@ -1,0 +1,230 @@
+//! The one place where a record becomes stored bytes: gives each its header, and writes the index, the
+//! digest and the parity.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use zerocopy::IntoBytes;
+
+use super::encode::{Encoder, NewRecord};
+use super::sink::Sink;
+use super::stripes::Stripes;
+use crate::error::Result;
+use crate::format::index::Row;
+use crate::format::record::{Digest, FileHeader, Kind, RecordHeader, Slot};
+use crate::format::state::{Begin, End};
+use crate::format::{Hash, crc, hash, index, limits};
+use crate::options::Events;
+use crate::storage::Source;
+use crate::work::Held;
+
+/// Where the last state ended.
+#[derive(Clone, Copy, Default)]
+pub struct Anchor {
+    /// Where the next record goes; `None` before the file header.
+    pub slot: Option<Slot>,
+    pub end: u64,
+    pub digest: Hash,
+}
+
+pub struct Emitter<'a> {
+    sink: Sink<'a>,
+    anchor: Anchor,
+    /// Waits for the record after it, which gives the archive its id.
+    begin: Option<Begin>,
+    digest: Digest,
+    rows: Vec<Row>,
+    stripes: Option<Stripes>,
+    /// Earlier bytes for the parity to take in, once the begin record can no longer be amended.
+    uncovered: Option<(Source, Range<u64>)>,
+    encoder: Encoder,
+    /// The decoders of this state, to be repeated before its index.
+    decoders: Vec<Arc<[u8]>>,
+    /// The decoders that the archive holds.
+    embedded: Vec<Hash>,
+    warned: Vec<String>,
+    events: Events,
+}
+
+impl<'a> Emitter<'a> {
+    /// `embedded` are the decoders that the archive holds already.
+    pub fn new(
+        sink: Sink<'a>,
+        anchor: Anchor,
+        embedded: Vec<Hash>,
+        encoder: Encoder,
+        events: Events,
+    ) -> Self {
+        let (begin, rows, stripes, uncovered, decoders, warned) = Default::default();
+        let digest = Digest::after(&anchor.digest);
+        Self {
+            sink,
+            anchor,
+            begin,
+            digest,
+            rows,
+            stripes,
+            uncovered,
+            encoder,
+            decoders,
+            embedded,
+            warned,
+            events,
+        }
+    }
+
+    pub fn encoder(&self) -> &Encoder {
+        &self.encoder
+    }
+
+    /// Changes the state's begin record, unless it has been written.
+    pub fn amend_begin(&mut self, amend: impl FnOnce(&mut Begin)) {
+        self.begin.as_mut().map(amend);
+    }
+
+    pub fn begin(&mut self, begin: &Begin, stripe: usize) -> Result<()> {
+        self.begin = Some(begin.clone());
+        self.stripes = if begin.recovery > 0 { Some(Stripes::new(begin.recovery, stripe)?) } else { None };
+        Ok(())
+    }
+
+    /// Brings earlier bytes of the archive under this state's parity.
+    pub fn cover(&mut self, source: &Source, range: Range<u64>) {
+        self.uncovered = Some((source.clone(), range));
+    }
+
+    fn catch_up(&mut self) -> Result<()> {
+        const STEP: u64 = 4 << 20;
+        let Some((source, range)) = self.uncovered.take() else { return Ok(()) };
+        for offset in range.clone().step_by(STEP as usize) {
+            self.events.proceed()?;
+            if let Some(stripes) = &mut self.stripes {
+                stripes.push(offset, &source.bytes(offset, STEP.min(range.end - offset))?)?;
+                self.parity()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes the file header and the begin record, if they are still to come.
+    fn start(&mut self, first_head: &[u8]) -> Result<()> {
+        let Some(begin) = self.begin.take().map(|begin| begin.encode()) else { return Ok(()) };
+        if self.anchor.slot.is_none() {
+            let id = *hash(&[&begin, first_head].concat()).first_chunk().expect("a hash is 32 bytes");
+            let header = FileHeader::new(id);
+            self.protect(0, header.as_bytes()).and_then(|()| self.sink.write(header.as_bytes()))?;
+            self.anchor.slot = Some(Slot::first(&header));
+        }
+        self.record(NewRecord::new(Kind::BEGIN, begin, Vec::new().into()), None)?;
+        self.catch_up()
+    }
+
+    fn slot(&mut self) -> &mut Slot {
+        self.anchor.slot.as_mut().expect("the archive has been started")
+    }
+
+    /// `held` stands for the memory of the record's body.
+    pub fn emit(&mut self, record: NewRecord, held: Option<Held>) -> Result<()> {
+        self.start(&record.head)?;
+        for (name, module) in &record.plugins {
+            match module {
+                Some(module) => self.embed(module)?,
+                None if self.warned.contains(name) => {}
+                None => {
+                    let why = "no WebAssembly build of it is embedded";
+                    self.events.note(format_args!("warning: readers will need the plugin '{name}': {why}"));
+                    self.warned.push(name.clone());
+                }
+            }
+        }
+        self.record(record, held)?;
+        self.sink.flush()
+    }
+
+    fn embed(&mut self, module: &Arc<[u8]>) -> Result<()> {
+        let hash = hash(module);
+        if self.embedded.contains(&hash) {
+            return Ok(());
+        }
+        self.embedded.push(hash);
+        self.decoders.push(module.clone());
+        self.record(self.encoder.table(Kind::DECODER, module.to_vec())?, None)
+    }
+
+    fn header(&mut self, record: &NewRecord) -> RecordHeader {
+        let header =
+            RecordHeader::new(record.kind, *self.slot(), &record.head, record.body.len(), record.body_crc);
+        self.digest.add(&header, &record.head, &record.body_hash);
+        *self.slot() = header.next();
+        header
+    }
+
+    fn record(&mut self, record: NewRecord, held: Option<Held>) -> Result<()> {
+        let header = self.header(&record);
+        let (NewRecord { kind, head, body, note, .. }, offset) = (record, header.slot().offset);
+        self.rows.push(Row { kind, offset, size: header.size(), note });
+        let front = [header.as_bytes(), &head].concat();
+        self.protect(offset, &front).and_then(|()| self.sink.write(&front))?;
+        self.protect(offset + front.len() as u64, &body).and_then(|()| self.sink.write_body(body, held))?;
+        self.parity()
+    }
+
+    /// Brings the bytes at `offset` under the parity, if there is any.
+    fn protect(&mut self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.stripes.as_mut().map_or(Ok(()), |stripes| stripes.push(offset, bytes))
+    }
+
+    fn parity(&mut self) -> Result<()> {
+        let ready = self.stripes.as_mut().map(|stripes| std::mem::take(&mut stripes.ready));
+        for (group, parity) in ready.unwrap_or_default() {
+            let records = group.records(*self.slot(), &parity);
+            self.slot().offset += records.len() as u64;
+            self.sink.write(&records)?;
+        }
+        Ok(())
+    }
+
+    /// Ends the state. Its last parity stands before the index and the end, and covers them.
+    pub fn end(&mut self) -> Result<()> {
+        self.start(&[])?;
+        for module in std::mem::take(&mut self.decoders) {
+            self.record(self.encoder.table(Kind::DECODER, module.to_vec())?, None)?;
+        }
+        let rows = std::mem::take(&mut self.rows);
+        let body = index::encode(&rows);
+        limits::check("the index", body.len() as u64, limits::INDEX)?;
+        let index = self.encoder.table(Kind::INDEX, body)?;
+        let tail_len = RecordHeader::LEN + (index.head.len() + index.body.len()) as u64 + End::SIZE;
+        let parity_slot = *self.slot();
+        let group = self
+            .stripes
+            .as_ref()
+            .map(|stripes| stripes.last_group(parity_slot.offset, tail_len, self.anchor.end != 0))
+            .transpose()?;
+        self.slot().offset += group.as_ref().map_or(0, |group| group.start_of(group.parts));
+
+        let header = self.header(&index);
+        let (previous, records, digest) =
+            (self.anchor.end.into(), (rows.len() as u64 + 1).into(), self.digest.finish());
+        let end = End { index: header.slot().offset.into(), previous, records, digest };
+        let end_header = RecordHeader::new(Kind::END, header.next(), end.as_bytes(), 0, crc(&[]));
+        let tail =
+            [header.as_bytes(), &index.head, &index.body, end_header.as_bytes(), end.as_bytes()].concat();
+        if let Some((stripes, group)) = self.stripes.take().zip(group) {
+            self.sink.write(&group.records(parity_slot, &stripes.finish(&group, &tail)?))?;
+        }
+        // An end record on the disk must mean that all before it is there too.
+        for bytes in [&tail[..tail.len() - End::SIZE as usize], &tail[tail.len() - End::SIZE as usize..]] {
+            self.sink.write(bytes)?;
+            self.sink.sync()?;
+        }
+        self.anchor = Anchor { slot: Some(end_header.next()), end: end_header.slot().offset, digest };
+        self.digest = Digest::after(&digest);
+        Ok(())
+    }
+
+    /// Makes the output final. Gives the last state's digest, and the bytes that were written.
+    pub fn commit(&mut self) -> Result<(Hash, u64)> {
+        Ok((self.anchor.digest, self.sink.commit()?))
+    }
+}

@@ -1,0 +1,178 @@
+//! Turns decoded bytes into a record that lacks only its header.
+
+use std::sync::{Arc, Mutex};
+
+use crate::codec::{Chain, Encoded, Origin, Registry, Stage};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::index::Note;
+use crate::format::packed::{Packed, PackedStage};
+use crate::format::record::Kind;
+use crate::format::{BlockId, Hash, crc, hash, limits};
+use crate::work::{Buffer, lock};
+use crate::write::plan::Plan;
+
+/// Output buffers that have been written out, for the next blocks.
+#[derive(Clone, Default)]
+pub struct Spares(Arc<Mutex<Vec<Vec<u8>>>>);
+
+pub enum Body {
+    Plain(Buffer),
+    Encoded(Vec<u8>, Spares),
+}
+
+impl std::ops::Deref for Body {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Plain(bytes) => bytes,
+            Self::Encoded(bytes, _) => bytes,
+        }
+    }
+}
+
+impl Drop for Body {
+    fn drop(&mut self) {
+        if let Self::Encoded(bytes, spares) = self
+            && (1 << 20..=20 << 20).contains(&bytes.capacity())
+        {
+            lock(&spares.0).push(std::mem::take(bytes));
+        }
+    }
+}
+
+/// A record that lacks only its header, which depends on its place.
+pub struct NewRecord {
+    pub kind: Kind,
+    pub head: Vec<u8>,
+    pub body: Body,
+    pub body_crc: u32,
+    pub body_hash: Hash,
+    pub note: Note,
+    /// The plugin codecs that it went through, each with its decoder if that is to be embedded.
+    pub plugins: Vec<(String, Option<Arc<[u8]>>)>,
+}
+
+impl NewRecord {
+    pub fn new(kind: Kind, head: Vec<u8>, body: Buffer) -> Self {
+        Self::hashed(kind, head, hash(&body), Body::Plain(body))
+    }
+
+    fn hashed(kind: Kind, head: Vec<u8>, body_hash: Hash, body: Body) -> Self {
+        Self { kind, head, body_crc: crc(&body), body_hash, body, note: Note::None, plugins: Vec::new() }
+    }
+}
+
+#[derive(Clone)]
+pub struct Encoder {
+    registry: Registry,
+    embed: bool,
+    store: Chain,
+    /// For the archive's own tables.
+    tables: Chain,
+    spares: Spares,
+}
+
+impl Encoder {
+    pub fn new(plan: &Plan) -> Result<Self> {
+        let (registry, tables) = (plan.registry.clone(), plan.table_chain()?);
+        Ok(Self {
+            store: registry.chain("store")?,
+            registry,
+            embed: plan.embed,
+            tables,
+            spares: Spares::default(),
+        })
+    }
+
+    /// The chain that leaves bytes as they are.
+    pub fn store(&self) -> &Chain {
+        &self.store
+    }
+
+    /// Encodes a packed record that is no block.
+    pub fn table(&self, kind: Kind, bytes: Vec<u8>) -> Result<NewRecord> {
+        self.pack(kind, None, bytes.into(), &self.tables)
+    }
+
+    /// Encodes `data`, or stores it if `chain` does not shrink it.
+    pub fn pack(&self, kind: Kind, block: Option<BlockId>, data: Buffer, chain: &Chain) -> Result<NewRecord> {
+        let (len, decoded_hash) = (data.len(), hash(&data));
+        let mut encoded = Encoded::default();
+        let mut shrunk = false;
+        if !matches!(chain.stages(), [stage] if stage.params.info().name() == "store") {
+            encoded.bytes = lock(&self.spares.0).pop_if(|_| len >= 1 << 20).unwrap_or_default();
+            chain.encode_into(&data, &mut encoded)?;
+            shrunk =
+                encoded.bytes.len() < len && encoded.lengths.iter().all(|&len| len as u64 <= limits::BODY);
+            self.distrust(chain, &encoded, &data)?;
+        }
+        let output = Body::Encoded(encoded.bytes, self.spares.clone());
+        let (chain, lengths) = if shrunk { (chain, encoded.lengths) } else { (&self.store, vec![len]) };
+        let stage = |(stage, len): (&Stage, usize)| PackedStage {
+            codec: stage.header(),
+            len,
+            decoder: self.module(stage).map(|module| hash(module)),
+        };
+        let head = Packed {
+            block,
+            hash: decoded_hash,
+            stages: chain.stages().iter().zip(lengths).map(stage).collect(),
+        }
+        .encode();
+        limits::check("a record's head", head.len() as u64, limits::HEAD)?;
+        let mut record = if shrunk {
+            NewRecord::hashed(kind, head, hash(&output), output)
+        } else {
+            NewRecord::hashed(kind, head, decoded_hash, Body::Plain(data))
+        };
+        record.note = block.map_or(Note::None, Note::Block);
+        record.plugins = chain
+            .stages()
+            .iter()
+            .filter(|stage| is_plugin(stage))
+            .map(|stage| (stage.params.info().name().to_owned(), self.module(stage).cloned()))
+            .collect();
+        Ok(record)
+    }
+
+    fn module(&self, stage: &Stage) -> Option<&Arc<[u8]>> {
+        let info = stage.params.info();
+        self.registry.module(info.name(), info.version()).filter(|_| self.embed)
+    }
+
+    /// Decodes what a plugin has encoded as a reader will: from the head's parameters, and with the
+    /// decoder that is embedded if there is one.
+    fn distrust(&self, chain: &Chain, encoded: &Encoded, data: &[u8]) -> Result<()> {
+        if !chain.stages().iter().any(is_plugin) {
+            return Ok(());
+        }
+        let as_read = |stage: &Stage| match self.module(stage) {
+            Some(_) => self.registry.only_wasm().stage(&stage.header()),
+            None if is_plugin(stage) => {
+                Ok(Stage { codec: stage.codec.clone(), params: stage.params.as_stored()? })
+            }
+            None => Ok(stage.clone()),
+        };
+        let decoded = chain
+            .stages()
+            .iter()
+            .map(as_read)
+            .collect::<Result<_>>()
+            .and_then(|stages| Chain::new(stages).decode(encoded));
+        let fault = match decoded {
+            Ok(decoded) if decoded == data => return Ok(()),
+            Ok(_) => "it gives other bytes".to_owned(),
+            Err(error) if error.kind() == ErrorKind::Limit => return Err(error),
+            Err(error) => error.to_string(),
+        };
+        Err(Error::new(
+            ErrorKind::Codec,
+            format!("codec '{chain}' does not decode what it has encoded: {fault}"),
+        ))
+    }
+}
+
+fn is_plugin(stage: &Stage) -> bool {
+    stage.params.info().origin() != Origin::Builtin
+}

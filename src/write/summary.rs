@@ -1,0 +1,19 @@
+//! What an operation did.
+
+/// What an operation did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The entries stored or restored.
+    pub entries: u64,
+    /// The size of their content.
+    pub content_bytes: u64,
+    /// The bytes written to the archive.
+    pub archive_bytes: u64,
+    /// The entries left as they were: unchanged in an addition, or skipped in an extraction.
+    pub unchanged: u64,
+    /// The entries that an addition recorded as removed.
+    pub removed: u64,
+    /// The failures that did not stop the operation. Unless this is 0, something is missing from its result.
+    pub failed: u64,
+}

@@ -1,0 +1,264 @@
+//! The writer that programs use: joins a new state to where its entries come from and where its bytes go.
+
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
+use std::path::Path;
+use std::sync::{Arc, Mutex};
+
+use crate::convert;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::entry::Entry;
+use crate::fs::{self, ScanOptions, Site, Stamps};
+use crate::options::Options;
+use crate::read::Archive;
+use crate::storage::Plain;
+use crate::work::lock;
+use crate::write::ingest::{Content, Dense, Runs};
+use crate::write::{Finished, Intake, Summary, WriteOptions};
+
+/// Writes one state: a new archive, or an addition to one.
+///
+/// Nothing counts until [`finish`](Self::finish). Dropping the writer before that removes a file from
+/// [`create`](Self::create), and takes back an addition from [`append`](Self::append).
+///
+/// ```
+/// use lzar::{Archive, ExtractOptions, Options, ScanOptions, WriteOptions, Writer};
+///
+/// # let scratch = tempfile::tempdir()?;
+/// # let (file, target) = (scratch.path().join("spec.lzar"), scratch.path().join("out"));
+/// let options = Options::new();
+/// let mut writer = Writer::create(&file, false, &WriteOptions::new().recovery(5), &options)?;
+/// writer.add_paths(&["spec"], &ScanOptions::new())?;
+/// let written = writer.finish()?;
+///
+/// let restored = Archive::open(&file, &options)?.extract(&target, &ExtractOptions::new())?;
+/// assert_eq!(restored.entries, written.entries);
+/// # Ok::<(), lzar::Error>(())
+/// ```
+pub struct Writer<'a, W = ()> {
+    intake: Intake<'a>,
+    site: Site,
+    stamps: Option<Stamps>,
+    /// True if a list of paths was empty, or a path was not stored.
+    fell_short: bool,
+    /// In a repack, whether the archive that is read is the one that will be replaced.
+    repacks_in_place: Option<bool>,
+    sink: Lent<W>,
+}
+
+/// A sink that the writer writes to and can still give back.
+struct Lent<W>(Arc<Mutex<Option<W>>>);
+
+impl<W: Write> Write for Lent<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        lock(&self.0).as_mut().map_or(Ok(0), |sink| sink.write(bytes))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        lock(&self.0).as_mut().map_or(Ok(()), Write::flush)
+    }
+}
+
+impl<W> std::fmt::Debug for Writer<'_, W> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Writer").field("summary", &self.intake.summary()).finish_non_exhaustive()
+    }
+}
+
+impl<'a> Writer<'a> {
+    /// Starts an archive that goes to `out`, front to back. [`Archive`] has an example.
+    pub fn new(out: impl Write + Send + 'a, write: &WriteOptions, options: &Options) -> Result<Self> {
+        Ok(Self::around(
+            Intake::new(Box::new(Plain(out)), None, write, options)?,
+            Site::default(),
+            Lent(Arc::default()),
+        ))
+    }
+
+    /// Starts an archive that appears at `path` once it is finished. With `replace`, it then takes the
+    /// place of what is there, atomically.
+    pub fn create(
+        path: impl AsRef<Path>,
+        replace: bool,
+        write: &WriteOptions,
+        options: &Options,
+    ) -> Result<Self> {
+        let (out, site) = fs::create(path.as_ref(), replace, options)?;
+        Ok(Self::around(Intake::new(out, None, write, options)?, site, Lent(Arc::default())))
+    }
+
+    /// Starts a new state at the end of the archive at `path`, which it locks. Entries replace those
+    /// of the same path, and what the archive already holds is not stored again. The codec, the
+    /// block size and the recovery data are those of the last state, unless `write` sets them.
+    pub fn append(path: impl AsRef<Path>, write: &WriteOptions, options: &Options) -> Result<Self> {
+        let (out, site, base) = fs::append(path.as_ref(), options)?;
+        let intake = Intake::new(out, Some(base), write, options)
+            .map_err(|error| error.at(fs::bytes(path.as_ref())))?;
+        Ok(Self::around(intake, site, Lent(Arc::default())))
+    }
+}
+
+impl<'a, W: Write + Send + 'a> Writer<'a, W> {
+    /// Like [`new`](Writer::new), for a caller who wants `sink` back. [`Archive::entry`] has an example.
+    pub fn with_sink(sink: W, write: &WriteOptions, options: &Options) -> Result<Self> {
+        let sink = Arc::new(Mutex::new(Some(sink)));
+        let intake = Intake::new(Box::new(Plain(Lent(sink.clone()))), None, write, options)?;
+        Ok(Self::around(intake, Site::default(), Lent(sink)))
+    }
+
+    /// Like [`finish`](Self::finish), and gives the sink back, flushed.
+    pub fn finish_with_sink(self) -> Result<(Summary, W)> {
+        let sink = self.sink.0.clone();
+        let summary = self.finish()?;
+        Ok((summary, lock(&sink).take().expect("only this takes the sink")))
+    }
+}
+
+impl<'a, W> Writer<'a, W> {
+    fn around(intake: Intake<'a>, site: Site, sink: Lent<W>) -> Self {
+        Self { intake, site, stamps: None, fell_short: false, repacks_in_place: None, sink }
+    }
+
+    /// Adds an entry. `content` is read to its end for a file, and not at all for other kinds.
+    ///
+    /// If reading fails, the file stays in the archive, marked as [not whole](Entry::is_whole).
+    pub fn add(&mut self, entry: Entry, content: impl Read) -> Result<()> {
+        self.add_with(entry, 0, &mut Dense(content))
+    }
+
+    /// Adds a file of `size` bytes that is all hole, but for `runs` of data. Each run is an offset and the
+    /// bytes there; they come in order and do not overlap.
+    pub fn add_sparse(
+        &mut self,
+        entry: Entry,
+        size: u64,
+        runs: impl IntoIterator<Item = (u64, impl Read)>,
+    ) -> Result<()> {
+        self.add_with(entry, 0, &mut Runs::new(size, runs.into_iter()))
+    }
+
+    /// Like [`add`](Self::add), for an entry that also has `other_paths` as hard links.
+    pub fn add_linked(
+        &mut self,
+        entry: Entry,
+        other_paths: impl IntoIterator<Item = impl AsRef<[u8]>>,
+        content: impl Read,
+    ) -> Result<()> {
+        if entry.is_dir() {
+            return Err(Error::invalid("a directory cannot have hard links").at(entry.path()));
+        }
+        let link = self.intake.fresh_link();
+        self.add_with(entry.clone(), link, &mut Dense(content))?;
+        // The packer gives each later entry of the group the content of the first.
+        let twin = |path: &[u8]| Entry { path: path.into(), ..entry.clone() };
+        other_paths
+            .into_iter()
+            .try_for_each(|path| self.add_with(twin(path.as_ref()), link, &mut Dense(io::empty())))
+    }
+
+    fn add_with(&mut self, entry: Entry, link: u64, content: &mut dyn Content) -> Result<()> {
+        let mut entry = Entry { extents: Vec::new(), link, ..entry };
+        let invalid = |error: Error| {
+            if error.kind() == ErrorKind::Unsafe { error.with_kind(ErrorKind::Invalid) } else { error }
+        };
+        self.intake.admit(&mut entry, false).map_err(invalid)?;
+        self.intake.stream(entry, false, content)?.map_or(Ok(()), Err)
+    }
+
+    /// Adds each path, and all below it. A leading `/` or `../` is not stored.
+    ///
+    /// A file that cannot be read, or changes meanwhile, is a failure that does not stop the rest. An
+    /// addition reads every file to see whether it has changed, unless it has a
+    /// [cache](ScanOptions::cache_dir).
+    pub fn add_paths(&mut self, paths: &[impl AsRef<Path>], scan: &ScanOptions) -> Result<()> {
+        self.fell_short |= fs::add_paths(&mut self.intake, &self.site, &mut self.stamps, paths, scan)?;
+        Ok(())
+    }
+
+    /// Adds the members of a ustar, pax or GNU tar, or of several that were joined. They may be
+    /// compressed with gzip, bzip2, xz, lzma, zstd or lz4. Of `scan`, the exclusions and
+    /// [`xattrs`](ScanOptions::xattrs) apply.
+    ///
+    /// A member that the tar repeats ends as its last version, and an absolute name loses its leading
+    /// `/`. A member that would reach outside the tree is a failure that does not stop the rest. A tar
+    /// that is damaged, or cut inside a member, is an error, after which the writer is best dropped.
+    /// A tar without an end marker is taken with a warning.
+    ///
+    /// ```
+    /// use lzar::{Archive, Entry, EntryKind, ExtractOptions, Options, ScanOptions, WriteOptions, Writer};
+    ///
+    /// let (options, mut first, mut tar, mut second) = (Options::new(), Vec::new(), Vec::new(), Vec::new());
+    /// let mut writer = Writer::new(&mut first, &WriteOptions::new(), &options)?;
+    /// writer.add(Entry::new("a.txt", EntryKind::File), &b"hello"[..])?;
+    /// writer.finish()?;
+    /// Archive::new(first, &options)?.write_tar(&mut tar, &ExtractOptions::new())?;
+    ///
+    /// let mut writer = Writer::new(&mut second, &WriteOptions::new(), &options)?;
+    /// writer.add_tar(&tar[..], &ScanOptions::new())?;
+    /// assert_eq!(writer.finish()?.content_bytes, 5);
+    /// # Ok::<(), lzar::Error>(())
+    /// ```
+    pub fn add_tar(&mut self, input: impl Read, scan: &ScanOptions) -> Result<()> {
+        // A file that has been stamped may now be replaced by other content.
+        self.stamps = None;
+        convert::add_tar(&mut self.intake, input, scan)
+    }
+
+    /// Adds every entry of `archive`'s chosen state. Any damage that bears on them is an error. So is
+    /// other damage, which may hide a later state, unless a state is [chosen](Options::at).
+    pub fn add_archive(&mut self, archive: &Archive) -> Result<()> {
+        let replaced = self.site.replaced.as_ref().and_then(|old| old.status());
+        let itself = replaced.filter(|status| Some(status.inode) == archive.identity);
+        if itself.is_some_and(|status| status.size != archive.len()) {
+            return Err(Error::new(
+                ErrorKind::Io,
+                "the archive has changed since it was opened; nothing was written",
+            ));
+        }
+        self.repacks_in_place = Some(itself.is_some());
+        self.intake.add_archive(archive)
+    }
+
+    /// Keeps an open file out of the archive, as `create` and `append` do with the archive itself.
+    pub fn leave_out(&mut self, file: impl AsFd) -> Result<()> {
+        self.site.leave_out(file)
+    }
+
+    /// Writes what is left, and makes the archive or the addition final. A file is synced first.
+    ///
+    /// An addition that would leave a state with no entry at all is an error, and appends nothing.
+    pub fn finish(mut self) -> Result<Summary> {
+        self.intake.flush()?;
+        self.spare_the_old_archive()?;
+        let (base, events) = (self.intake.base().cloned(), self.intake.events().clone());
+        let Finished { summary, digest, paths } = self.intake.finish()?;
+        if let Some((stamps, base)) = self.stamps.zip(base) {
+            stamps.save(&digest, &base, &paths, &events);
+        }
+        events.outcome().map(|()| summary)
+    }
+
+    /// Keeps an archive that holds nothing from replacing one that holds something.
+    fn spare_the_old_archive(&self) -> Result<()> {
+        let (is_empty, refuse) =
+            (self.intake.summary().entries == 0, |why| Err(Error::new(ErrorKind::Io, why)));
+        match self.site.replaced.as_ref().filter(|_| !self.intake.has_files()) {
+            Some(_) if self.fell_short && is_empty => {
+                refuse("nothing could be stored, so the old archive stays")
+            }
+            Some(old)
+                if self.repacks_in_place.is_some_and(|in_place| in_place || is_empty)
+                    && old.holds_files() =>
+            {
+                refuse(
+                    "the state holds no file, so the archive that it would replace stays; choose another with --at",
+                )
+            }
+            Some(old) if old.holds_files() => {
+                self.intake.events().warn("the new archive holds no file, and replaces one that did");
+                Ok(())
+            }
+            _ => Ok(()),
+        }
+    }
+}
