@@ -4,12 +4,14 @@ import argparse
 import mmap
 import os
 import sys
+from collections.abc import Iterator
 
 from .archive import Archive
 from .errors import Refusal
 from .extract import extract
+from .losses import losses_of
 from .records import Source
-from .verify import check_container, check_content
+from .verify import check_container, check_content, check_summaries
 
 
 def parse_arguments(arguments: list[str]) -> argparse.Namespace:
@@ -38,15 +40,39 @@ def escape(path: bytes) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
+def report(archive: str, message: str) -> None:
+    print(f"reader: {escape(os.fsencode(archive))}: {message}", file=sys.stderr)
+
+
+def warnings(archive: Archive) -> Iterator[str]:
+    """Yields nothing unless the state is incomplete."""
+    losses = losses_of(archive.states, archive.tree.entries)
+    if losses.paths or losses.gaps:
+        yield f"state {len(archive.states)} is incomplete"
+    for path in losses.paths:
+        yield f"lost: {escape(path)}"
+    for gap in losses.gaps:
+        if gap.description:
+            parts, _, least, greatest = gap.description
+            yield f"lost: up to {parts} entries from {escape(least)} to {escape(greatest)}"
+        else:
+            yield "lost: entries that cannot be named"
+    if any(gap.stale for gap in losses.gaps):
+        yield "older versions may stand in for lost entries, and removed entries may be back"
+
+
 def run(options: argparse.Namespace) -> list[str]:
     """Returns a line for each thing that was not done."""
     archive = Archive(load(options.archive), options.at)
+    for warning in warnings(archive):
+        report(options.archive, f"warning: {warning}")
     if options.command == "list":
         for path in sorted(archive.tree.entries):
             print(escape(path))
         return []
     check_container(archive)
     if options.command == "verify":
+        check_summaries(archive)
         check_content(archive)
         return []
     return extract(archive, options.directory)
@@ -62,7 +88,7 @@ def main(arguments: list[str]) -> int:
     except OSError as error:
         complaints, exit_code = [str(error)], 1
     for complaint in complaints:
-        print(f"reader: {escape(os.fsencode(options.archive))}: {complaint}", file=sys.stderr)
+        report(options.archive, complaint)
     return exit_code
 
 

@@ -28,6 +28,10 @@ class Unreadable(Refusal):
     exit_code = 4
 
 
+class NotUnderstood(Unreadable):
+    """A must-understand flag or field is unknown. In a record of an odd kind, that only skips the record."""
+
+
 def require(condition: object, fault: str) -> None:
     """Calls the archive damaged unless the condition holds."""
     if not condition:

@@ -1,6 +1,7 @@
 """Checks that a state's index and end record agree with its other records."""
 
 import struct
+from dataclasses import dataclass
 
 from blake3 import blake3
 
@@ -14,23 +15,53 @@ from .states import State
 END_HEAD = struct.Struct("<QQQ32s")
 
 
-def check_index(state: State, catalogs: dict[Record, Catalog]) -> None:
-    *listed, index, _ = state.chain
-    rows = Cursor(unpack(index))
-    require(rows.varint() == len(listed), "the number of rows is wrong")
-    end = 0
-    for record in listed:
-        agrees = rows.varint() == record.kind
-        agrees &= (rows.varint(), rows.varint()) == (record.offset - end, record.end - record.offset)
+@dataclass(frozen=True)
+class Row:
+    """A row of an index or a history. `gap` counts from the end of the previous row's record."""
+
+    kind: int
+    gap: int
+    length: int
+    block: int | None
+    catalog: tuple[int, int, bytes, bytes] | None
+
+
+def read_rows(cursor: Cursor) -> list[Row]:
+    return [_read_row(cursor) for _ in range(cursor.varint())]
+
+
+def _read_row(cursor: Cursor) -> Row:
+    kind, gap, length = cursor.varint(), cursor.varint(), cursor.varint()
+    block = cursor.varint() if kind == Kind.BLOCK else None
+    catalog = None
+    if kind == Kind.CATALOG:
+        catalog = cursor.varint(), cursor.varint(), cursor.string(), cursor.string()
+    return Row(kind, gap, length, block, catalog)
+
+
+def check_rows(rows: list[Row], listed: list[Record], start: int, catalogs: dict[Record, Catalog]) -> None:
+    """The first row's offset counts from `start`."""
+    require(len(rows) == len(listed), "the number of rows is wrong")
+    end = start
+    for row, record in zip(rows, listed, strict=True):
+        agrees = (row.kind, row.gap, row.length) == (
+            record.kind,
+            record.offset - end,
+            record.end - record.offset,
+        )
         if agrees and record.kind == Kind.BLOCK:
-            number = rows.varint()
-            agrees = not record.understood or number == block_number(record)
+            agrees = not record.understood or row.block == block_number(record)
         elif agrees and record.kind == Kind.CATALOG:
-            row = rows.varint(), rows.varint(), rows.string(), rows.string()
-            agrees = row == _summary(catalogs[record])
+            agrees = row.catalog == _summary(catalogs[record])
         require(agrees, f"the row for the {record} is wrong")
         end = record.end
-    rows.fields()
+
+
+def check_index(state: State, catalogs: dict[Record, Catalog]) -> None:
+    *listed, index, _ = state.chain
+    cursor = Cursor(unpack(index))
+    check_rows(read_rows(cursor), listed, 0, catalogs)
+    cursor.fields()
 
 
 def _summary(catalog: Catalog) -> tuple[int, int, bytes, bytes]:

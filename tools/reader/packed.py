@@ -11,6 +11,8 @@ MOST_DECODED: dict[int, int] = {
     Kind.BLOCK: GIB,
     Kind.CATALOG: 64 * MIB,
     Kind.DECODER: 64 * MIB,
+    Kind.LIST_OF_LOSSES: 64 * MIB,
+    Kind.HISTORY: 64 * MIB,
     Kind.INDEX: 256 * MIB,
 }
 

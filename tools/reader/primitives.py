@@ -4,7 +4,7 @@ from collections.abc import Container
 
 from blake3 import blake3
 
-from .errors import Damaged, Unreadable, require
+from .errors import Damaged, NotUnderstood, require
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 
@@ -77,5 +77,5 @@ class Cursor:
             if tag in known:
                 values[tag] = value
             elif tag % 2 == 0:
-                raise Unreadable(f"field {tag} is unknown")
+                raise NotUnderstood(f"field {tag} is unknown")
         return values

@@ -7,7 +7,7 @@ from enum import IntEnum
 from mmap import mmap
 from zlib import crc32
 
-from .errors import Unreadable, limit, require, within
+from .errors import NotUnderstood, Unreadable, limit, require, within
 from .primitives import GIB, KIB
 
 MAGIC = bytes.fromhex("894C5A41520D0A1A0A00")
@@ -23,7 +23,9 @@ class Kind(IntEnum):
     BEGIN = 2
     CHUNK_LIST = 3
     CATALOG = 4
+    LIST_OF_LOSSES = 5
     BLOCK = 6
+    HISTORY = 7
     DECODER = 8
     INDEX = 10
     END = 12
@@ -67,7 +69,7 @@ class Record:
     def head(self) -> bytes:
         """The head, for a caller that is going to interpret it."""
         if not self.understood:
-            raise Unreadable(f"flags {self.flags:#06x} are unknown")
+            raise NotUnderstood(f"flags {self.flags:#06x} are unknown")
         return self.stored_head()
 
     def body(self) -> bytes:

@@ -5,7 +5,9 @@ from contextlib import suppress
 from .archive import Archive
 from .codecs import CODECS
 from .errors import Unreadable, require, within
+from .history import check_histories
 from .index import check_end, check_index
+from .losses import check_losses
 from .packed import read_packed, unpack
 from .parity import check_parity
 from .primitives import Cursor, hash_of
@@ -28,6 +30,12 @@ def check_container(archive: Archive) -> None:
     check_parity(archive.source, archive.states)
 
 
+def check_summaries(archive: Archive) -> None:
+    """Checks the histories and the lists of losses, which no entry depends on."""
+    check_losses(archive.states)
+    check_histories(archive)
+
+
 def check_content(archive: Archive) -> None:
     """Decodes every block and decoder, whether or not an entry still uses it."""
     decoders = {b""}
@@ -47,4 +55,4 @@ def _check_chunk_list(record: Record) -> None:
         head = Cursor(record.head())
         head.varint()
         require(head.u8() <= 4, "its width is over 4")
-        head.fields()
+        head.fields()  # Field 1 is a hint like the body, so even its width is no fault.
