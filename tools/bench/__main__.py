@@ -1,7 +1,7 @@
 """Runs lzar beside its peers on any directories, and prints Markdown tables.
 
 Runs are interleaved, figures are medians, and each tool's first round trip is checked.
-Needs Debian's zstd, lz4, squashfs-tools, 7zip and par2, and `cargo build --release`.
+Needs Debian's zstd, lz4, squashfs-tools, 7zip and par2, and `cargo build --release --bins --examples`.
 """
 
 import argparse
@@ -10,23 +10,26 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
-from . import report, scale
+from . import balance, cache, cold, inputs, limit, report, scale
 from .extras import EXTRAS
 from .measure import Cost, fingerprint, remove, run
 from .tools import SUITES, Setup
 
 ROOT = Path(__file__).resolve().parents[2]
+# The suites that print one table, with a row for each tree.
+ROWS = {"cold": cold.row, "balance": balance.row}
+SUMMARIES = {"cold": cold.summary, "balance": balance.summary}
 
 
 def compare(setup: Setup, tree: Path, suite: str, runs: int) -> Iterator[report.Result]:
     tools = setup.suite(suite)
-    # This also brings the tree into the page cache.
     expected = {exact: fingerprint(tree, exact) for exact in (False, True)}
     costs: dict[str, list[tuple[Cost, Cost]]] = {tool.name: [] for tool in tools}
-    sizes = {}
+    sizes, limits = {}, []
     for turn in range(runs):
         for tool in (tool for tool in tools if turn == 0 or not tool.slow):
             print(f"{report.printable(tree.name)}: {tool.name}", file=sys.stderr)
@@ -35,10 +38,16 @@ def compare(setup: Setup, tree: Path, suite: str, runs: int) -> Iterator[report.
             sizes[tool.name] = setup.archive.stat().st_size
             if turn == 0 and fingerprint(setup.out / tree.name, tool.exact) != expected[tool.exact]:
                 raise SystemExit(f"{tool.name} did not restore {report.printable(tree.name)}")
+            if suite == "default" and tool is tools[0]:
+                remove(setup.out)
+                limits.append(limit.measure(setup))
     for name, pairs in costs.items():
         create, extract = (median(pair[i].seconds for pair in pairs) for i in (0, 1))
         packing, unpacking = (max(pair[i].memory for pair in pairs) for i in (0, 1))
         yield report.Result(tree.name, suite, name, sizes[name], create, extract, packing, unpacking)
+    if limits:
+        encode, decode = median(one.encode for one in limits), median(one.decode for one in limits)
+        yield report.Result(tree.name, suite, report.LIMIT, 0, encode, decode, 0, 0, limits[0].note())
 
 
 def clear(setup: Setup) -> None:
@@ -46,11 +55,33 @@ def clear(setup: Setup) -> None:
     setup.out.mkdir()
 
 
+@contextmanager
+def workplace(args: argparse.Namespace, tree: Path) -> Iterator[Setup]:
+    scratch = Path(tempfile.mkdtemp(prefix="lzar-bench-", dir=args.scratch.resolve()))
+    try:
+        setup = Setup(args.lzar.resolve(), args.threads, tree.name, scratch / "archive.bin", scratch / "out")
+        clear(setup)
+        yield setup
+    finally:
+        remove(scratch)
+
+
+def made_rows(args: argparse.Namespace) -> Iterator[list[str]]:
+    """The balance suite on the made inputs, of which one exists at a time."""
+    scratch = args.scratch.resolve()
+    made = [inputs.one_tar(tree.resolve(), scratch) for tree in args.balance_tar]
+    if args.balance_random:
+        made.append(inputs.random_files(scratch))
+    for each in made:
+        with each as tree, workplace(args, tree) as setup:
+            yield balance.row(setup, tree.parent, args.runs)
+
+
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python3 -m tools.bench", description=__doc__)
     parser.add_argument("trees", metavar="DIR", type=Path, nargs="*")
     parser.add_argument(
-        "--suite", action="append", choices=[*SUITES, *EXTRAS], help=f"default: {', '.join(SUITES)}"
+        "--suite", action="append", choices=[*SUITES, *EXTRAS, *ROWS], help=f"default: {', '.join(SUITES)}"
     )
     parser.add_argument("--runs", type=int, default=5, help="of each tool; --best and 7-Zip run once")
     parser.add_argument("--threads", type=int, default=2)
@@ -63,12 +94,31 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "--scale", action="store_true", help="a million files, and one of 10 GB (needs 12 GB)"
     )
+    parser.add_argument(
+        "--balance-tar",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="DIR",
+        help="run the balance suite on this tree as one tar file",
+    )
+    parser.add_argument(
+        "--balance-random", action="store_true", help="run it on 400 files of random bytes (needs 2 GB)"
+    )
     args = parser.parse_args()
-    for tree in args.trees:
+    args.suite = list(dict.fromkeys(args.suite or SUITES))
+    for tree in [*args.trees, *args.balance_tar]:
         if not tree.is_dir():
             parser.error(f"{report.printable(str(tree))} is not a directory")
-    if args.runs < 1 or args.threads < 1 or not (args.trees or args.results or args.scale):
+    has_work = args.trees or args.results or args.scale or args.balance_tar or args.balance_random
+    if args.runs < 1 or args.threads < 1 or not has_work:
         parser.error("give a directory, and at least one run and one thread")
+    for tree in args.trees:
+        if "cold" in args.suite and cache.is_in_memory(tree):
+            parser.error(f"{report.printable(str(tree))} is not on a disk, so it cannot be made cold")
+    timer = limit.program(args.lzar.resolve())
+    if args.trees and "default" in args.suite and not timer.is_file():
+        parser.error(f"{timer} is missing: run `cargo build --release --examples`")
     return args
 
 
@@ -76,30 +126,32 @@ def main() -> None:
     args = arguments()
     kept = json.loads(args.results.read_text()) if args.results and args.results.exists() else []
     results = [report.Result(**row) for row in kept]
-    for tree in (tree.resolve() for tree in args.trees):
-        for suite in args.suite or SUITES:
-            scratch = Path(tempfile.mkdtemp(prefix="lzar-bench-", dir=args.scratch.resolve()))
-            setup = Setup(
-                args.lzar.resolve(), args.threads, tree.name, scratch / "archive.bin", scratch / "out"
-            )
-            try:
-                clear(setup)
-                if suite in EXTRAS:
-                    fingerprint(tree, False)
-                    print(EXTRAS[suite](setup, tree.parent, args.runs))
-                    continue
-                others = [r for r in results if (r.tree, r.suite) != (tree.name, suite)]
-                results = [*others, *compare(setup, tree, suite, args.runs)]
-            finally:
-                remove(scratch)
-            if args.results:
-                args.results.write_text(json.dumps([r._asdict() for r in results], indent=1))
+    rows: dict[str, list[list[str]]] = {suite: [] for suite in ROWS}
+    try:
+        for tree in (tree.resolve() for tree in args.trees):
+            for suite in args.suite:
+                with workplace(args, tree) as setup:
+                    if suite in EXTRAS:
+                        print(EXTRAS[suite](setup, tree.parent, args.runs))
+                    elif suite in ROWS:
+                        print(f"{report.printable(tree.name)}: {suite}", file=sys.stderr)
+                        rows[suite].append(ROWS[suite](setup, tree.parent, args.runs))
+                    else:
+                        others = [r for r in results if (r.tree, r.suite) != (tree.name, suite)]
+                        results = [*others, *compare(setup, tree, suite, args.runs)]
+                        if args.results:
+                            args.results.write_text(json.dumps([r._asdict() for r in results], indent=1))
+        rows["balance"].extend(made_rows(args))
+    finally:
+        # These rows are kept nowhere else, so a failure on one tree must not lose those of the others.
+        for suite in (suite for suite in ROWS if rows[suite]):
+            print(SUMMARIES[suite](rows[suite]))
     if args.scale:
         print(scale.measure(args.lzar.resolve(), args.threads, args.scratch.resolve()))
     if results:
         trees = list(dict.fromkeys(r.tree for r in results))
         results.sort(key=lambda r: (trees.index(r.tree), SUITES.index(r.suite)))
-        print(report.figures(results), report.ratios(results), sep="\n")
+        print(report.figures(results), report.ratios(results), report.notes(results), sep="\n")
         if args.plot:
             args.plot.write_text(report.plot(results))
 

@@ -81,23 +81,38 @@ def recovery(setup: Setup, directory: Path, runs: int) -> str:
 
 
 def addition(setup: Setup, directory: Path, runs: int) -> str:
-    """Adds the unchanged tree again; then adds its top-level entries one by one to a new archive."""
+    """Adds the unchanged tree again and again; then adds its top-level entries one by one to a new archive.
+
+    The first addition reads every file and writes lzar's cache, and the later ones use that.
+    """
     lzar: list[str | Path] = [setup.lzar, "-q", "--threads", str(setup.threads)]
-    add = Job([[*lzar, "add", "--sync", setup.archive, "--", setup.tree]])
-    create, again = interleaved([setup.ours().create, add], directory, runs, lambda: remove(setup.archive))
-    both = setup.archive.stat().st_size
-    remove(setup.archive)
-    run(setup.ours().create, directory)
-    size, stepwise = setup.archive.stat().st_size, setup.out / "stepwise"
+    cache, stepwise = setup.out / "cache", setup.out / "stepwise"
+    create, add = [*lzar, "create"], [*lzar, "add", "--cache-dir", cache]
+    again = Job([[*add, "--sync", setup.archive, "--", setup.tree]], reads=setup.tree)
+    later = "add, unchanged, second and later"
+    turns = [("create", setup.ours().create), ("add, unchanged, first", again), *[(later, again)] * 2]
+    times: dict[str, list[float]] = {name: [] for name, _ in turns}
+    written = {}
+    for _ in range(runs):
+        remove(setup.archive, cache)
+        size = 0
+        for name, job in turns:
+            times[name].append(run(job, directory).seconds)
+            written[name] = setup.archive.stat().st_size - size
+            size += written[name]
     parts = sorted(path.relative_to(directory) for path in (directory / setup.tree).iterdir())
-    steps = (Job([[*lzar, "add" if i else "create", stepwise, "--", part]]) for i, part in enumerate(parts))
-    total = sum(run(step, directory).seconds for step in steps)
-    rows = [
-        ["create", f"{size:,}", seconds(create)],
-        ["add, unchanged", f"{both - size:,}", seconds(again)],
-        [f"its {len(parts)} parts, one by one", f"{stepwise.stat().st_size:,}", seconds(total)],
-    ]
-    return table([setup.tree, "bytes written", "s"], rows)
+    if parts:
+        remove(cache)
+        name = f"its {len(parts)} parts, one by one"
+        steps = (Job([[*(add if i else create), stepwise, "--", p]], reads=p) for i, p in enumerate(parts))
+        times[name] = [sum(run(step, directory).seconds for step in steps)]
+        written[name] = stepwise.stat().st_size
+    medians = {name: median(taken) for name, taken in times.items()}
+    rows = (
+        [name, f"{written[name]:,}", seconds(time), f"{time / medians['create']:.3f}"]
+        for name, time in medians.items()
+    )
+    return table([setup.tree, "bytes written", "s", "over create"], rows)
 
 
 EXTRAS: dict[str, Extra] = {

@@ -8,21 +8,29 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from .cache import warm
+
 
 class Job(NamedTuple):
     """Commands joined by pipes. The last one's output goes to `output`, or nowhere."""
 
     commands: Sequence[Sequence[str | Path]]
     output: Path | None = None
+    # A path that is read in full just before the clock starts, since a page cache can drain by itself.
+    reads: str | Path | None = None
 
 
 class Cost(NamedTuple):
     seconds: float
     # The sum of each process's peak resident set, mapped pages included.
     memory: int
+    # The bytes that came from a disk and not from the page cache.
+    fetched: int
 
 
 def run(job: Job, directory: Path) -> Cost:
+    if job.reads is not None:
+        warm(directory / job.reads)
     with ExitStack() as stack:
         sink = stack.enter_context(open(job.output or os.devnull, "wb"))
         children: list[subprocess.Popen[bytes]] = []
@@ -40,16 +48,17 @@ def run(job: Job, directory: Path) -> Cost:
                 source.close()
             source = child.stdout
             children.append(child)
-        memory = 0
+        memory = fetched = 0
         for child in children:
             _, status, usage = os.wait4(child.pid, 0)
             child.returncode = os.waitstatus_to_exitcode(status)
             memory += usage.ru_maxrss * 1024
+            fetched += usage.ru_inblock * 512
         seconds = time.perf_counter() - start
     for child in children:
         if child.returncode != 0:
             raise subprocess.CalledProcessError(child.returncode, child.args)
-    return Cost(seconds, memory)
+    return Cost(seconds, memory, fetched)
 
 
 def fingerprint(tree: Path, metadata: bool) -> bytes:

@@ -6,6 +6,9 @@ from html import escape
 from statistics import geometric_mean
 from typing import NamedTuple
 
+# The row of libzstd from memory to memory. It has times, and 0 for its size and memory.
+LIMIT = "zstd alone"
+
 
 class Result(NamedTuple):
     tree: str
@@ -16,6 +19,7 @@ class Result(NamedTuple):
     extract: float
     create_memory: int
     extract_memory: int
+    note: str = ""
 
 
 def printable(name: str) -> str:
@@ -35,12 +39,22 @@ def seconds(value: float) -> str:
 
 def figures(results: Sequence[Result]) -> str:
     header = ["tree", "tool", "bytes", "create s", "extract s", "create MB", "extract MB"]
-    rows = (
-        [r.tree, r.tool, f"{r.size:,}", seconds(r.create), seconds(r.extract)]
-        + [f"{memory / 1e6:.0f}" for memory in (r.create_memory, r.extract_memory)]
-        for r in results
-    )
+    rows = []
+    for r in results:
+        row = [r.tree, r.tool, f"{r.size:,}" if r.size else "-", seconds(r.create), seconds(r.extract)]
+        rows.append(row + [f"{m / 1e6:.0f}" if m else "-" for m in (r.create_memory, r.extract_memory)])
     return table(header, rows, names=2)
+
+
+def notes(results: Sequence[Result]) -> str:
+    if not any(r.tool == LIMIT for r in results):
+        return ""
+    lines = [
+        f'"{LIMIT}" is the limit: libzstd from memory to memory, on the zstd blocks of lzar\'s archive.',
+        "A tree with no such block is left out of its ratios.",
+        *(f"- {printable(r.tree)}: {r.note}" for r in results if r.note),
+    ]
+    return "".join(f"{line}\n" for line in lines)
 
 
 def ratios(results: Sequence[Result]) -> str:
@@ -51,7 +65,10 @@ def ratios(results: Sequence[Result]) -> str:
         pairs = [(ours[r.tree, r.suite], r) for r in results if r.tool == peer]
         row = [pairs[0][0].tool, peer]
         for field in ("size", "create", "extract"):
-            each = {a.tree: getattr(a, field) / getattr(b, field) for a, b in pairs}
+            each = {a.tree: getattr(a, field) / getattr(b, field) for a, b in pairs if getattr(b, field)}
+            if not each:
+                row.append("-")
+                continue
             worst = max(each, key=each.__getitem__)
             row.append(f"{geometric_mean(each.values()):.3f} ({worst} {each[worst]:.3f})")
         rows.append(row)
@@ -110,6 +127,7 @@ def panel(tree: str, results: Sequence[Result]) -> list[str]:
 
 
 def plot(results: Sequence[Result]) -> str:
+    results = [r for r in results if r.tool != LIMIT]
     trees = list(dict.fromkeys(r.tree for r in results))
     width, height = PANEL[0] * COLUMNS, 60 + PANEL[1] * math.ceil(len(trees) / COLUMNS)
     frame = f'viewBox="0 0 {width} {height}" width="{width}" height="{height}"'

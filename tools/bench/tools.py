@@ -28,12 +28,13 @@ class Setup(NamedTuple):
     def ours(self, *flags: str, threads: int | None = None) -> Tool:
         name = " ".join(["lzar", *flags, *([f"--threads {threads}"] if threads else [])])
         lzar: list[str | Path] = [self.lzar, "-q", "--threads", str(threads or self.threads)]
-        create = Job([[*lzar, "create", *flags, self.archive, "--", self.tree]])
+        create = Job([[*lzar, "create", *flags, self.archive, "--", self.tree]], reads=self.tree)
         extract = Job([[*lzar, "extract", self.archive, "-C", self.out]])
         return Tool(name, create, extract, exact=True, slow="--best" in flags)
 
     def tar(self, program: str, *flags: str) -> Tool:
-        create = Job([["tar", "--sort=name", "-c", "--", self.tree], [program, "-q", *flags]], self.archive)
+        commands = [["tar", "--sort=name", "-c", "--", self.tree], [program, "-q", *flags]]
+        create = Job(commands, self.archive, reads=self.tree)
         extract = Job([[program, "-qdc", self.archive], ["tar", "-x", "-C", self.out]])
         return Tool(f"tar + {program}", create, extract)
 
@@ -43,13 +44,15 @@ class Setup(NamedTuple):
     def squashfs(self) -> Tool:
         common = ["-quiet", "-no-progress", "-processors", str(self.threads)]
         zstd = ["-comp", "zstd", "-Xcompression-level", "3", "-b", "1M"]
-        create = Job([["mksquashfs", f"./{self.tree}", self.archive, *zstd, *common]])
+        create = Job([["mksquashfs", f"./{self.tree}", self.archive, *zstd, *common]], reads=self.tree)
         extract = Job([["unsquashfs", *common, "-d", self.out / self.tree, self.archive]])
         return Tool("mksquashfs", create, extract)
 
     def seven_zip(self) -> Tool:
         threads = f"-mmt{self.threads}"
-        create = Job([["7zz", "a", "-t7z", "-mx9", threads, "-snl", self.archive, "--", self.tree]])
+        create = Job(
+            [["7zz", "a", "-t7z", "-mx9", threads, "-snl", self.archive, "--", self.tree]], reads=self.tree
+        )
         extract = Job([["7zz", "x", threads, "-snld", f"-o{self.out}", self.archive]])
         return Tool("7-Zip", create, extract, slow=True)
 
