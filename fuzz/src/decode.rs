@@ -6,7 +6,7 @@
 use lzar::fuzzing::{Decoder, Dice, draw_spec, forge_stream, noise, samples};
 use lzar::{Chain, ErrorKind};
 
-use crate::REGISTRY;
+use crate::{REGISTRY, containers};
 
 const STREAM: u8 = 0;
 const DATA: u8 = 1;
@@ -70,6 +70,12 @@ pub fn seeds(codec: &str) -> Vec<Vec<u8>> {
         seeds.push([&spec[..], &[STREAM], &(data.len() as u16).to_le_bytes(), stream.bytes()].concat());
         seeds.push([&spec[..], &[if i < 38 { DATA } else { LONG_DATA }, 0], &data].concat());
         seeds.push([&spec[..], &[FORGED, i as u8, 9, 40, 5], &data[..data.len().min(80)]].concat());
+    }
+    for data in containers::for_codec(codec) {
+        let stream = chain(codec, &mut Dice(&[0])).encode(&data).expect("any data encodes");
+        assert!(!stream.bytes().ends_with(&data), "{codec} finds nothing in a seed");
+        seeds.push([&[0, STREAM], &(data.len() as u16).to_le_bytes(), stream.bytes()].concat());
+        seeds.push([&[0, DATA, 0], &data[..]].concat());
     }
     seeds
 }

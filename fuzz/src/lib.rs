@@ -2,6 +2,7 @@
 
 pub mod archive;
 pub mod catalog;
+mod containers;
 pub mod decode;
 pub mod extract;
 pub mod forged;

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use super::{Codec, alzw, amdm, arm64, bwt, delta, difflz, lz4, lzma, lzw, store, x86, zstd};
+use super::{
+    Codec, alzw, amdm, arm64, bwt, bwt2, cm, delta, difflz, inflate, jpeg, lz4, lzma, lzw, store, x86, zstd,
+};
 
 /// Every built-in codec. A new one needs a line here and a page under `spec/codecs/`.
 pub(super) fn builtins() -> Vec<Arc<dyn Codec>> {
@@ -19,5 +21,9 @@ pub(super) fn builtins() -> Vec<Arc<dyn Codec>> {
         Arc::new(x86::X86),
         Arc::new(arm64::Arm64),
         Arc::new(delta::Delta),
+        Arc::new(bwt2::Bwt2),
+        Arc::new(cm::Cm),
+        Arc::new(inflate::Inflate),
+        Arc::new(jpeg::Jpeg),
     ]
 }

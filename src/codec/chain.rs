@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Codec, Params};
 use crate::Result;
 pub(crate) use crate::format::packed::StageHeader;
-use crate::work::{Buffer, Buffers};
+use crate::work::{Buffer, Buffers, crew};
 
 pub(crate) const MAX_STAGES: usize = crate::format::limits::CHAIN as usize;
 
@@ -56,6 +56,10 @@ impl Chain {
         &self.stages
     }
 
+    pub(crate) fn is_store(&self) -> bool {
+        matches!(&self.stages[..], [stage] if stage.params.info().name() == "store")
+    }
+
     /// Encodes `input` as one block.
     pub fn encode(&self, input: &[u8]) -> Result<Encoded> {
         let mut encoded = Encoded::default();
@@ -75,19 +79,28 @@ impl Chain {
 
     /// About the most memory that encoding or decoding `len` bytes takes, besides those bytes.
     pub fn memory(&self, len: usize) -> u64 {
-        let decoding = self.decode_memory(&vec![len; self.stages.len()]).saturating_add(len as u64);
+        let bounds = self.length_bounds(len as u64).into_iter().take(self.stages.len());
+        let decoding =
+            self.decode_memory(&Vec::from_iter(bounds.map(|len| len as usize))).saturating_add(len as u64);
         self.encode_memory(len as u64).max(decoding)
     }
 
     /// Encodes into a buffer that may be reused.
     pub(crate) fn encode_into(&self, input: &[u8], encoded: &mut Encoded) -> Result<()> {
+        crew::using(self.encode_memory(input.len() as u64), || self.encode_stages(input, encoded))
+    }
+
+    fn encode_stages(&self, input: &[u8], encoded: &mut Encoded) -> Result<()> {
         encoded.lengths.clear();
         for (i, Stage { codec, params }) in self.stages.iter().enumerate() {
             let previous = (i > 0).then(|| std::mem::take(&mut encoded.bytes));
             let input = previous.as_deref().unwrap_or(input);
             encoded.bytes.clear();
             encoded.lengths.push(input.len());
-            codec.encode(params, input, &mut encoded.bytes).map_err(|e| e.context(&params.info().name))?;
+            // Filters are quick, so the last codec alone shows the progress.
+            let share = if i + 1 == self.stages.len() { 0..100 } else { 0..0 };
+            crew::step(share, || codec.encode(params, input, &mut encoded.bytes))
+                .map_err(|e| e.context(&params.info().name))?;
         }
         Ok(())
     }
@@ -106,8 +119,23 @@ impl Chain {
 
     /// The most memory that encoding `len` bytes takes, besides the input.
     pub(crate) fn encode_memory(&self, len: u64) -> u64 {
-        let working = self.stages.iter().map(|stage| stage.codec.encode_memory(&stage.params, len)).max();
-        working.unwrap_or(0).saturating_add(len.saturating_mul(self.stages.len().min(2) as u64))
+        let lengths = self.length_bounds(len);
+        let stage = |(i, Stage { codec, params }): (usize, &Stage)| {
+            // A stage that follows another holds that one's output and its own.
+            let held =
+                if self.stages.len() > 1 { lengths[i].saturating_add(lengths[i + 1]) } else { lengths[1] };
+            codec.encode_memory(params, lengths[i]).saturating_add(held)
+        };
+        self.stages.iter().enumerate().map(stage).max().unwrap_or(0)
+    }
+
+    /// The longest input of each stage, and the longest output of the last.
+    fn length_bounds(&self, len: u64) -> Vec<u64> {
+        let mut lengths = vec![len];
+        self.stages.iter().for_each(|Stage { codec, params }| {
+            lengths.push(codec.encoded_len_bound(params, lengths[lengths.len() - 1]))
+        });
+        lengths
     }
 
     /// The most memory that decoding takes, besides the stored bytes and the output.

@@ -53,10 +53,19 @@ impl Site {
     }
 }
 
-/// The position just past the next site in `bytes`, which follow `previous`.
-fn next_site(mut previous: u8, bytes: &[u8]) -> Option<(usize, Site)> {
-    let site = |(at, &byte)| Some((at + 1, Site::after(std::mem::replace(&mut previous, byte), byte)?));
-    bytes.iter().enumerate().find_map(site)
+/// For each of the 64 bytes from `at` on, a bit that is set if it may be a site. Most bytes are none, and this
+/// form of the test is compiled to vector code.
+fn likely_sites(bytes: &[u8], at: usize) -> u64 {
+    let Some(window) = bytes.get(at.wrapping_sub(1)..).and_then(<[u8]>::first_chunk::<65>) else {
+        return u64::MAX >> (64 - (bytes.len() - at).min(64));
+    };
+    let flags: [u8; 64] = std::array::from_fn(|i| {
+        let (previous, byte) = (window[i], window[i + 1]);
+        u8::from((byte & 0xFE == 0xE8) | (byte & 0xC7 == 0x05) | ((previous == 0x0F) & (byte & 0xF0 == 0x80)))
+    });
+    // The product gathers the lowest bit of each byte.
+    let gather = |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    flags.as_chunks().0.iter().rev().fold(0, |bits, eight| bits << 8 | gather(eight))
 }
 
 pub(super) struct X86;
@@ -74,17 +83,25 @@ impl Codec for X86 {
         let mut choices = ChoiceWriter::default();
         output.reserve(HEADER + input.len() + input.len() / 16);
         output.resize(HEADER, 0);
+        // The bytes before `at` are done, and `previous` is the last of them that stayed in the code.
         let (mut at, mut previous) = (0, 0);
-        while let Some((len, site)) = next_site(previous, &input[at..]) {
-            output.extend_from_slice(&input[at..at + len]);
-            at += len;
-            previous = input[at - 1];
-            let operand = input[at..].first_chunk().map(|&bytes| i32::from_le_bytes(bytes));
-            let operand = operand.filter(|&operand| is_plausible(site, operand, has_rip));
-            choices.push(operand.is_some());
-            if let Some(operand) = operand {
-                at += 4;
-                streams[site as usize].extend((operand as u32).wrapping_add(site.base(at)).to_be_bytes());
+        for start in (0..input.len()).step_by(64) {
+            let mut likely = likely_sites(input, start);
+            while likely != 0 {
+                let next = start + likely.trailing_zeros() as usize;
+                likely &= likely - 1;
+                let site = (next >= at)
+                    .then(|| Site::after(if next == at { previous } else { input[next - 1] }, input[next]));
+                let Some(site) = site.flatten() else { continue };
+                output.extend_from_slice(&input[at..=next]);
+                (at, previous) = (next + 1, input[next]);
+                let operand = input[at..].first_chunk().map(|&bytes| i32::from_le_bytes(bytes));
+                let operand = operand.filter(|&operand| is_plausible(site, operand, has_rip));
+                choices.push(operand.is_some());
+                if let Some(operand) = operand {
+                    at += 4;
+                    streams[site as usize].extend((operand as u32).wrapping_add(site.base(at)).to_be_bytes());
+                }
             }
         }
         output.extend_from_slice(&input[at..]);
@@ -99,24 +116,36 @@ impl Codec for X86 {
     }
 
     fn decode(&self, _: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
-        let Parts { mut code, mut streams, mut choices } = Parts::split(input, output.len())?;
-        let (mut at, mut previous) = (0, 0);
-        // `at`, the code left and the operands left always add up to the output's length.
-        while let Some((len, site)) = next_site(previous, code) {
-            output[at..at + len].copy_from_slice(&code[..len]);
-            (at, previous, code) = (at + len, code[len - 1], &code[len..]);
-            if choices.next()? {
+        let Parts { code, mut streams, mut choices } = Parts::split(input, output.len())?;
+        // `at`, the code from `done` on and the operands left always add up to the output's length.
+        let (mut at, mut done) = (0, 0);
+        for start in (0..code.len()).step_by(64) {
+            let mut likely = likely_sites(code, start);
+            while likely != 0 {
+                let next = start + likely.trailing_zeros() as usize;
+                likely &= likely - 1;
+                let previous = code.get(next.wrapping_sub(1)).copied().unwrap_or(0);
+                let Some(site) = Site::after(previous, code[next]) else { continue };
+                if !choices.next()? {
+                    continue;
+                }
+                let len = next + 1 - done;
+                match (output[at..].first_chunk_mut::<64>(), code[done..].first_chunk()) {
+                    // What comes later overwrites the excess, and a fixed size needs no call.
+                    (Some(to), Some(from)) if len <= 64 => *to = *from,
+                    _ => output[at..at + len].copy_from_slice(&code[done..=next]),
+                }
+                (at, done) = (at + len + 4, next + 1);
                 let operand = streams[site as usize].split_off_first();
                 let operand = operand.ok_or_else(|| Error::damaged("a stream of operands runs out"))?;
-                let operand = u32::from_be_bytes(*operand).wrapping_sub(site.base(at + 4));
-                output[at..at + 4].copy_from_slice(&operand.to_le_bytes());
-                at += 4;
+                let operand = u32::from_be_bytes(*operand).wrapping_sub(site.base(at));
+                output[at - 4..at].copy_from_slice(&operand.to_le_bytes());
             }
         }
         if streams.iter().any(|stream| !stream.is_empty()) || choices.left > 0 || !choices.bytes.is_empty() {
             return Err(Error::damaged("operands or choices are left over"));
         }
-        output[at..].copy_from_slice(code);
+        output[at..].copy_from_slice(&code[done..]);
         Ok(())
     }
 

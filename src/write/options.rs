@@ -15,8 +15,11 @@ pub enum Preset {
     /// Zstandard at level 3.
     #[default]
     Balanced,
-    /// The smallest archive: like content together, and the best codec for each block.
+    /// A small archive: like content together, photos and deflate streams recompressed, and the best codec
+    /// for each block.
     Best,
+    /// The smallest archive: like [`Self::Best`], with context mixing, which is as slow to extract as to create.
+    Ultra,
 }
 
 #[derive(Clone, Debug)]
@@ -32,6 +35,7 @@ impl Method {
             Self::Preset(Preset::Balanced) => None,
             Self::Preset(Preset::Fast) => Some("--fast".into()),
             Self::Preset(Preset::Best) => Some("--best".into()),
+            Self::Preset(Preset::Ultra) => Some("--ultra".into()),
             Self::Codec(chain) => Some(chain.to_string()),
         }
     }
@@ -40,6 +44,7 @@ impl Method {
         match name {
             "--fast" => Some(Self::Preset(Preset::Fast)),
             "--best" => Some(Self::Preset(Preset::Best)),
+            "--ultra" => Some(Self::Preset(Preset::Ultra)),
             spec => options
                 .registry
                 .chain(spec)

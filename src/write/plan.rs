@@ -1,7 +1,7 @@
 //! The options of a writer, checked and turned into sizes. No size depends on the thread count.
 
 use super::options::{Method, Preset, WriteOptions};
-use crate::codec::choose::Class;
+use crate::codec::choose::{Class, Goal, Recipe};
 use crate::codec::{Chain, Registry, choose};
 use crate::error::{Error, Result};
 use crate::format::limits;
@@ -15,8 +15,9 @@ const SMALL_FILES: usize = 20 << 10;
 const CODEC_BLOCK: u64 = 16 << 20;
 const FAST_BLOCK: u64 = 4 << 20;
 const LEAST_BLOCK: u64 = 64 << 10;
-/// What `--best` plans for when no limit is given.
+/// What `--best` and `--ultra` plan for when no limit is given.
 const BEST_MEMORY: u64 = 2600 << 20;
+const ULTRA_MEMORY: u64 = 3900 << 20;
 const STRIPE: u64 = 96 << 20;
 /// For the program itself, and the buffers that files are read into.
 const OVERHEAD: u64 = 20 << 20;
@@ -26,6 +27,7 @@ pub struct Plan {
     pub registry: Registry,
     /// `None` where each block gets its own.
     chain: Option<Chain>,
+    goal: Goal,
     /// The chain for a block of small files, if the preset has a faster one for those.
     lean: Option<Chain>,
     /// Whether a quick look may decide to store a block.
@@ -45,10 +47,15 @@ impl Plan {
         let (chain, usual) = match &method {
             Method::Preset(Preset::Fast) => (Some(registry.chain("zstd:level=1")?), FAST_BLOCK),
             Method::Preset(Preset::Balanced) => (Some(registry.chain("zstd")?), BALANCED_BLOCK),
-            Method::Preset(Preset::Best) => (None, limits::BLOCK),
+            Method::Preset(Preset::Best | Preset::Ultra) => (None, limits::BLOCK),
             Method::Codec(chain) => (Some(chain.clone()), CODEC_BLOCK),
         };
-        let wanted = options.memory_limit.unwrap_or(if chain.is_none() { BEST_MEMORY } else { u64::MAX });
+        let (goal, planned) = match method {
+            Method::Preset(Preset::Best) => (Goal::Best, BEST_MEMORY),
+            Method::Preset(Preset::Ultra) => (Goal::Ultra, ULTRA_MEMORY),
+            _ => (Goal::Best, u64::MAX),
+        };
+        let wanted = options.memory_limit.unwrap_or(planned);
         let ceiling = options.memory_ceiling().min(wanted);
         let budget = Budget { wanted, ceiling, target: ceiling.min(CgroupMemory::get().target) };
         let sizes = Sizes::within(budget, write, chain.as_ref(), usual)?;
@@ -56,9 +63,21 @@ impl Plan {
         let lean =
             matches!(method, Method::Preset(Preset::Balanced)).then(|| registry.chain("zstd:lean=true"));
         let Sizes { block, memory, stripe } = sizes;
-        Ok(Self { begin, registry, chain, lean: lean.transpose()?, probe, block, embed, memory, stripe })
+        Ok(Self {
+            begin,
+            registry,
+            chain,
+            goal,
+            lean: lean.transpose()?,
+            probe,
+            block,
+            embed,
+            memory,
+            stripe,
+        })
     }
 
+    /// Whether each block gets its own codecs, as under `--best` and `--ultra`.
     pub fn is_best(&self) -> bool {
         self.chain.is_none()
     }
@@ -71,7 +90,7 @@ impl Plan {
     pub fn block_size(&self, class: Class) -> usize {
         match self.block {
             BlockSize::Exactly(size) => size as usize,
-            BlockSize::ByClassUpTo(most) => choose::best_block_size(class).min(most as usize),
+            BlockSize::ByClassUpTo(most) => class.block_size().min(most as usize),
         }
     }
 
@@ -93,7 +112,7 @@ impl Plan {
         workers > 2 && !self.is_best() && (1 << 20..=32 << 20).contains(&block) && self.memory >= 32 * block
     }
 
-    /// Whether a quick look at a block may decide to store it, whatever [`Self::chain`] says.
+    /// Whether a quick look at a block may decide to store it, whatever [`Self::recipe`] says.
     pub fn probes(&self) -> bool {
         self.probe && !self.is_best()
     }
@@ -104,14 +123,16 @@ impl Plan {
         self.lean.clone().filter(|_| len <= pieces * SMALL_FILES)
     }
 
-    /// The chain for a block, within `memory`. Only `--best` looks at the block.
-    pub fn chain<'a>(&self, class: Class, block: impl FnOnce() -> &'a [u8], memory: u64) -> Result<Chain> {
-        self.chain.clone().map_or_else(|| self.registry.chain(&choose::best_spec(class, block(), memory)), Ok)
+    /// How to encode a block, within `memory`. Only `--best` and `--ultra` look at the block.
+    pub fn recipe<'a>(&self, class: Class, block: impl FnOnce() -> &'a [u8], memory: u64) -> Result<Recipe> {
+        self.chain
+            .clone()
+            .map_or_else(|| Recipe::new(self.goal, class, block(), memory), |chain| Ok(Recipe::Chain(chain)))
     }
 
     /// The chain for the archive's own tables.
     pub fn table_chain(&self) -> Result<Chain> {
-        self.registry.chain(if self.is_best() { "lzma" } else { "zstd:level=5" })
+        self.registry.chain(if self.is_best() { "lzma:pb=0,level=8" } else { "zstd:level=5" })
     }
 }
 

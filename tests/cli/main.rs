@@ -19,6 +19,7 @@ mod model;
 mod odd_file_systems;
 mod privileged;
 mod processes;
+mod recompression;
 mod selection;
 mod support;
 mod surprises;

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 # The row of libzstd from memory to memory. It has times, and 0 for its size and memory.
 LIMIT = "zstd alone"
+# A suite whose peer takes long to run is compared with that of another.
+SHARED_PEERS = {"ultra": "best"}
 
 
 class Result(NamedTuple):
@@ -59,11 +61,15 @@ def notes(results: Sequence[Result]) -> str:
 
 def ratios(results: Sequence[Result]) -> str:
     """lzar over each peer of its suite: the geometric mean over the trees, and the worst tree."""
-    ours = {(r.tree, r.suite): r for r in results if r.tool.startswith("lzar")}
+    ours = [r for r in results if r.tool.startswith("lzar")]
+    matches: dict[tuple[str, str], list[tuple[Result, Result]]] = {}
+    for peer in (r for r in results if not r.tool.startswith("lzar")):
+        for r in ours:
+            if (r.tree, SHARED_PEERS.get(r.suite, r.suite)) == (peer.tree, peer.suite):
+                matches.setdefault((r.tool, peer.tool), []).append((r, peer))
     rows = []
-    for peer in dict.fromkeys(r.tool for r in results if not r.tool.startswith("lzar")):
-        pairs = [(ours[r.tree, r.suite], r) for r in results if r.tool == peer]
-        row = [pairs[0][0].tool, peer]
+    for names, pairs in matches.items():
+        row = [*names]
         for field in ("size", "create", "extract"):
             each = {a.tree: getattr(a, field) / getattr(b, field) for a, b in pairs if getattr(b, field)}
             if not each:
@@ -79,6 +85,7 @@ COLOURS = {
     "lzar --fast": "#56b4e9",
     "lzar": "#0072b2",
     "lzar --best": "#023050",
+    "lzar --ultra": "#6a3d9a",
     "tar + lz4": "#e69f00",
     "tar + zstd": "#d55e00",
     "mksquashfs": "#009e73",
@@ -137,7 +144,7 @@ def plot(results: Sequence[Result]) -> str:
         text(width / 2, 20, "Archive size in MB against time to create: lower and further left is better"),
     ]
     for i, tool in enumerate(tool for tool in COLOURS if any(r.tool == tool for r in results)):
-        parts += [mark(tool, 70 + 125 * i, 42), text(80 + 125 * i, 46, tool, "start")]
+        parts += [mark(tool, 40 + 115 * i, 42), text(50 + 115 * i, 46, tool, "start")]
     for i, tree in enumerate(trees):
         parts.append(f'<g transform="translate({i % COLUMNS * PANEL[0]} {60 + i // COLUMNS * PANEL[1]})">')
         parts += [*panel(tree, [r for r in results if r.tree == tree]), "</g>"]

@@ -30,7 +30,7 @@ class Setup(NamedTuple):
         lzar: list[str | Path] = [self.lzar, "-q", "--threads", str(threads or self.threads)]
         create = Job([[*lzar, "create", *flags, self.archive, "--", self.tree]], reads=self.tree)
         extract = Job([[*lzar, "extract", self.archive, "-C", self.out]])
-        return Tool(name, create, extract, exact=True, slow="--best" in flags)
+        return Tool(name, create, extract, exact=True, slow=bool({"--best", "--ultra"} & {*flags}))
 
     def tar(self, program: str, *flags: str) -> Tool:
         commands = [["tar", "--sort=name", "-c", "--", self.tree], [program, "-q", *flags]]
@@ -57,12 +57,13 @@ class Setup(NamedTuple):
         return Tool("7-Zip", create, extract, slow=True)
 
     def suite(self, name: str) -> list[Tool]:
-        """lzar first, and then what it is compared with."""
+        """lzar first, and then what it is compared with. "ultra" shares the peer of "best"."""
         return {
             "default": [self.ours(), self.tar_zstd(), self.squashfs()],
             "fast": [self.ours("--fast"), self.tar("lz4")],
             "best": [self.ours("--best"), self.seven_zip()],
+            "ultra": [self.ours("--ultra")],
         }[name]
 
 
-SUITES = ("default", "fast", "best")
+SUITES = ("default", "fast", "best", "ultra")

@@ -19,9 +19,12 @@ pub struct Packing {
     /// Keep up with a disk
     #[arg(long, group = "method")]
     fast: bool,
-    /// Make the smallest archive; takes up to 2.6 GiB of memory
+    /// Make a small archive, recompressing photos, PDF, zip and gzip; takes up to 2.6 GiB of memory
     #[arg(long, group = "method")]
     best: bool,
+    /// Make the smallest archive, which is as slow to extract as to create; takes up to 3.9 GiB of memory
+    #[arg(long, group = "method")]
+    ultra: bool,
     /// Use this codec for every block: name[:key=value,...], chained with + (see `lzar codecs`)
     #[arg(long, value_name = "SPEC", group = "method")]
     codec: Option<String>,
@@ -70,9 +73,11 @@ impl Packing {
         let chain = self.codec.as_deref().map(|spec| session.registry()?.chain(spec)).transpose()?;
         let latest = self.reproducible.then(source_date_epoch).transpose()?;
         Ok(move |mut write: WriteOptions| {
-            if self.fast || self.best {
-                write = write.preset(if self.fast { Preset::Fast } else { Preset::Best });
-            }
+            let presets = [(self.fast, Preset::Fast), (self.best, Preset::Best), (self.ultra, Preset::Ultra)];
+            write = presets
+                .into_iter()
+                .filter_map(|(asked, preset)| asked.then_some(preset))
+                .fold(write, WriteOptions::preset);
             write = chain.into_iter().fold(write, WriteOptions::codec);
             write = latest.into_iter().fold(write, WriteOptions::reproducible);
             write = self.block_size.into_iter().fold(write, WriteOptions::block_size);

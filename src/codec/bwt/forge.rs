@@ -1,9 +1,10 @@
 //! Streams for the fuzzer. The coder's last state works like a checksum, so changed bytes alone would
 //! never reach the stages after it.
 
-use super::coder::{Coder, Encoder};
-use super::repeats::{self, Repeat};
-use super::{SORTED, runs};
+use super::STRETCHES;
+use crate::codec::parts::binary::{Coder, Encoder};
+use crate::codec::parts::repeats::{self, Repeat};
+use crate::codec::parts::{CODED, runs, transform};
 
 /// A well-coded stream of `column` as its last column, with repeats and a start made of `numbers`; and the
 /// length that it declares.
@@ -17,13 +18,11 @@ pub(crate) fn stream(numbers: [u64; 11], mut column: Vec<u8>) -> (Vec<u8>, usize
     let start = number();
     column.push(0);
 
-    let mut stream = vec![SORTED];
-    let mut coder = Encoder::new(&mut stream);
+    let mut coder = Encoder::new(vec![CODED]);
     repeats::write(&mut coder, &repeats);
-    for walk in 1..=super::transform::walks(column.len()) as u32 {
+    for walk in 1..=column.len().div_ceil(transform::stride(column.len(), STRETCHES)) as u32 {
         coder.below(start.wrapping_mul(walk) % column.len() as u32, column.len() as u32);
     }
     runs::encode(&mut coder, &column);
-    coder.finish();
-    (stream, removed + column.len())
+    (coder.finish(), removed + column.len())
 }

@@ -1,26 +1,15 @@
 //! `bwt`: long repeats removed, the rest block-sorted, and its runs coded with a mixing model.
 
-mod coder;
 #[cfg(fuzzing)]
 pub(crate) mod forge;
-mod mix;
-mod repeats;
-mod runs;
-mod transform;
-mod tree;
 
-use coder::{Coder, Decoder, Encoder};
-use transform::Pages;
-
-use super::{Codec, CodecInfo, Param, Params, expect_len};
+use super::parts::binary::{Coder, Decoder, Encoder};
+use super::parts::transform::{self, MAX_LEN};
+use super::parts::{CODED, coded_or_stored, or_store, repeats, runs};
+use super::{Codec, CodecInfo, Param, Params};
 use crate::{Error, Result};
 
-/// The first byte of a stream.
-const STORED: u8 = 0;
-const SORTED: u8 = 1;
-
-/// Suffix sorting counts in 32-bit signed numbers.
-const MAX_LEN: usize = i32::MAX as usize - 1;
+const STRETCHES: usize = 32;
 
 /// The most that the model, the tree and the inverse transform's small tables take.
 const TABLES: u64 = 4 << 20;
@@ -30,7 +19,7 @@ pub(super) struct Bwt;
 impl Codec for Bwt {
     fn info(&self) -> CodecInfo {
         let help = "the shortest repeat to remove before sorting";
-        CodecInfo::builtin("bwt", 1, "Block sorting: the smallest for text and most data")
+        CodecInfo::builtin("bwt", 1, "Block sorting on one thread; bwt2 is faster")
             .param(Param::int("repeat", repeats::SHORTEST as i64..=1 << 30, "384", help).tuning())
     }
 
@@ -38,29 +27,11 @@ impl Codec for Bwt {
         if input.len() > MAX_LEN {
             return Err(Error::limit(format!("a block of {} bytes is too long to sort", input.len())));
         }
-        if !input.is_empty() {
-            output.push(SORTED);
-            encode_sorted(input, params.int("repeat") as usize, Encoder::new(output))?;
-        }
-        if output.is_empty() || output.len() > input.len() {
-            output.clear();
-            output.push(STORED);
-            output.extend_from_slice(input);
-        }
-        Ok(())
+        or_store(input, output, || encode_sorted(input, params.int("repeat") as usize))
     }
 
     fn decode(&self, _: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
-        match input.split_first() {
-            Some((&STORED, bytes)) => {
-                expect_len(bytes.len(), output.len()).map(|()| output.copy_from_slice(bytes))
-            }
-            Some((&SORTED, bytes)) if output.len() <= MAX_LEN => decode_sorted(Decoder::new(bytes), output),
-            Some((mode, _)) => {
-                Err(Error::damaged(format!("there is no mode {mode} for a block of this length")))
-            }
-            None => Err(Error::damaged("the data is cut short")),
-        }
+        coded_or_stored(input, output, MAX_LEN, |bytes, output| decode_sorted(Decoder::new(bytes), output))
     }
 
     /// The literals, their suffix array, and what libsais may add to that on awkward input.
@@ -74,40 +45,34 @@ impl Codec for Bwt {
     }
 }
 
-fn encode_sorted(input: &[u8], shortest: usize, mut coder: Encoder) -> Result<()> {
-    let repeats = repeats::find(input, shortest);
-    let len = input.len() - repeats.iter().map(|repeat| repeat.len as usize).sum::<usize>();
-    let mut literals = Pages::new(len)?;
+fn encode_sorted(input: &[u8], shortest: usize) -> Result<Vec<u8>> {
+    let (repeats, mut coder) = (repeats::find(input, shortest), Encoder::new(vec![CODED]));
+    let mut literals = repeats::remove(input, &repeats)?;
     let literals = literals.items();
-    repeats::remove(input, &repeats, literals);
     repeats::write(&mut coder, &repeats);
-    for start in transform::forward(literals)? {
-        coder.below(start - 1, len as u32);
+    for start in transform::forward(literals, transform::stride(literals.len(), STRETCHES))? {
+        coder.below(start - 1, literals.len() as u32);
     }
     runs::encode(&mut coder, literals);
-    coder.finish();
-    Ok(())
+    Ok(coder.finish())
 }
 
 fn decode_sorted(mut coder: Decoder, output: &mut [u8]) -> Result<()> {
     let repeats = repeats::read(&mut coder, output.len())?;
-    let removed = repeats.iter().map(|repeat| repeat.len as usize).sum::<usize>();
+    let removed = repeats::total(&repeats);
     let literals = &mut output[removed..];
-    let len = literals.len();
-    if len == 0 {
-        return Err(Error::damaged("an empty block cannot be sorted"));
-    }
-    let starts: Vec<u32> = (0..transform::walks(len)).map(|_| coder.below(0, len as u32) + 1).collect();
+    let (len, stride) = (literals.len(), transform::stride(literals.len(), STRETCHES));
+    let starts: Vec<u32> = (0..len.div_ceil(stride)).map(|_| coder.below(0, len as u32) + 1).collect();
     runs::decode(&mut coder, literals)?;
     coder.finish()?;
-    transform::inverse(literals, &starts)?;
+    transform::inverse(literals, stride, &starts)?;
     repeats::restore(output, &repeats, removed);
     Ok(())
 }
 
 #[cfg(test)]
 mod tests {
-    use crate::codec::samples::{decode, noise, prose, round_trip};
+    use crate::codec::samples::{assert_damage_shows, noise, prose, round_trip};
 
     #[test]
     fn short_and_uniform_blocks_come_back() {
@@ -145,14 +110,6 @@ mod tests {
 
     #[test]
     fn cut_extended_and_changed_streams_never_pass_for_the_original() {
-        let text = [prose(700), prose(400), noise(20, 6)].concat();
-        let stream = round_trip("bwt", &text);
-        assert!(decode("bwt", &[&stream[..], &[0]].concat(), text.len()).is_err());
-        for at in 0..stream.len() {
-            assert!(decode("bwt", &stream[..at], text.len()).is_err());
-            let mut changed = stream.clone();
-            changed[at] ^= 0x10;
-            assert!(!decode("bwt", &changed, text.len()).is_ok_and(|bytes| bytes == text));
-        }
+        assert_damage_shows("bwt", &[prose(700), prose(400), noise(20, 6)].concat());
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::decoders::Decoders;
 use super::fetch::{Fetcher, Record};
 use super::place::Place;
+use super::throttle::in_flight;
 use super::unpack::Unpack;
 use crate::error::{Error, Result};
 use crate::format::bytes::Cursor;
@@ -17,6 +18,7 @@ use crate::format::{history, index};
 use crate::options::{Options, afford};
 use crate::storage::Source;
 use crate::work::Buffer;
+use crate::work::crew::Crew;
 
 /// What a list of records takes for each, roughly.
 pub const RECORD_MEMORY: u64 = 256;
@@ -26,6 +28,7 @@ const ONE_READ: u64 = 4 << 20;
 pub struct Reader {
     fetcher: Fetcher,
     decoders: Decoders,
+    crew: Crew,
     pub options: Options,
     /// A number that no other reader has.
     pub token: u32,
@@ -43,7 +46,8 @@ impl Reader {
     pub fn new(source: Source, options: &Options) -> Arc<Self> {
         let token = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()) as u32;
         let (fetcher, decoders) = (Fetcher::new(source, options), Decoders::new(options));
-        Arc::new(Self { fetcher, decoders, options: options.clone(), token })
+        let crew = Crew::new(options.thread_count(), in_flight(options));
+        Arc::new(Self { fetcher, decoders, crew, options: options.clone(), token })
     }
 
     /// Tells it where the archive carries a decoder.
@@ -73,7 +77,7 @@ impl Reader {
             if unpack.is_plain(&body) {
                 return unpack.checked(body);
             }
-            let decoded = unpack.decode(&body, &self.buffers);
+            let decoded = self.crew.work(unpack.memory, None, || unpack.decode(&body, &self.buffers));
             decoded.or_else(|error| self.decoders.second_opinion(unpack, &body, error, self))
         };
         body.map_or_else(|| self.body(&unpack.record), Ok).and_then(decode).map_err(unpack.about())

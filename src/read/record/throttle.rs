@@ -6,6 +6,12 @@ use crate::work::{CgroupMemory, Gauge, Held, Spawner};
 /// What blocks in flight may take together when no limit is given.
 const IN_FLIGHT: u64 = 2560 << 20;
 
+/// The memory that the blocks in flight may take together.
+pub fn in_flight(options: &Options) -> u64 {
+    let wanted = options.memory_limit.unwrap_or(IN_FLIGHT);
+    wanted.min(options.memory_ceiling()).min(CgroupMemory::get().target) / 8 * 7
+}
+
 /// Bounds the blocks in flight, by number and by memory.
 #[derive(Default)]
 pub struct Throttle {
@@ -16,9 +22,7 @@ pub struct Throttle {
 
 impl Throttle {
     pub fn new(options: &Options) -> Self {
-        let wanted = options.memory_limit.unwrap_or(IN_FLIGHT);
-        let bytes = wanted.min(options.memory_ceiling()).min(CgroupMemory::get().target) / 8 * 7;
-        Self { most: (options.thread_count() as u64 + 1, bytes), ..Self::default() }
+        Self { most: (options.thread_count() as u64 + 1, in_flight(options)), ..Self::default() }
     }
 
     pub fn has_room(&self, memory: u64) -> bool {

@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 
 use super::feed::{Feed, Gathering, Piece};
 use crate::codec::choose;
-use crate::codec::choose::Class;
+use crate::codec::choose::{Class, Recipe};
 use crate::error::Result;
 use crate::format::BlockId;
 use crate::format::chunks::{ChunkList, HintKind};
 use crate::format::entry::Slice;
 use crate::format::record::Kind;
+use crate::options::{Event, Events};
 use crate::work::Buffers;
+use crate::work::crew::{Crew, Meter};
 use crate::write::ingest::Chunk;
 use crate::write::plan::Plan;
 use crate::write::record::{NewRecord, Queue};
@@ -32,15 +34,20 @@ pub struct Blocks {
     open: BTreeMap<Class, Open>,
     next: BlockId,
     defers_copies: bool,
+    crew: Crew,
+    events: Events,
 }
 
 impl Blocks {
-    pub fn new(plan: Plan, next: BlockId, workers: usize) -> Self {
+    pub fn new(plan: Plan, next: BlockId, workers: usize, events: Events) -> Self {
         let spare =
             if plan.is_best() { 0 } else { (workers as u64 + 2) * plan.block_size(Class::Data) as u64 };
         Self {
             defers_copies: plan.defers_copies(workers),
             buffers: Buffers::new(spare.min(plan.memory / 4)),
+            // Some memory is left for the blocks that are open.
+            crew: Crew::new(workers, plan.memory - if plan.is_best() { plan.memory / 16 } else { 0 }),
+            events,
             plan,
             open: BTreeMap::new(),
             next,
@@ -99,13 +106,22 @@ impl Blocks {
         let Some(Open { block, mut bytes, chunks }) = self.open.remove(&class) else { return Ok(()) };
         let list = (!chunks.is_empty()).then(|| self.chunk_list(block, &chunks, &mut bytes));
         let (len, lean) = (bytes.len() as u64, self.plan.lean_chain(bytes.len(), chunks.len()));
-        let chain = lean.map_or_else(|| self.plan.chain(class, || bytes.gathered(), memory), Ok)?;
-        let (needs, probe) =
-            (chain.encode_memory(len).saturating_add(len + bytes.held()), self.plan.probes());
+        let recipe = lean.map_or_else(
+            || self.plan.recipe(class, || bytes.gathered(), memory),
+            |chain| Ok(Recipe::Chain(chain)),
+        )?;
+        let (needs, probe) = (recipe.memory(len).saturating_add(len + bytes.held()), self.plan.probes());
+        let (crew, events) = (self.crew.clone(), self.events.clone());
+        let meter = Meter::new(len, move |bytes| {
+            events.send(Event::Progress(bytes));
+            events.proceed()
+        });
         queue.push_block(needs, self.open_bytes(), move |encoder| {
             let bytes = bytes.finish();
-            let chain = if probe && !choose::will_shrink(&bytes) { encoder.store() } else { &chain };
-            encoder.pack(Kind::BLOCK, Some(block), bytes, chain)
+            let recipe = if probe && !choose::will_shrink(&bytes) { encoder.store() } else { recipe };
+            let record = crew
+                .work(len, Some(meter.clone()), || encoder.pack(Kind::BLOCK, Some(block), bytes, &recipe))?;
+            meter.finish().map(|()| record)
         })?;
         list.map_or(Ok(()), |list| {
             queue.push(move |_| {

@@ -3,6 +3,7 @@
 mod blocks;
 mod dedup;
 mod feed;
+mod held_back;
 mod packer;
 
 pub use feed::Feed;

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use super::blocks::Blocks;
 use super::dedup::Dedup;
 use super::feed::{Feed, Piece};
+use super::held_back::HeldBack;
 use crate::codec::choose::Class;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::{Catalog, Part, Removal};
-use crate::format::entry::{Entry, Extent};
+use crate::format::entry::{Entry, Extent, Slice};
 use crate::format::index::Note;
 use crate::format::losses::Losses;
 use crate::format::record::Kind;
@@ -79,6 +80,7 @@ pub struct Packer<'a> {
     /// The entries of the base that this state has already replaced or removed.
     cleared: HashSet<Box<[u8]>>,
     current: Option<Current>,
+    held: HeldBack,
     /// The open catalog. A part that was replaced leaves a gap.
     parts: Vec<Option<Part>>,
     removals: Vec<Removal>,
@@ -108,7 +110,7 @@ impl<'a> Packer<'a> {
             emitter.cover(&base.archive.reader.source, base.uncovered()..base.len());
         }
         let (queue, dedup) = (Queue::new(emitter, encoder, pool.clone(), &plan), Dedup::new(base.clone()));
-        let blocks = Blocks::new(plan, next_block, pool.workers());
+        let blocks = Blocks::new(plan, next_block, pool.workers(), events.clone());
         let (cleared, parts, removals, groups, summary) = Default::default();
         Ok(Self {
             blocks,
@@ -117,6 +119,7 @@ impl<'a> Packer<'a> {
             base,
             cleared,
             current: None,
+            held: HeldBack::default(),
             parts,
             removals,
             weight: 0,
@@ -166,8 +169,8 @@ impl<'a> Packer<'a> {
             Op::Start { entry, replaces } => self.start(entry, replaces),
             Op::Chunk(chunk) => self.chunk(chunk, feed.take(chunk.len as usize)),
             Op::Hole(_) if self.current().twin => Ok(()),
-            Op::Hole(len) => self.extend(Extent::Hole(len)),
-            Op::Finish { whole } => self.finish(whole, true),
+            Op::Hole(len) => self.place_held().and_then(|()| self.extend(Extent::Hole(len))),
+            Op::Finish { whole } => self.place_held().and_then(|()| self.finish(whole, true)),
             Op::Link { path, target, group, replaces } => self.link(path, &target, group, replaces),
             Op::Remove(removal) => self.remove(removal),
         }
@@ -233,23 +236,64 @@ impl<'a> Packer<'a> {
     }
 
     fn chunk(&mut self, chunk: Chunk, piece: Piece) -> Result<()> {
-        self.events.send(Event::Progress(chunk.len.into()));
         if self.current().twin {
+            self.events.send(Event::Progress(chunk.len.into()));
             return Ok(());
         }
         let class = self.current().class.unwrap_or_else(|| self.blocks.plan().class(&piece));
         self.current().class = Some(class);
-        let dedup = self.blocks.plan().begin.points_back;
-        if dedup && let Some(slice) = self.dedup.find(&chunk, &piece) {
+        if !class.is_recompressed() {
+            return self.place(class, chunk, piece);
+        }
+        if self.held.len() + piece.len() > self.blocks.plan().block_size(class) {
+            self.place_held()?;
+        }
+        let is_known = self.known(&chunk, &piece).is_some();
+        self.held.push(chunk, piece, is_known);
+        Ok(())
+    }
+
+    fn known(&mut self, chunk: &Chunk, bytes: &[u8]) -> Option<Slice> {
+        self.blocks.plan().begin.points_back.then(|| self.dedup.find(chunk, bytes)).flatten()
+    }
+
+    /// Places the chunks that were held back: all in one block, unless many are duplicates.
+    fn place_held(&mut self) -> Result<()> {
+        let Some(class) = self.current().class.filter(|_| self.held.len() > 0) else { return Ok(()) };
+        let held = std::mem::take(&mut self.held);
+        let is_whole = held.stays_whole();
+        if is_whole {
+            self.make_room(class, held.len())?;
+        }
+        for (chunk, piece) in held.into_chunks() {
+            if is_whole { self.store(class, chunk, piece) } else { self.place(class, chunk, piece) }?;
+        }
+        Ok(())
+    }
+
+    /// Points to a copy of the chunk that the archive has, or else stores it.
+    fn place(&mut self, class: Class, chunk: Chunk, piece: Piece) -> Result<()> {
+        if let Some(slice) = self.known(&chunk, &piece) {
+            self.events.send(Event::Progress(chunk.len.into()));
             return self.extend(Extent::Data(slice));
         }
-        while let Some(full) = self.blocks.must_close(class, piece.len()) {
+        self.make_room(class, piece.len())?;
+        self.store(class, chunk, piece)
+    }
+
+    fn make_room(&mut self, class: Class, len: usize) -> Result<()> {
+        while let Some(full) = self.blocks.must_close(class, len) {
             // A reader of a pipe must know a block's files before the block arrives.
             self.close_catalog()?;
             self.blocks.close(full, &mut self.queue)?;
         }
+        Ok(())
+    }
+
+    /// Its progress is counted when its block is encoded.
+    fn store(&mut self, class: Class, chunk: Chunk, piece: Piece) -> Result<()> {
         let slice = self.blocks.place(class, chunk, piece, &mut self.queue)?;
-        if dedup {
+        if self.blocks.plan().begin.points_back {
             self.dedup.insert(&chunk, slice);
         }
         self.extend(Extent::Data(slice))

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use crate::codec::choose::Recipe;
 use crate::codec::{Chain, Encoded, Origin, Registry, Stage};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::index::Note;
@@ -85,28 +86,32 @@ impl Encoder {
         })
     }
 
-    /// The chain that leaves bytes as they are.
-    pub fn store(&self) -> &Chain {
-        &self.store
+    /// The recipe that leaves bytes as they are.
+    pub fn store(&self) -> Recipe {
+        Recipe::Chain(self.store.clone())
     }
 
     /// Encodes a packed record that is no block.
     pub fn table(&self, kind: Kind, bytes: Vec<u8>) -> Result<NewRecord> {
-        self.pack(kind, None, bytes.into(), &self.tables)
+        self.pack(kind, None, bytes.into(), &Recipe::Chain(self.tables.clone()))
     }
 
-    /// Encodes `data`, or stores it if `chain` does not shrink it.
-    pub fn pack(&self, kind: Kind, block: Option<BlockId>, data: Buffer, chain: &Chain) -> Result<NewRecord> {
+    /// Encodes `data`, or stores it if `recipe` does not shrink it.
+    pub fn pack(
+        &self,
+        kind: Kind,
+        block: Option<BlockId>,
+        data: Buffer,
+        recipe: &Recipe,
+    ) -> Result<NewRecord> {
         let (len, decoded_hash) = (data.len(), hash(&data));
-        let mut encoded = Encoded::default();
-        let mut shrunk = false;
-        if !matches!(chain.stages(), [stage] if stage.params.info().name() == "store") {
-            encoded.bytes = lock(&self.spares.0).pop_if(|_| len >= 1 << 20).unwrap_or_default();
-            chain.encode_into(&data, &mut encoded)?;
-            shrunk =
-                encoded.bytes.len() < len && encoded.lengths.iter().all(|&len| len as u64 <= limits::BODY);
-            self.distrust(chain, &encoded, &data)?;
-        }
+        let bytes = lock(&self.spares.0).pop_if(|_| len >= 1 << 20).unwrap_or_default();
+        let mut encoded = Encoded { bytes, lengths: Vec::new() };
+        let chain = &recipe.encode(&data, &mut encoded)?;
+        let shrunk = !chain.is_store()
+            && encoded.bytes.len() < len
+            && encoded.lengths.iter().all(|&len| len as u64 <= limits::BODY);
+        self.distrust(chain, &encoded, &data)?;
         let output = Body::Encoded(encoded.bytes, self.spares.clone());
         let (chain, lengths) = if shrunk { (chain, encoded.lengths) } else { (&self.store, vec![len]) };
         let stage = |(stage, len): (&Stage, usize)| PackedStage {
@@ -142,7 +147,7 @@ impl Encoder {
     }
 
     /// Decodes what a plugin has encoded as a reader will: from the head's parameters, and with the
-    /// decoder that is embedded if there is one.
+    /// decoder that is embedded if there is one. The codecs that recompress check each stream themselves.
     fn distrust(&self, chain: &Chain, encoded: &Encoded, data: &[u8]) -> Result<()> {
         if !chain.stages().iter().any(is_plugin) {
             return Ok(());

@@ -1,22 +1,40 @@
 //! `lzma`: one raw LZMA2 stream.
 
+mod chunks;
+mod encoder;
+mod finder;
+mod model;
+mod parse;
+mod prices;
+
 use liblzma::stream::{self, Action, Filters, LzmaOptions, Status, Stream};
 
+use self::encoder::Settings;
+use self::model::Contexts;
+use super::parts::{check_len, split_mut};
 use super::{Codec, CodecInfo, Param, Params, expect_len};
+use crate::work::crew::in_parallel;
 use crate::{Error, ErrorKind, Result};
 
 const MIN_DICT: u64 = 4096;
+/// The levels below this one are liblzma's quick encoder, on one thread.
+const OPTIMAL: i64 = 4;
+/// From that level on: the length of a match that is good enough, and the most nodes of a tree to visit.
+const EFFORTS: [(usize, u32); 6] = [(16, 16), (32, 24), (64, 48), (96, 64), (160, 96), (255, 160)];
 
 pub(super) struct Lzma;
 
 impl Codec for Lzma {
     fn info(&self) -> CodecInfo {
+        let adapt =
+            "from level 4: fit lc, lp and pb to the data, and cut it into sections that decode in parallel";
         CodecInfo::builtin("lzma", 1, "LZMA2: slow to encode, and the smallest for machine code")
             .param(Param::size("dict", MIN_DICT as i64..=1 << 30, "64M", "how far back a match may reach"))
             .param(Param::int("level", 0..=9, "6", "effort; higher is smaller and slower").tuning())
             .param(Param::int("lc", 0..=4, "3", "bits of the previous byte that predict a literal").tuning())
             .param(Param::int("lp", 0..=4, "0", "bits of the position that predict a literal").tuning())
             .param(Param::int("pb", 0..=4, "2", "bits of the position that predict a match").tuning())
+            .param(Param::choice("adapt", &["false", "true"], "false", adapt).tuning())
     }
 
     fn check(&self, params: &Params) -> Result<()> {
@@ -27,18 +45,18 @@ impl Codec for Lzma {
     }
 
     fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
-        let failed = |error| convert(error, ErrorKind::Codec);
-        let level = params.int("level") as u32;
-        let mut options = LzmaOptions::new_preset(level).map_err(failed)?;
-        options
-            .dict_size(dict(params, input.len() as u64) as u32)
-            .literal_context_bits(params.int("lc") as u32)
-            .literal_position_bits(params.int("lp") as u32)
-            .position_bits(params.int("pb") as u32);
-        // liblzma's levels above 6 differ only in the dictionary, which is a parameter of its own here.
-        if let 7..=9 = level {
-            options.nice_len([96, 160, 273][level as usize - 7]);
+        let (level, reach) = (params.int("level"), dict(params, input.len() as u64) as usize);
+        let [lc, lp, pb] = ["lc", "lp", "pb"].map(|name| params.int(name) as u32);
+        if level >= OPTIMAL {
+            check_len(input.len())?;
+            let ((nice, depth), adapts) =
+                (EFFORTS[(level - OPTIMAL) as usize], params.choice("adapt") == "true");
+            let settings = Settings { reach, nice, depth, contexts: Contexts { lc, lp, pb }, adapts };
+            return encoder::encode(input, settings, output);
         }
+        let failed = |error| convert(error, ErrorKind::Codec);
+        let mut options = LzmaOptions::new_preset(level as u32).map_err(failed)?;
+        options.dict_size(reach as u32).literal_context_bits(lc).literal_position_bits(lp).position_bits(pb);
         let mut stream = Stream::new_raw_encoder(Filters::new().lzma2(&options)).map_err(failed)?;
         loop {
             output.reserve(input.len() / 4 + 64);
@@ -50,40 +68,62 @@ impl Codec for Lzma {
     }
 
     fn decode(&self, params: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
-        let damaged = |error| convert(error, ErrorKind::Damaged);
-        let mut options = LzmaOptions::new_preset(0).map_err(damaged)?;
-        options.dict_size(dict(params, output.len() as u64) as u32);
-        let mut stream = Stream::new_raw_decoder(Filters::new().lzma2(&options)).map_err(damaged)?;
-        let mut status = stream.process(input, output, Action::Run).map_err(damaged)?;
-        if status != Status::StreamEnd {
-            // With room for one more byte, a stream that is too long differs from one that is cut short.
-            let rest = &input[stream.total_in() as usize..];
-            status = stream.process(rest, &mut [0], Action::Run).map_err(damaged)?;
-        }
-        if stream.total_out() > output.len() as u64 {
-            return Err(Error::damaged(format!("the data decodes to more than {} bytes", output.len())));
-        }
-        if status != Status::StreamEnd {
-            return Err(Error::damaged("the data is cut short"));
-        }
-        if stream.total_in() != input.len() as u64 {
-            return Err(Error::damaged("bytes follow the end of the stream"));
-        }
-        expect_len(stream.total_out() as usize, output.len())
+        let sections = chunks::sections(input, 1 << 20);
+        let fit = |sections: &Vec<(&[u8], usize)>| {
+            sections.iter().map(|(_, len)| len).sum::<usize>() == output.len()
+        };
+        // Decoding it as one tells best what is wrong with a stream.
+        let Some(sections) = sections.filter(fit) else { return decode(params, input, &[], output) };
+        let outputs = split_mut(output, sections.iter().map(|(_, len)| *len));
+        let mut jobs: Vec<_> = sections.into_iter().map(|(section, _)| section).zip(outputs).collect();
+        jobs.sort_by_key(|(section, _)| std::cmp::Reverse(section.len()));
+        let memory = jobs.iter().map(|(_, output)| self.decode_memory(params, output.len() as u64)).max();
+        in_parallel(jobs, memory.unwrap_or(0), |(section, output)| {
+            decode(params, section, &[chunks::END], output)
+        })
+        .map(drop)
     }
 
     fn encode_memory(&self, params: &Params, len: u64) -> u64 {
         let dict = dict(params, len);
-        let links = if params.int("level") <= 3 { 4 } else { 8 } * dict;
+        if params.int("level") >= OPTIMAL {
+            return encoder::memory(dict as usize, len);
+        }
         let heads = dict.next_power_of_two() / 2;
         let heads = 4 * if heads > 1 << 24 { heads / 2 } else { heads };
-        let window = dict + dict / 2;
+        let (links, window) = (4 * dict, dict + dict / 2);
         links + heads + window + (2 << 20)
     }
 
     fn decode_memory(&self, params: &Params, len: u64) -> u64 {
         dict(params, len) + (64 << 10)
     }
+}
+
+/// Decodes the stream that is `input` and then `end`.
+fn decode(params: &Params, input: &[u8], end: &[u8], output: &mut [u8]) -> Result<()> {
+    let damaged = |error| convert(error, ErrorKind::Damaged);
+    let mut options = LzmaOptions::new_preset(0).map_err(damaged)?;
+    options.dict_size(dict(params, output.len() as u64) as u32);
+    let mut stream = Stream::new_raw_decoder(Filters::new().lzma2(&options)).map_err(damaged)?;
+    let mut status = stream.process(input, output, Action::Run).map_err(damaged)?;
+    if status != Status::StreamEnd {
+        let rest = &input[stream.total_in() as usize..];
+        // With room for one more byte, a stream that is too long differs from one that is cut short.
+        status = stream
+            .process(if rest.is_empty() { end } else { rest }, &mut [0], Action::Run)
+            .map_err(damaged)?;
+    }
+    if stream.total_out() > output.len() as u64 {
+        return Err(Error::damaged(format!("the data decodes to more than {} bytes", output.len())));
+    }
+    if status != Status::StreamEnd {
+        return Err(Error::damaged("the data is cut short"));
+    }
+    if stream.total_in() != (input.len() + end.len()) as u64 {
+        return Err(Error::damaged("bytes follow the end of the stream"));
+    }
+    expect_len(stream.total_out() as usize, output.len())
 }
 
 /// No match reaches further back than the block is long, whatever the parameter allows.

@@ -1,9 +1,9 @@
 //! Adaptive estimates of a bit's chance, and their logistic mixing.
 
-use super::coder::Coder;
+use super::binary::Coder;
 
 /// Log-odds are in 256ths, and lie strictly between minus this and this.
-const REACH: i32 = 3072;
+pub const REACH: i32 = 3072;
 
 /// From log-odds plus [`REACH`] to a chance in 65536ths: the logistic curve, by its own differential equation.
 static SQUASH: [u16; 2 * REACH as usize] = {
@@ -30,9 +30,21 @@ static STRETCH: [i16; 4096] = {
     table
 };
 
+/// The chance, in 65536ths, of these log-odds.
+#[inline(always)]
+pub fn squash(odds: i32) -> u16 {
+    SQUASH[(odds + REACH).clamp(1, 2 * REACH - 1) as usize]
+}
+
+/// The log-odds of a chance in 65536ths.
+#[inline(always)]
+pub fn stretch(chance: u16) -> i16 {
+    STRETCH[usize::from(chance >> 4)]
+}
+
 /// The chance of a 1 in one context, in 65536ths.
 #[derive(Clone, Copy)]
-pub(super) struct Counter(u16);
+pub struct Counter(u16);
 
 impl Counter {
     pub const NEW: Self = Self(1 << 15);
@@ -55,10 +67,17 @@ impl Counter {
 
 /// Weights, in 65536ths, for the log-odds of `N` counters.
 #[derive(Clone, Copy)]
-pub(super) struct Mixer<const N: usize>([i32; N]);
+pub struct Mixer<const N: usize>([i32; N]);
 
 impl<const N: usize> Mixer<N> {
     pub const NEW: Self = Self([81920 / N as i32; N]);
+
+    /// The counters' weighted opinion, in 65536ths.
+    #[inline(always)]
+    pub fn chance(&self, counters: [Counter; N]) -> u16 {
+        let sum: i64 = (0..N).map(|i| i64::from(self.0[i]) * i64::from(stretch(counters[i].0))).sum();
+        SQUASH[((sum >> 16) + i64::from(REACH)).clamp(1, 2 * i64::from(REACH) - 1) as usize]
+    }
 
     /// Codes a bit by the counters' weighted opinion, and lets them and the weights learn from it.
     #[inline(always)]
@@ -69,9 +88,8 @@ impl<const N: usize> Mixer<N> {
         counters: [&mut Counter; N],
         rates: [u32; N],
     ) -> bool {
-        let odds: [i32; N] = std::array::from_fn(|i| i32::from(STRETCH[usize::from(counters[i].0 >> 4)]));
-        let sum: i64 = (0..N).map(|i| i64::from(self.0[i]) * i64::from(odds[i])).sum();
-        let chance = SQUASH[((sum >> 16) + i64::from(REACH)).clamp(1, 2 * i64::from(REACH) - 1) as usize];
+        let odds: [i32; N] = std::array::from_fn(|i| i32::from(stretch(counters[i].0)));
+        let chance = self.chance(std::array::from_fn(|i| *counters[i]));
         let bit = coder.bit(bit, u32::from(chance));
         let error = (i32::from(bit) << 16) - i32::from(chance);
         for i in 0..N {
@@ -83,7 +101,8 @@ impl<const N: usize> Mixer<N> {
 }
 
 /// An adaptive code for numbers of any size: how many bits, then the bits.
-pub(super) struct Numbers([Counter; 32]);
+#[derive(Clone)]
+pub struct Numbers([Counter; 32]);
 
 impl Numbers {
     pub const NEW: Self = Self([Counter::NEW; 32]);

@@ -6,10 +6,10 @@ use crate::{Error, Result};
 
 /// The range is widened by a byte whenever it falls below this.
 const NARROW: u32 = 1 << 24;
-const EVEN: u32 = 1 << 15;
+pub const EVEN: u32 = 1 << 15;
 
 /// An encoder writes the value it is given and returns it. A decoder ignores it and returns what it reads.
-pub(super) trait Coder {
+pub trait Coder {
     /// `chance` is that of `true`, in 65536ths, and neither none nor all.
     fn bit(&mut self, bit: bool, chance: u32) -> bool;
 
@@ -26,19 +26,27 @@ pub(super) trait Coder {
     }
 }
 
-pub(super) struct Encoder<'a> {
-    output: &'a mut Vec<u8>,
+#[derive(Clone)]
+pub struct Encoder {
+    output: Vec<u8>,
     low: u32,
     range: u32,
 }
 
-impl<'a> Encoder<'a> {
-    pub fn new(output: &'a mut Vec<u8>) -> Self {
+impl Encoder {
+    /// Its bytes will follow those in `output`.
+    pub fn new(output: Vec<u8>) -> Self {
         Self { output, low: 0, range: u32::MAX }
     }
 
-    pub fn finish(self) {
+    /// How many bytes the output has so far.
+    pub fn written(&self) -> usize {
+        self.output.len()
+    }
+
+    pub fn finish(mut self) -> Vec<u8> {
         self.output.extend(self.low.to_be_bytes());
+        self.output
     }
 
     /// The interval never leaves the one it began as, so a carry stops within this coder's own bytes.
@@ -53,7 +61,7 @@ impl<'a> Encoder<'a> {
     }
 }
 
-impl Coder for Encoder<'_> {
+impl Coder for Encoder {
     #[inline(always)]
     fn bit(&mut self, bit: bool, chance: u32) -> bool {
         let bound = (self.range >> 16) * chance;
@@ -61,7 +69,7 @@ impl Coder for Encoder<'_> {
         (self.low, carried) = self.low.overflowing_add(select_unpredictable(bit, 0, bound));
         self.range = select_unpredictable(bit, bound, self.range - bound);
         if carried {
-            Self::carry(self.output);
+            Self::carry(&mut self.output);
         }
         while self.range < NARROW {
             self.output.push((self.low >> 24) as u8);
@@ -71,7 +79,7 @@ impl Coder for Encoder<'_> {
     }
 }
 
-pub(super) struct Decoder<'a> {
+pub struct Decoder<'a> {
     input: &'a [u8],
     /// Passes the end of a stream that is cut short, where zeros are read until [`Self::check`] notices.
     at: usize,

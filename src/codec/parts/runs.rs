@@ -1,13 +1,13 @@
-//! The entropy stage: the sorted block as runs, each a symbol and a length, under a mixing model.
+//! A sorted block as runs, coded bit by bit: each a symbol and a length, under a mixing model.
 
 use std::hint::select_unpredictable;
 
-use super::coder::{Coder, Decoder, Encoder};
+use super::binary::{Coder, Decoder, Encoder};
 use super::mix::{Counter, Mixer};
 use super::tree::Tree;
 use crate::{Error, Result};
 
-pub(super) fn encode(coder: &mut Encoder, sorted: &[u8]) {
+pub fn encode(coder: &mut Encoder, sorted: &[u8]) {
     let runs = || sorted.chunk_by(|a, b| a == b);
     let mut weights = [0; 256];
     runs().for_each(|run| weights[usize::from(run[0])] += 1);
@@ -21,7 +21,7 @@ pub(super) fn encode(coder: &mut Encoder, sorted: &[u8]) {
     }
 }
 
-pub(super) fn decode(coder: &mut Decoder, sorted: &mut [u8]) -> Result<()> {
+pub fn decode(coder: &mut Decoder, sorted: &mut [u8]) -> Result<()> {
     let mut model = Model::new(Tree::code(coder, &[0; 256]));
     if model.tree.bytes.is_empty() {
         return Err(Error::damaged("the block's alphabet is empty"));

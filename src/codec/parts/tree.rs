@@ -2,11 +2,11 @@
 //!
 //! It keeps the bytes in order, so like ones (digits, capitals) share their first questions.
 
-use super::coder::Coder;
+use super::binary::Coder;
 use super::mix::Counter;
 
 /// Symbols number the bytes that occur, from 0. Node `s` asks whether the symbol is at least `s`.
-pub(super) struct Tree {
+pub struct Tree {
     pub bytes: Vec<u8>,
     pub root: u8,
     /// Each node's two children; 0 stands for a leaf.
@@ -14,6 +14,8 @@ pub(super) struct Tree {
 }
 
 impl Tree {
+    pub const EMPTY: Self = Self { bytes: Vec::new(), root: 0, children: [[0; 2]; 256] };
+
     /// Codes a tree that is balanced by each byte's weight. A decoder passes zeros.
     pub fn code(coder: &mut impl Coder, weights: &[u32; 256]) -> Self {
         let (mut counters, mut occurs) = ([Counter::NEW; 2], false);
@@ -26,7 +28,7 @@ impl Tree {
         for (symbol, &byte) in bytes.iter().enumerate() {
             sums[symbol + 1] = sums[symbol] + weights[usize::from(byte)];
         }
-        let mut tree = Self { bytes, root: 0, children: [[0; 2]; 256] };
+        let mut tree = Self { bytes, ..Self::EMPTY };
         tree.root = tree.split(coder, &sums, 0, tree.bytes.len());
         tree
     }

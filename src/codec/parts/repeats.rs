@@ -1,21 +1,22 @@
 //! Long repeats, taken out before sorting: a copy costs a few bytes here, and a little on every byte there.
 
-use super::coder::{Coder, Decoder, Encoder};
+use super::binary::{Coder, Decoder, Encoder};
 use super::mix::{Counter, Numbers};
+use crate::work::Pages;
 use crate::{Error, Result};
 
-pub(super) const SHORTEST: usize = 32;
+pub const SHORTEST: usize = 32;
 
 /// `literals` bytes that stay, then `len` bytes that copy those `distance` before them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Repeat {
+pub struct Repeat {
     pub literals: u32,
     pub len: u32,
     pub distance: u32,
 }
 
 /// Finds repeats of at least `shortest` bytes, greedily, by looking up a 16th of the positions.
-pub(super) fn find(input: &[u8], shortest: usize) -> Vec<Repeat> {
+pub fn find(input: &[u8], shortest: usize) -> Vec<Repeat> {
     let bits = (input.len() / 16).max(2).ilog2();
     // A position, and below it some bits of its hash, which spare most visits to far memory.
     let mut table = vec![(0u32, 0u32); 1 << bits];
@@ -59,8 +60,15 @@ fn extend(input: &[u8], floor: usize, at: usize, distance: usize) -> (usize, usi
     (at - back.count(), at + forth.count())
 }
 
-/// Copies what the repeats leave of `input` to `literals`.
-pub(super) fn remove(input: &[u8], repeats: &[Repeat], literals: &mut [u8]) {
+/// The bytes that the repeats stand for.
+pub fn total(repeats: &[Repeat]) -> usize {
+    repeats.iter().map(|repeat| repeat.len as usize).sum()
+}
+
+/// What the repeats leave of `input`.
+pub fn remove(input: &[u8], repeats: &[Repeat]) -> Result<Pages<u8>> {
+    let mut pages = Pages::new(input.len() - total(repeats))?;
+    let literals = pages.items();
     let (mut from, mut to) = (0, 0);
     for repeat in repeats {
         let count = repeat.literals as usize;
@@ -68,10 +76,11 @@ pub(super) fn remove(input: &[u8], repeats: &[Repeat], literals: &mut [u8]) {
         (from, to) = (from + count + repeat.len as usize, to + count);
     }
     literals[to..].copy_from_slice(&input[from..]);
+    Ok(pages)
 }
 
 /// Rebuilds a block in place from its literals, which fill it from `from` on. Writing never overtakes them.
-pub(super) fn restore(block: &mut [u8], repeats: &[Repeat], mut from: usize) {
+pub fn restore(block: &mut [u8], repeats: &[Repeat], mut from: usize) {
     let mut to = 0;
     for repeat in repeats {
         let count = repeat.literals as usize;
@@ -122,7 +131,7 @@ impl Fields {
     }
 }
 
-pub(super) fn write(coder: &mut Encoder, repeats: &[Repeat]) {
+pub fn write(coder: &mut Encoder, repeats: &[Repeat]) {
     let mut fields = Fields::NEW;
     for repeat in repeats.iter().copied().map(Some).chain([None]) {
         fields.code(coder, repeat);
@@ -130,7 +139,7 @@ pub(super) fn write(coder: &mut Encoder, repeats: &[Repeat]) {
 }
 
 /// Reads repeats that are sure to fit a block of `len` bytes.
-pub(super) fn read(coder: &mut Decoder, len: usize) -> Result<Vec<Repeat>> {
+pub fn read(coder: &mut Decoder, len: usize) -> Result<Vec<Repeat>> {
     let (mut fields, mut repeats, mut end) = (Fields::NEW, Vec::new(), 0);
     while let Some(repeat) = fields.code(coder, None) {
         coder.check()?;

@@ -1,0 +1,3 @@
+//! The `cm` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "cm");

@@ -1,0 +1,3 @@
+//! The `inflate` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "inflate");

@@ -1,0 +1,3 @@
+//! The `jpeg` decoder.
+#![no_main]
+lzar_fuzz::target!(decode, "jpeg");

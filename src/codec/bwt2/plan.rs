@@ -1,0 +1,48 @@
+//! How the encoder codes a sorted span: in which segments.
+
+use super::ans::STREAMS;
+use super::segment::{MOST_SEGMENTS, run_len};
+
+/// The runs of a segment. The vector model is quicker, and slower to learn.
+const BITWISE_SEGMENT: usize = 3 << 20;
+const VECTOR_SEGMENT: usize = 12 << 20;
+
+pub struct Plan<'a> {
+    /// The runs of each byte.
+    pub weights: [u32; 256],
+    /// The runs of each stream; the last may have fewer.
+    pub rounds: usize,
+    /// A bitwise segment has one stream.
+    pub streams: Vec<&'a [u8]>,
+}
+
+impl<'a> Plan<'a> {
+    /// `sorted` is some of `block_len` literals.
+    pub fn new(sorted: &'a [u8], is_bitwise: bool, block_len: usize) -> Self {
+        let (mut weights, mut rest) = ([0; 256], sorted);
+        // Where every 1024th run starts, to find the cuts without a second pass.
+        let (mut marks, mut runs) = (Vec::new(), 0usize);
+        while let Some(&byte) = rest.first() {
+            if runs.is_multiple_of(1024) {
+                marks.push(sorted.len() - rest.len());
+            }
+            weights[usize::from(byte)] += 1;
+            (rest, runs) = (&rest[run_len(rest)..], runs + 1);
+        }
+        let (segment, width) = if is_bitwise { (BITWISE_SEGMENT, 1) } else { (VECTOR_SEGMENT, STREAMS) };
+        // A span that is most of its block must itself give work to a second thread.
+        let least = if sorted.len() > block_len / 3 * 2 && runs > segment / 2 { 2 } else { 1 };
+        let count = width * runs.div_ceil(segment).clamp(least, MOST_SEGMENTS);
+        let rounds = runs.div_ceil(count);
+        let start = |stream: usize| {
+            let run = stream * rounds;
+            let mark = marks.get(run / 1024).copied().unwrap_or(sorted.len());
+            (0..run % 1024).fold(mark, |at, _| at + run_len(&sorted[at..]))
+        };
+        Self {
+            weights,
+            rounds,
+            streams: (0..count).map(|index| &sorted[start(index)..start(index + 1)]).collect(),
+        }
+    }
+}
