@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from .archive import Archive
-from .codecs import CODECS
+from .codecs import CODECS, LEFT_OUT
 from .errors import Unreadable, require, within
 from .history import check_histories
 from .index import check_end, check_index
@@ -46,7 +46,8 @@ def check_content(archive: Archive) -> None:
         for record in state.of_kind(Kind.BLOCK):
             with within(record):
                 for stage in read_packed(record).stages:
-                    require(stage.name in CODECS or stage.decoder in decoders, "its decoder is missing")
+                    is_built_in = stage.name in CODECS or stage.name in LEFT_OUT
+                    require(is_built_in or stage.decoder in decoders, "its decoder is missing")
                 unpack(record)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ..errors import Unreadable, within
-from . import alzw, amdm, bwt, difflz, filters, lzw, standard
+from . import alzw, amdm, bwt, bwt2, cm, difflz, filters, inflate, lzw, standard
 from .parameters import Parameters, Schema, parse
 
 Decoder = Callable[[Parameters, bytes, int], bytes]
@@ -15,6 +15,8 @@ CODECS: dict[str, tuple[Schema, Decoder]] = {
     "lz4": ({}, standard.decode_lz4),
     "lzma": (standard.LZMA_SCHEMA, standard.decode_lzma),
     "bwt": ({}, bwt.decode),
+    "bwt2": ({}, bwt2.decode),
+    "cm": (cm.SCHEMA, cm.decode),
     "lzw": (lzw.SCHEMA, lzw.decode),
     "amdm": (amdm.SCHEMA, amdm.decode),
     "alzw": (alzw.SCHEMA, alzw.decode),
@@ -22,12 +24,17 @@ CODECS: dict[str, tuple[Schema, Decoder]] = {
     "x86": ({}, filters.x86),
     "arm64": ({}, filters.arm64),
     "delta": (filters.DELTA_SCHEMA, filters.delta),
+    "inflate": ({}, inflate.decode),
 }
+
+# The built-in codecs that have no decoder here, each with the reason.
+LEFT_OUT = {"jpeg": "it is defined by the Rust crate lepton_jpeg, which this reader does not have"}
 
 
 def find_decoder(name: str, version: int, parameters: str) -> Callable[[bytes, int], bytes]:
     if name not in CODECS or version != 1:
-        raise Unreadable(f"codec {name!r}, version {version}, is missing")
+        reason = f": {LEFT_OUT[name]}" if name in LEFT_OUT else ""
+        raise Unreadable(f"codec {name!r}, version {version}, is missing{reason}")
     schema, decode = CODECS[name]
     with within(name):
         return partial(decode, parse(parameters, schema))

@@ -19,18 +19,15 @@ def decode(_: Parameters, stream: bytes, length: int) -> bytes:
         return stream[1:]
     require(stream[:1] == b"\1" and 1 <= length <= (1 << 31) - 2, "the mode is wrong")
     coder = Coder(stream[1:])
-    repeats = _read_repeats(coder, length)
+    repeats = read_repeats(coder, length)
     count = length - sum(repeat.length for repeat in repeats)
-    stride = 65536
-    while 32 * stride < count:
-        stride *= 2
-    starts = [coder.below(count) + 1 for _start in range(0, count, stride)]
+    starts, stride = read_starts(coder, count, 32)
     last = Runs(coder).read(count)
     coder.finish()
-    return _expand(_unsort(last, starts, stride), repeats)
+    return expand(unsort(last, starts, stride), repeats)
 
 
-def _read_repeats(coder: Coder, total: int) -> list[Repeat]:
+def read_repeats(coder: Coder, total: int) -> list[Repeat]:
     repeats, distance, end = [], 1, 0
     while coder.flag("more"):
         same = coder.flag("same")
@@ -43,7 +40,15 @@ def _read_repeats(coder: Coder, total: int) -> list[Repeat]:
     return repeats
 
 
-def _unsort(last: bytearray, starts: list[int], stride: int) -> bytearray:
+def read_starts(coder: Coder, count: int, most: int) -> tuple[list[int], int]:
+    """The starting rows, and the stride between them."""
+    stride = 65536
+    while most * stride < count:
+        stride *= 2
+    return [coder.below(count) + 1 for _ in range(0, count, stride)], stride
+
+
+def unsort(last: bytearray, starts: list[int], stride: int) -> bytearray:
     order = sorted(range(len(last)), key=last.__getitem__)
     first = [0] + [last[i] for i in order]
     link = [0] + [i + 1 if i >= starts[0] else i for i in order]
@@ -55,7 +60,7 @@ def _unsort(last: bytearray, starts: list[int], stride: int) -> bytearray:
     return literals
 
 
-def _expand(literals: bytearray, repeats: list[Repeat]) -> bytes:
+def expand(literals: bytearray, repeats: list[Repeat]) -> bytes:
     output, at = bytearray(), 0
     for gap, length, distance in repeats:
         output += literals[at : at + gap]

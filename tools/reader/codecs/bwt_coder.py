@@ -21,6 +21,12 @@ def _tables() -> tuple[list[int], list[int]]:
 
 SQUASH, STRETCH = _tables()
 
+Inputs = list[tuple[Hashable, int]]
+
+
+def squash(odds: int) -> int:
+    return SQUASH[max(1, min(6143, odds + 3072))]
+
 
 class Coder:
     def __init__(self, message: bytes) -> None:
@@ -67,18 +73,24 @@ class Coder:
         log = node - 32
         return (1 << log) + self.bits(log) - 1
 
-    def mix(self, name: Hashable, inputs: list[tuple[Hashable, int]]) -> int:
+    def mix(self, name: Hashable, inputs: Inputs) -> int:
+        odds, chance = self.weigh(name, inputs)
+        result = self.bit(chance)
+        self.teach(name, inputs, odds, chance, result)
+        return result
+
+    def weigh(self, name: Hashable, inputs: Inputs) -> tuple[list[int], int]:
+        """The odds of each counter, and the chance that the mixer makes of them."""
         weights = self.mixers.setdefault(name, [81920 // len(inputs)] * len(inputs))
         odds = [STRETCH[self.counters[key] >> 4] for key, _ in inputs]
-        total = sum(weight * x for weight, x in zip(weights, odds, strict=True))
-        chance = SQUASH[max(1, min(6143, (total >> 16) + 3072))]
-        result = self.bit(chance)
-        error = 65536 * result - chance
+        return odds, squash(sum(weight * x for weight, x in zip(weights, odds, strict=True)) >> 16)
+
+    def teach(self, name: Hashable, inputs: Inputs, odds: list[int], chance: int, result: int) -> None:
+        weights, error = self.mixers[name], 65536 * result - chance
         for i, (key, rate) in enumerate(inputs):
             weight = weights[i] + ((odds[i] * error + 32768) >> 16)
             weights[i] = (weight + (1 << 31)) % (1 << 32) - (1 << 31)
             self._learn(key, result, rate)
-        return result
 
     def finish(self) -> None:
         require(self.at == len(self.message) and self.code == 0, "the message does not end here")

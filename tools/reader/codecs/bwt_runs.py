@@ -1,10 +1,10 @@
 """The model by which `bwt` reads its sorted literals, as runs."""
 
 from collections import Counter
-from collections.abc import Hashable
 
 from ..errors import require
-from .bwt_coder import Coder
+from .bwt_coder import Coder, Inputs
+from .bwt_tree import Tree
 
 ALL = -1
 
@@ -14,14 +14,7 @@ class Runs:
 
     def __init__(self, coder: Coder) -> None:
         self.coder = coder
-        self.alphabet: list[int] = []
-        occurs = 0
-        for byte in range(256):
-            if occurs := coder.flag(("occurs", occurs)):
-                self.alphabet.append(byte)
-        require(self.alphabet, "the alphabet is empty")
-        self.children: dict[int, tuple[int, int]] = {}
-        self.root = self._split(0, len(self.alphabet))
+        self.tree = Tree(coder)
         self.count = 0
         self.recent = [0, 0, 0, 0]
         self.ranks = 0
@@ -41,7 +34,7 @@ class Runs:
             log = self._read_log(symbol, rank)
             length = self._read_length(symbol, log)
             require(len(last) + length <= total, "a run is too long")
-            last += bytes([self.alphabet[symbol]]) * length
+            last += bytes([self.tree.alphabet[symbol]]) * length
             for who in (symbol, ALL):
                 self.sizes[who] = (4 * self.sizes[who] + (log > 0) + (log > 1) + (log > 3)) & 255
                 self.average[who] += 32 * log - (self.average[who] >> 3)
@@ -49,27 +42,20 @@ class Runs:
             self.count += 1
         return last
 
-    def _split(self, low: int, high: int) -> int:
-        if high - low == 1:
-            return 0
-        node = low + 1 + self.coder.below(high - low - 1)
-        self.children[node] = (self._split(low, node), self._split(node, high))
-        return node
-
     def _read_symbol(self) -> int:
-        node, low, high = self.root, 0, len(self.alphabet)
+        node, low, high = self.tree.root, 0, len(self.tree.alphabet)
         while node:
             sides = tuple(1 + (s >= node) if self.count and low <= s < high else 0 for s in self.recent)
-            if sides[0] and self.children[node][sides[0] - 1] == 0:
+            if sides[0] and self.tree.children[node][sides[0] - 1] == 0:
                 right = 2 - sides[0]
             else:
                 right = self._read_side(node, sides)
             low, high = (node, high) if right else (low, node)
-            node = self.children[node][right]
+            node = self.tree.children[node][right]
         return low
 
     def _read_side(self, node: int, sides: tuple[int, ...]) -> int:
-        inputs: list[tuple[Hashable, int]] = [
+        inputs: Inputs = [
             (("s0", node), 4),
             (("s1", node, sides), 5),
             (("s2", node, self.recent[0]), 4),
@@ -88,7 +74,7 @@ class Runs:
         age = min((self.count - self.seen[symbol] + 1).bit_length() - 1, 15)
         for log in range(30):
             step = min(log, 7)
-            inputs: list[tuple[Hashable, int]] = [
+            inputs: Inputs = [
                 (("l0", step, symbol), 4),
                 (("l1", step, self.sizes[symbol], rank), 5),
                 (("l2", step, self._level(ALL), self.sizes[ALL] & 15, rank), 6),

@@ -1,7 +1,11 @@
 """Seeded content and codec specs for fresh archives."""
 
+import gzip
+import io
 import random
 import struct
+import zipfile
+import zlib
 
 from ..codecs import amdm
 from ..errors import Unreadable
@@ -34,6 +38,44 @@ def mixture(rng: random.Random, size: int) -> bytes:
     return b"".join(pieces)
 
 
+def zlib_streams(rng: random.Random) -> bytes:
+    """Every level and strategy, short blocks, flushes, a small window, and stored blocks among coded ones."""
+    settings = [{"level": level} for level in range(1, 10)] + [{"memLevel": 1}, {"memLevel": 9}, {"wbits": 9}]
+    strategies = zlib.Z_FILTERED, zlib.Z_HUFFMAN_ONLY, zlib.Z_RLE, zlib.Z_FIXED
+    streams = []
+    for setting in settings + [{"strategy": strategy} for strategy in strategies]:
+        packer = zlib.compressobj(**setting)
+        streams += [rng.randbytes(rng.randrange(40)), packer.compress(text(rng, 4000))]
+        for content in (rng.randbytes(300), b"ab" * 400 + text(rng, 500)):
+            streams += [packer.flush(rng.choice([zlib.Z_SYNC_FLUSH, zlib.Z_BLOCK])), packer.compress(content)]
+        streams.append(packer.flush())
+    return b"".join(streams)
+
+
+def gzip_file(rng: random.Random) -> bytes:
+    """Longer than deflate's window."""
+    return gzip.compress(mixture(rng, 50_000), 6, mtime=0)
+
+
+def zip_file(rng: random.Random) -> bytes:
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for level in (1, 6, 9):
+            archive.writestr(zipfile.ZipInfo(f"{level}.txt"), text(rng, 6000), zipfile.ZIP_DEFLATED, level)
+    return file.getvalue()
+
+
+def png_file(rng: random.Random) -> bytes:
+    """Its stream is cut into several chunks."""
+    stream = zlib.compress(b"\0" + b"\0".join(bytes(rng.choices(b"\0\1\2\x80", k=100)) for _ in range(100)))
+    chunks = [b"IHDR" + struct.pack(">IIB4x", 100, 100, 8)]
+    chunks += [b"IDAT" + stream[at : at + 1000] for at in range(0, len(stream), 1000)] + [b"IEND"]
+    framed = (
+        struct.pack(">I", len(each) - 4) + each + struct.pack(">I", zlib.crc32(each)) for each in chunks
+    )
+    return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
 def amdm_spec(rng: random.Random) -> str:
     """Draws until the codec's page allows the combination."""
     levels, generate = rng.randint(1, 4), "concat" if rng.random() < 0.9 else "none"
@@ -59,6 +101,7 @@ def codec_specs() -> list[str]:
     rng = random.Random(1)
     specs = ["store", "lz4", "zstd", "zstd:level=-5", "zstd:level=19,long=true"]
     specs += ["lzma", "lzma:dict=4096,lc=0,lp=2,pb=0", "bwt", "bwt:repeat=32", "lzw", "amdm", "amdm:levels=3"]
+    specs += ["lzma:adapt=true", "bwt2:model=bitwise", "bwt2:model=vector,repeat=32", "cm", "cm:table=64K"]
     specs += ["x86+lzma", "x86:bits=32+zstd", "arm64+lz4", "delta+bwt", "delta:distance=256+x86+arm64+lzw"]
     specs += [
         f"lzw:bits={rng.choice([9, 10, 11])},code={code},full={full}+lzma"

@@ -4,18 +4,20 @@ import os
 import random
 import shutil
 import struct
+from collections.abc import Callable
 from pathlib import Path
 
 import pytest
 
 from ..archive import Archive
-from ..codecs import CODECS
-from ..packed import read_packed
+from ..codecs import CODECS, LEFT_OUT
+from ..packed import Stage, read_packed
 from ..records import Kind
-from .samples import codec_specs, machine_code, mixture, text
+from .samples import codec_specs, gzip_file, machine_code, mixture, png_file, text, zip_file, zlib_streams
 from .support import assert_same_extraction, lzar, reader
 
 SPECS = codec_specs()
+INFLATE = "inflate+lzma"
 
 
 def codec_names(spec: str) -> list[str]:
@@ -25,16 +27,19 @@ def codec_names(spec: str) -> list[str]:
 def test_every_built_in_codec_is_read_and_tried() -> None:
     rows = [line.split() for line in lzar("codecs").decode().splitlines()]
     built_in = {row[0] for row in rows if row[2] == "builtin"}
-    assert built_in == CODECS.keys() == {name for spec in SPECS for name in codec_names(spec)}
+    assert built_in == CODECS.keys() | LEFT_OUT.keys()
+    assert CODECS.keys() == {name for spec in [*SPECS, INFLATE] for name in codec_names(spec)}
 
 
-def check_codec(spec: str, content: bytes, directory: Path) -> None:
+def check_codec(spec: str, content: bytes, directory: Path) -> list[Stage]:
     archive = directory / "a.lzar"
     (directory / "file").write_bytes(content)
     lzar("create", archive, "-C", directory, "file", "--codec", spec, "--no-dedup")
     [block] = Archive(archive.read_bytes()).states[0].of_kind(Kind.BLOCK)
-    assert [stage.name for stage in read_packed(block).stages] == codec_names(spec)
+    stages = list(read_packed(block).stages)
+    assert [stage.name for stage in stages] == codec_names(spec)
     assert assert_same_extraction(archive) == 0
+    return stages
 
 
 @pytest.mark.parametrize("spec", SPECS)
@@ -45,6 +50,12 @@ def test_codec(spec: str, tmp_path: Path) -> None:
 @pytest.mark.parametrize("spec", ["bwt", "lzw:bits=13", "amdm", "alzw:block=64K", "difflz", "arm64+x86+lzma"])
 def test_large_block(spec: str, tmp_path: Path) -> None:
     check_codec(spec, mixture(random.Random(spec), 100_000), tmp_path)
+
+
+@pytest.mark.parametrize("make", [zlib_streams, gzip_file, zip_file, png_file])
+def test_inflate(make: Callable[[random.Random], bytes], tmp_path: Path) -> None:
+    deflated, inflated = check_codec(INFLATE, make(random.Random(3)), tmp_path)
+    assert inflated.length > 1.5 * deflated.length
 
 
 @pytest.fixture

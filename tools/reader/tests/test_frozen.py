@@ -1,11 +1,14 @@
 """The frozen archives: the same files as lzar from the sound ones, and the named refusal from the rest."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
 
+from .. import packed
 from ..archive import Archive
+from ..codecs import find_decoder
 from .support import REPOSITORY, assert_same_extraction, lzar, reader, run_reader
 
 FROZEN = REPOSITORY / "tests/frozen/v1"
@@ -18,16 +21,18 @@ def test_there_are_frozen_archives() -> None:
 
 
 @pytest.mark.parametrize("name", ACCEPT)
-def test_accepted(name: str) -> None:
+def test_accepted(name: str, monkeypatch: pytest.MonkeyPatch) -> None:
+    # The states share blocks, and some take many seconds, so each is decoded once.
+    monkeypatch.setattr(packed, "find_decoder", cache(lambda *stage: cache(find_decoder(*stage))))
     path = FROZEN / "accept" / name
-    has_plugin = name.startswith("plugin-")
+    lacks_codec = name.startswith(("plugin-", "codec-jpeg"))
     assert reader("list", path) == 0
-    assert reader("verify", path) == (4 if has_plugin else 0)
+    assert reader("verify", path) == (4 if lacks_codec else 0)
     for state in Archive(path.read_bytes()).states:
         listed = lzar("list", "--null", path, "--at", state.number).split(b"\0")[:-1]
         entries = Archive(path.read_bytes(), state.number).tree.entries
         assert sorted(entries) == sorted(listed)
-        if not has_plugin:
+        if not lacks_codec:
             has_device = any(entry.metadata.device != (0, 0) for entry in entries.values())
             complete = all(entry.whole for entry in entries.values()) and not (has_device and os.geteuid())
             assert assert_same_extraction(path, "--at", state.number) == (0 if complete else 1)
@@ -39,6 +44,14 @@ def test_rejected(name: str, tmp_path: Path) -> None:
     assert reader("verify", path) == int(name[0])
     assert reader("extract", path, "-C", tmp_path / "out") == int(name[0])
     assert [each for each in tmp_path.rglob("*") if not each.is_dir()] == []
+
+
+@pytest.mark.parametrize("command", ["verify", "extract"])
+def test_jpeg_is_refused_with_the_reason(command: str, tmp_path: Path) -> None:
+    options = ["-C", tmp_path] if command == "extract" else []
+    refused = run_reader(command, FROZEN / "accept/codec-jpeg.lzar", *options)
+    assert refused.returncode == 4 and b"'jpeg'" in refused.stderr and b"lepton_jpeg" in refused.stderr
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_command_line() -> None:
