@@ -27,7 +27,10 @@ fn deflated(seed: usize) -> Vec<u8> {
         0 => zlib,
         1 => gzip.write_all(&text).and_then(|()| gzip.finish()).expect(WRITTEN),
         2 => zip.write_all(&text).and_then(|()| zip.finish()).expect(WRITTEN),
-        _ => zlib.chunks(50).flat_map(|data| [&(data.len() as u32).to_be_bytes(), b"IDAT", data, b"sums"].concat()).collect(),
+        _ => zlib
+            .chunks(50)
+            .flat_map(|data| [&(data.len() as u32).to_be_bytes(), b"IDAT", data, b"sums"].concat())
+            .collect(),
     }
 }
 

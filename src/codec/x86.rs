@@ -73,7 +73,7 @@ pub(super) struct X86;
 impl Codec for X86 {
     fn info(&self) -> CodecInfo {
         let help = "the code's word size; only 64-bit code has RIP-relative operands";
-        CodecInfo::builtin("x86", 1, "Filter for x86 machine code, to be followed by lzma")
+        CodecInfo::builtin("x86", 1, "Filter for x86 machine code, to be followed by lzma or cm")
             .param(Param::choice("bits", &["32", "64"], "64", help).tuning())
     }
 

@@ -83,9 +83,10 @@ impl Crew {
         [self.busy.hold(1), self.memory.hold(memory)]
     }
 
-    /// Whether a helper that takes `memory` is one too many.
+    /// Whether a helper that takes `memory` is one too many. Very little memory is always there.
     fn is_crowded(&self, memory: u64) -> bool {
-        self.busy.level() > self.threads || (memory > 0 && self.memory.level() > self.most_memory)
+        self.busy.level() > self.threads
+            || (memory > self.most_memory / 64 && self.memory.level() > self.most_memory)
     }
 
     fn spare_seat(&self, memory: u64) -> Option<[Held; 2]> {

@@ -47,14 +47,14 @@ fn photos_and_streams_shrink_and_come_back_with_any_threads() {
 #[test]
 fn streams_inside_other_files_are_found() {
     let s = Sandbox::new();
-    s.write("t/bundle", [vec![1; 512], gzip(&prose(1, 100_000)), prose(2, 9000), photo(1)].concat());
+    s.write("t/bundle", [vec![1; 512], gzip(&prose(1, 300_000)), prose(2, 9000), photo(1)].concat());
     s.round_trip("--best");
     assert!(codecs(&s).contains("inflate") && codecs(&s).contains("jpeg"));
 }
 
 #[test]
 fn neither_a_block_nor_a_few_duplicates_cut_a_photo_apart() {
-    let (s, shared) = (Sandbox::new(), noise(9, 300_000));
+    let (s, shared) = (Sandbox::new(), noise(9, 200_000));
     let photos: Vec<_> = (0..5).map(photo).collect();
     photos.iter().zip(0..).for_each(|(bytes, n)| _ = s.write(format!("t/{n}.jpg"), bytes));
     s.round_trip("--best");
@@ -65,7 +65,7 @@ fn neither_a_block_nor_a_few_duplicates_cut_a_photo_apart() {
     assert!(s.size("a.lzar") < whole + 200);
 
     // Two long streams that begin alike.
-    let text = |seed| [&shared[..], &prose(seed, 3 << 20)].concat();
+    let text = |seed| [&shared[..], &prose(seed, 6 << 20)].concat();
     s.remove("t").write("t/a.gz", gzip(&text(1))).write("t/b.gz", gzip(&text(2))).round_trip("--best");
     let with_duplicates = s.size("a.lzar");
     s.round_trip("--best --no-dedup");

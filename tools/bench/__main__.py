@@ -83,7 +83,9 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "--suite", action="append", choices=[*SUITES, *EXTRAS, *ROWS], help=f"default: {', '.join(SUITES)}"
     )
-    parser.add_argument("--runs", type=int, default=5, help="of each tool; --best, --ultra and 7-Zip run once")
+    parser.add_argument(
+        "--runs", type=int, default=5, help="of each tool; --best, --ultra and 7-Zip run once"
+    )
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--lzar", type=Path, default=ROOT / "target/release/lzar")
     parser.add_argument("--scratch", type=Path, default=Path("/dev/shm"), help="where output goes")

@@ -20,7 +20,7 @@ use crate::format::bytes::{Cursor, Put};
 use crate::work::crew::{Progress, in_parallel};
 use crate::{Error, Result};
 
-const MOST_SPANS: u64 = 64;
+const MOST_SPANS: usize = 64;
 /// The memory for each literal: its suffix and what libsais may add on awkward input; and its link.
 const SORTING: u64 = 5;
 const LINKING: u64 = 4;
@@ -73,7 +73,7 @@ fn encode(input: &[u8], shortest: usize, is_bitwise: Option<bool>) -> Result<Vec
     repeats::write(&mut header, &repeats);
     let mut output = vec![CODED];
     output.string(&header.finish());
-    write_parts(lens.into_iter().zip(coded), &mut output);
+    write_parts(lens.into_iter().zip(coded), MOST_SPANS, &mut output)?;
     Ok(output)
 }
 

@@ -10,7 +10,7 @@ mod predictor;
 mod section;
 mod survey;
 
-use super::parts::sections::{self, sections};
+use super::parts::sections::{self, MOST_SECTIONS, sections};
 use super::parts::{CODED, check_len, coded_or_stored, or_store, read_parts, write_parts};
 use super::{Codec, CodecInfo, Param, Params};
 use crate::Result;
@@ -19,7 +19,6 @@ use crate::work::crew::{Progress, in_parallel};
 
 /// What cuts between sections may cost, in thousandths.
 const CUTS: u64 = 10;
-const MOST_SECTIONS: u64 = 16;
 
 pub(super) struct Cm;
 
@@ -39,7 +38,7 @@ impl Codec for Cm {
             let coded = in_parallel(sections.iter().cloned(), section::MEMORY, |section| {
                 section::encode(&input[section.clone()], table(params, section.len(), input.len()), &progress)
             })?;
-            write_parts(sections.iter().map(|section| section.len()).zip(coded), &mut stream);
+            write_parts(sections.iter().map(|section| section.len()).zip(coded), MOST_SECTIONS, &mut stream)?;
             Ok(stream)
         })
     }
@@ -79,6 +78,7 @@ fn table(params: &Params, len: usize, total: usize) -> usize {
 #[cfg(test)]
 mod tests {
     use crate::codec::samples::{assert_damage_shows, noise, prose, round_trip};
+    use crate::work::crew::Crew;
 
     #[test]
     fn short_and_uniform_blocks_come_back() {
@@ -109,6 +109,16 @@ mod tests {
     fn noise_between_texts_costs_its_own_size() {
         let input = [prose(40_000), noise(200_000, 1), prose(40_000)].concat();
         assert!(round_trip("cm", &input).len() < 202_000 + round_trip("cm", &prose(40_000)).len());
+    }
+
+    #[test]
+    fn sections_give_the_same_bytes_on_any_threads() {
+        let input = [1, 2].map(|seed| noise(1 << 20, seed).repeat(2)).concat();
+        let alone = round_trip("cm:table=1M", &input);
+        assert!(
+            alone[..2] == [1, 2]
+                && alone == Crew::new(4, u64::MAX).work(0, None, || round_trip("cm:table=1M", &input))
+        );
     }
 
     #[test]

@@ -102,8 +102,8 @@ impl<'a> Predictor<'a> {
                         .iter()
                         .for_each(|&context| histories::expect(self.table, context, name));
                 }
-                for i in 0..CONTEXTS {
-                    slots[i] = histories::find(self.table, forecast.contexts[i], name);
+                for (slot, &context) in slots.iter_mut().zip(&forecast.contexts) {
+                    *slot = histories::find(self.table, context, name);
                 }
                 within = 1;
             }
@@ -119,7 +119,7 @@ impl<'a> Predictor<'a> {
                 places[i] = 1024 * i + 256 * says[0] + usize::from(states[i]);
             }
             places[12] = ORDER_1 + (usize::from(forecast.previous) << 8 | at);
-            places[13] = GUESSES + (says[0] | says[1] << 2 | trust << 4 | depth.min(3) as usize * 1024);
+            places[13] = GUESSES + (says[0] | says[1] << 2 | trust << 4 | (depth.min(3) as usize) << 10);
             places[14] = GUESSES + 4096 + (says[0] | says[1] << 2 | guesses[1].1 << 4);
             places[15] = ORDER_0 + (says[0] << 8 | at);
             let (mut known, mut odds) = (Row::default(), Row::default());

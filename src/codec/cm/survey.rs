@@ -64,6 +64,8 @@ fn width(bytes: &[u8], last: usize) -> usize {
     let likeness = |width: usize| {
         let alike = bytes.iter().zip(bytes.get(width..).unwrap_or_default());
         let alike: u32 = alike.map(|(a, b)| u32::from(a == b) + u32::from(a.abs_diff(*b) < 4)).sum();
+        // A multiple of the true width does about as well, so a wider one must do better.
+        let alike = alike - alike * width.ilog2() / 128;
         (alike + if width == last { alike / 8 } else { 0 }, usize::MAX - width)
     };
     widths[..4].iter().copied().chain([last.max(2), 4]).max_by_key(|&width| likeness(width)).unwrap_or(4)

@@ -114,6 +114,8 @@ pub struct Corrections {
     pub profile: Profile,
     /// How many tokens have been predicted wrongly.
     pub misses: usize,
+    /// The most tokens of a block.
+    pub most_tokens: usize,
     same_profile: Flag,
     fields: Usual,
     kinds: [Flag; 2],
@@ -140,6 +142,7 @@ impl Corrections {
     pub const NEW: Self = Self {
         profile: Profile::USUAL,
         misses: 0,
+        most_tokens: MOST_TOKENS,
         same_profile: Flag::NEW,
         fields: Usual::NEW,
         kinds: [Flag::NEW; 2],
@@ -214,7 +217,7 @@ impl Corrections {
                 text,
                 at,
             )?;
-            if count == MOST_TOKENS {
+            if count == self.most_tokens {
                 return Err(wrong("a block that is too long"));
             }
             if count == block.tokens.len() {
@@ -223,7 +226,7 @@ impl Corrections {
             matcher.pass(at, token);
             (at, count) = (at + usize::from(token.len), count + 1);
             if matcher.steps > matcher.most_steps {
-                return Err(Error::limit("the search is too slow"));
+                return Err(wrong("a search that is too slow"));
             }
         }
         block.len = at - start;

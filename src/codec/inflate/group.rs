@@ -68,8 +68,10 @@ impl Source<'_> {
             let gap = bytes.as_ref().map_or(own.start, |bytes| bytes.end)..own.start;
             let (frame, mut blocks, text) = self.read(stream, group.piece, gap.len())?;
             matcher.most_steps = self.effort * own.len() as u64 + (1 << 16);
+            // The more a text has shrunk, the more a better codec can gain on it.
+            let share = if frame.len > 3 * own.len() { 4 } else { 6 };
             // A later piece gets more room, since the whole stream stays as it is if one is refused.
-            let allowance = if group.piece == 0 { 8 + own.len() / 6 } else { 64 + own.len() / 2 };
+            let allowance = if group.piece == 0 { 8 + own.len() / share } else { 64 + own.len() / 2 };
             let Some(next) = searches.code(&draft, &mut matcher, frame, &mut blocks, text) else { continue };
             if next.coder.written() - draft.coder.written() <= allowance {
                 (draft, history) = (next, frame.history);

@@ -59,7 +59,7 @@ pub struct Matcher {
     pending: (usize, Token),
     /// The positions visited since the text began.
     pub steps: u64,
-    /// Where an encoder gives up.
+    /// How many there may be.
     pub most_steps: u64,
 }
 

@@ -41,7 +41,7 @@ impl Codec for Inflate {
                 Param::int("growth", 1..=1024, "8", "how many times as long as the input its text may be")
                     .tuning(),
             )
-            .param(Param::int("effort", 1..=100_000, "400", effort).tuning())
+            .param(Param::int("effort", 1..=4000, "400", effort).tuning())
     }
 
     fn encoded_len_bound(&self, params: &Params, len: u64) -> u64 {
@@ -88,7 +88,7 @@ impl Codec for Inflate {
             let mut number = || input.narrow::<u32>("a length").map(|len| len as usize);
             let row = Row { gap: number()?, content: number()?, output: number()?, corrections: number()? };
             sum += row.gap as u64 + row.output as u64;
-            if row.output == 0 || sum > output.len() as u64 {
+            if row.output == 0 || rows.len() >= most_groups(output.len()) || sum > output.len() as u64 {
                 return Err(Error::damaged("the groups do not fit the block"));
             }
             rows.push(row);
@@ -122,10 +122,15 @@ impl Codec for Inflate {
         2 * len + group_memory(most_content(params, len))
     }
 
-    /// The tokens of one block, each of which takes at least a bit.
+    /// The lists of joins and groups; and the tokens of one block, each of which takes at least a bit.
     fn decode_memory(&self, _: &Params, len: u64) -> u64 {
-        8 * (8 * len).min(MOST_TOKENS as u64) + TABLES
+        2 * len + 8 * (8 * len).min(MOST_TOKENS as u64) + TABLES
     }
+}
+
+/// The encoder stays below this, since a piece that is not a stream's last has over a kilobyte.
+fn most_groups(len: usize) -> usize {
+    4 + len / 256
 }
 
 fn most_content(params: &Params, len: u64) -> u64 {

@@ -1,7 +1,7 @@
 //! A piece: whole blocks of one stream, which can be written again without the other pieces.
 
 use super::bits::BitWriter;
-use super::block::{Block, WINDOW};
+use super::block::{Block, MOST_TOKENS, WINDOW};
 use super::corrections::{Corrections, Flag, Usual};
 use super::matcher::{Matcher, Profile};
 use crate::codec::parts::binary::{Coder, Decoder, Encoder};
@@ -10,6 +10,8 @@ use crate::{Error, Result};
 
 /// The longest text of a piece.
 pub const LONGEST_TEXT: usize = 32 << 20;
+/// Bounds the searching that forged corrections can cause, for each byte that a group makes.
+const STEPS_PER_BYTE: u64 = 8192;
 
 #[derive(Clone, Copy, Default)]
 pub struct Frame {
@@ -97,6 +99,8 @@ impl Pieces {
 pub fn decode(corrections: &[u8], content: &[u8], mut at: usize, output: &mut [u8]) -> Result<()> {
     let (mut model, mut coder, mut matcher) = (Pieces::NEW, Decoder::new(corrections), Matcher::new());
     let (expected, mut bits, mut block) = (output.len(), BitWriter::new(output), Block::default());
+    let mut steps_left = STEPS_PER_BYTE * (expected as u64 + 16);
+    model.corrections.most_tokens = MOST_TOKENS.min(8 * expected + 8);
     let misfit = || Error::damaged("the streams do not fit their place");
     while let Some(Frame { gap, history, lead, len, padding }) = model.code_frame(&mut coder, None) {
         bits.put_bytes(content[at..].get(..gap).ok_or_else(misfit)?);
@@ -109,9 +113,11 @@ pub fn decode(corrections: &[u8], content: &[u8], mut at: usize, output: &mut [u
         bits.put((lead ^ 1 << lead.ilog2()) as u64, lead.ilog2());
         model.corrections.code_profile(&mut coder, Profile::USUAL)?;
         matcher.begin(model.corrections.profile, text.len());
+        matcher.most_steps = steps_left.checked_sub(history as u64).ok_or_else(misfit)?;
         let mut done = history;
         loop {
             block.tokens.clear();
+            block.header.steps.clear();
             model.corrections.code_block(&mut coder, &mut matcher, &mut block, text, done)?;
             coder.check()?;
             let written = block.write(&mut bits, &text[done..done + block.len]);
@@ -128,7 +134,7 @@ pub fn decode(corrections: &[u8], content: &[u8], mut at: usize, output: &mut [u
             Some(padding) => bits.pad(padding),
             None => bits.drop_open_byte(),
         }
-        at += len;
+        (at, steps_left) = (at + len, matcher.most_steps - matcher.steps);
     }
     bits.put_bytes(&content[at..]);
     coder.finish()?;

@@ -55,13 +55,19 @@ impl Join {
     }
 }
 
-/// Every series of two or more image chunks, in order.
+/// How many chunks may be joined in `len` bytes.
+fn most_chunks(len: usize) -> usize {
+    64 + len / 64
+}
+
+/// The series of two or more image chunks, in order.
 pub fn find(bytes: &[u8]) -> Vec<Join> {
     let mut joins: Vec<Join> = Vec::new();
-    let mut done = 0;
+    let (mut done, mut left) = (0, most_chunks(bytes.len()));
     for start in memmem::find_iter(bytes, b"IDAT").map(|at| at + 4) {
         let (mut lens, mut at) = (Vec::new(), start);
         while at >= done + 8
+            && lens.len() < left
             && let Some(&[a, b, c, d, b'I', b'D', b'A', b'T']) = bytes.get(at - 8..at)
             && let Some(len) =
                 Some(u32::from_be_bytes([a, b, c, d]) as usize).filter(|&len| len <= bytes.len() - at)
@@ -70,6 +76,7 @@ pub fn find(bytes: &[u8]) -> Vec<Join> {
             at += len + BETWEEN;
         }
         if lens.len() > 1 {
+            left -= lens.len();
             joins.push(Join { start, lens });
             done = at - BETWEEN;
         }
@@ -89,7 +96,7 @@ pub fn write(joins: &[Join], output: &mut Vec<u8>) {
 
 /// Reads joins that are sure to fit `len` bytes.
 pub fn read(input: &mut Cursor, len: usize) -> Result<Vec<Join>> {
-    let (mut joins, mut done) = (Vec::new(), 0);
+    let (mut joins, mut done, mut left) = (Vec::new(), 0, most_chunks(len));
     let mut pass = |more: u64| match more.checked_add(done as u64).filter(|&end| end <= len as u64) {
         Some(end) => Ok(std::mem::replace(&mut done, end as usize) + more as usize),
         None => Err(Error::damaged("the chunks of an image reach outside the block")),
@@ -97,6 +104,7 @@ pub fn read(input: &mut Cursor, len: usize) -> Result<Vec<Join>> {
     for _ in 0..input.varint()? {
         let (start, mut lens) = (pass(input.varint()?)?, Vec::new());
         for index in 0..input.varint()?.saturating_add(2) {
+            left = left.checked_sub(1).ok_or_else(|| Error::damaged("too many chunks are joined"))?;
             let len = input.varint()?;
             pass(len.saturating_add(if index == 0 { 0 } else { BETWEEN as u64 }))?;
             lens.push(len as usize);

@@ -39,7 +39,7 @@ fn header_len(bytes: &[u8]) -> Option<usize> {
         [0x1F, 0x8B, 8, flags @ ..32, ..] => {
             let extra = if flags & 4 == 0 { 10 } else { 12 + half(10)? };
             let past_text =
-                |at: usize, _| Some(at + 1 + bytes.get(at..)?.iter().take(4096).position(|&byte| byte == 0)?);
+                |at: usize, _| Some(at + 1 + memchr::memchr(0, bytes.get(at..bytes.len().min(at + 1024))?)?);
             [8, 16]
                 .into_iter()
                 .filter(|flag| flags & flag != 0)

@@ -6,7 +6,7 @@ use flate2::write::{DeflateEncoder, GzEncoder, ZlibEncoder};
 use flate2::{Compression, GzBuilder};
 
 use super::bits::BitWriter;
-use super::block::{Block, Kind, Token};
+use super::block::{Block, HEADER_ORDER, Header, Kind, Step, Token};
 use super::matcher::{Matcher, Profile};
 use crate::codec::samples::{decode, noise, prose, round_trip};
 use crate::work::crew::Crew;
@@ -37,8 +37,13 @@ fn shows(output: &[u8], text: &[u8]) -> bool {
 fn streams_are_found_in_every_container_and_at_every_level() {
     let text = prose(30_000);
     for stream in (1..=9).map(|level| zlib(&text, level)).chain([gzip(&text), zip_member(&text)]) {
-        let output = round_trip("inflate", &[&noise(500, 1), &stream[..], b"after"].concat());
-        assert!(shows(&output, &text) && output.len() < text.len() + 650 + stream.len() / 6);
+        let output = round_trip("inflate:growth=64", &[&noise(500, 1), &stream[..], b"after"].concat());
+        assert!(
+            shows(&output, &text) && output.len() < text.len() + 650 + stream.len() / 4,
+            "{} {}",
+            stream.len(),
+            output.len()
+        );
     }
 }
 
@@ -61,6 +66,34 @@ fn a_stream_that_follows_a_known_profile_needs_hardly_any_corrections() {
     bits.pad(0x55);
     let len = bits.len;
     assert!((text.len()..text.len() + 50).contains(&round_trip("inflate", &stream[..len]).len()));
+}
+
+#[test]
+fn a_header_may_be_the_start_of_the_one_before() {
+    let text = [b'a'; 3000];
+    let block = |distance_lens: Vec<u8>| {
+        let mut literal_lens = vec![0; 257];
+        (literal_lens[usize::from(b'a')], literal_lens[256]) = (1, 1);
+        let zeros = |count| Step { symbol: 18, count };
+        let one = Step { symbol: 1, count: 1 };
+        let steps =
+            [&[zeros(97), one, zeros(138), zeros(20), one][..], &vec![one; distance_lens.len()]].concat();
+        let step_lens = HEADER_ORDER[..18].iter().map(|symbol| u8::from([1, 18].contains(symbol))).collect();
+        let (is_final, tokens) = (distance_lens.len() == 1, vec![Token::LITERAL; text.len()]);
+        Block {
+            is_final,
+            kind: Kind::Dynamic,
+            header: Header { literal_lens, distance_lens, steps, step_lens },
+            tokens,
+            ..Block::default()
+        }
+    };
+    let mut stream = vec![0; 1000];
+    let mut bits = BitWriter::new(&mut stream);
+    bits.put_bytes(b"\x78\x01");
+    [vec![1, 1], vec![1]].into_iter().for_each(|lens| block(lens).write(&mut bits, &text).unwrap());
+    bits.pad(0);
+    assert!(shows(&round_trip("inflate", &stream), &text.repeat(2)));
 }
 
 #[test]

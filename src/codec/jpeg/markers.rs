@@ -67,18 +67,25 @@ pub struct Image {
     pub samples: u64,
 }
 
+/// Moves `at` to the first marker that is not part of a scan's data.
+fn pass_scan(bytes: &[u8], at: &mut usize) -> Option<()> {
+    loop {
+        *at += memchr(0xFF, &bytes[*at..]).unwrap_or(bytes.len() - *at);
+        match bytes.get(*at + 1)? {
+            0 | 0xD0..=0xD7 => *at += 2,
+            _ => return Some(()),
+        }
+    }
+}
+
 /// The samples of the image whose first segment is at `at`. It moves `at` as far as it has looked.
 fn walk(bytes: &[u8], at: &mut usize) -> Option<u64> {
     let mut facts = Facts::default();
     while !bytes[*at..].starts_with(&[0xFF, END]) {
         let (marker, len) = facts.segment(&bytes[*at..])?;
         *at += len;
-        while marker == SCAN {
-            *at += memchr(0xFF, &bytes[*at..]).unwrap_or(bytes.len() - *at);
-            match bytes.get(*at + 1)? {
-                0 | 0xD0..=0xD7 => *at += 2,
-                _ => break,
-            }
+        if marker == SCAN {
+            pass_scan(bytes, at)?;
         }
     }
     *at += 2;

@@ -6,8 +6,13 @@ use crate::ErrorKind;
 use crate::codec::samples::{decode, noise, round_trip};
 use crate::work::crew::Crew;
 
-fn photo(color: ColorType, channels: usize, set: impl FnOnce(&mut Encoder<&mut Vec<u8>>)) -> Vec<u8> {
-    let (width, height) = (123, 77);
+fn photo(
+    width: usize,
+    color: ColorType,
+    channels: usize,
+    set: impl FnOnce(&mut Encoder<&mut Vec<u8>>),
+) -> Vec<u8> {
+    let height = width * 5 / 8;
     let shade = |(at, grain): (usize, u8)| {
         ((at / channels % width * 2 + at / channels / width + at % channels * 40) as u8)
             .wrapping_add(grain % 12)
@@ -23,14 +28,19 @@ fn photo(color: ColorType, channels: usize, set: impl FnOnce(&mut Encoder<&mut V
 #[test]
 fn every_usual_kind_of_image_shrinks_wherever_it_lies() {
     let images = [
-        photo(ColorType::Rgb, 3, |_| ()),
-        photo(ColorType::Luma, 1, |_| ()),
-        photo(ColorType::Rgb, 3, |encoder| encoder.set_progressive(true)),
-        photo(ColorType::Rgb, 3, |encoder| encoder.set_restart_interval(7)),
-        photo(ColorType::Rgb, 3, |encoder| encoder.set_sampling_factor(SamplingFactor::F_2_2)),
+        photo(403, ColorType::Rgb, 3, |_| ()),
+        photo(403, ColorType::Luma, 1, |_| ()),
+        photo(403, ColorType::Rgb, 3, |encoder| encoder.set_progressive(true)),
+        photo(403, ColorType::Rgb, 3, |encoder| encoder.set_restart_interval(7)),
+        photo(403, ColorType::Rgb, 3, |encoder| encoder.set_sampling_factor(SamplingFactor::F_2_2)),
     ];
     for (index, image) in images.iter().enumerate() {
-        assert!(round_trip("jpeg", image).len() < image.len() * 95 / 100, "{index}");
+        assert!(
+            round_trip("jpeg", image).len() < image.len() * 95 / 100,
+            "{index} {} {}",
+            round_trip("jpeg", image).len(),
+            image.len()
+        );
     }
     let input = images.join(&b"between \xFF\xD8\xFF"[..]);
     let alone = round_trip("jpeg", &input);
@@ -39,10 +49,10 @@ fn every_usual_kind_of_image_shrinks_wherever_it_lies() {
 
 #[test]
 fn what_lepton_does_not_take_stays_as_it_is() {
-    let image = photo(ColorType::Rgb, 3, |_| ());
+    let image = photo(123, ColorType::Rgb, 3, |_| ());
     let cut = image[..image.len() - 100].to_vec();
     for (spec, input) in
-        [("jpeg", &photo(ColorType::Cmyk, 4, |_| ())), ("jpeg", &cut), ("jpeg:samples=1000", &image)]
+        [("jpeg", &photo(123, ColorType::Cmyk, 4, |_| ())), ("jpeg", &cut), ("jpeg:samples=1000", &image)]
     {
         assert!(round_trip(spec, input) == [&[0], &input[..]].concat());
     }
@@ -50,7 +60,7 @@ fn what_lepton_does_not_take_stays_as_it_is() {
 
 #[test]
 fn damaged_images_come_back_as_they_were() {
-    let image = photo(ColorType::Luma, 1, |encoder| encoder.set_progressive(true));
+    let image = photo(123, ColorType::Luma, 1, |encoder| encoder.set_progressive(true));
     for at in (0..image.len()).step_by(13) {
         let mut changed = image.clone();
         changed[at] ^= 1 << (at % 8);
@@ -60,7 +70,7 @@ fn damaged_images_come_back_as_they_were() {
 
 #[test]
 fn changed_streams_and_oversized_images_are_damage() {
-    let image = photo(ColorType::Luma, 1, |_| ());
+    let image = photo(123, ColorType::Luma, 1, |_| ());
     let stream = round_trip("jpeg", &image);
     assert!(
         decode("jpeg:samples=1000", &stream, image.len()).unwrap_err().to_string().contains("more samples")

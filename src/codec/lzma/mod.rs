@@ -28,7 +28,7 @@ impl Codec for Lzma {
     fn info(&self) -> CodecInfo {
         let adapt =
             "from level 4: fit lc, lp and pb to the data, and cut it into sections that decode in parallel";
-        CodecInfo::builtin("lzma", 1, "LZMA2: slow to encode, and the smallest for machine code")
+        CodecInfo::builtin("lzma", 1, "LZMA2: slow to encode, quick to decode, and good for machine code")
             .param(Param::size("dict", MIN_DICT as i64..=1 << 30, "64M", "how far back a match may reach"))
             .param(Param::int("level", 0..=9, "6", "effort; higher is smaller and slower").tuning())
             .param(Param::int("lc", 0..=4, "3", "bits of the previous byte that predict a literal").tuning())
@@ -52,7 +52,7 @@ impl Codec for Lzma {
             let ((nice, depth), adapts) =
                 (EFFORTS[(level - OPTIMAL) as usize], params.choice("adapt") == "true");
             let settings = Settings { reach, nice, depth, contexts: Contexts { lc, lp, pb }, adapts };
-            return encoder::encode(input, settings, output);
+            return encoder::encode(input, settings, output).and_then(|()| check(params, output, input));
         }
         let failed = |error| convert(error, ErrorKind::Codec);
         let mut options = LzmaOptions::new_preset(level as u32).map_err(failed)?;
@@ -100,12 +100,34 @@ impl Codec for Lzma {
     }
 }
 
+fn decoder(params: &Params, len: usize) -> Result<Stream, stream::Error> {
+    let mut options = LzmaOptions::new_preset(0)?;
+    options.dict_size(dict(params, len as u64) as u32);
+    Stream::new_raw_decoder(Filters::new().lzma2(&options))
+}
+
+/// Has liblzma decode what our encoder wrote, which takes a small part of the time that encoding did.
+fn check(params: &Params, coded: &[u8], mut expected: &[u8]) -> Result<()> {
+    let failed = |error| convert(error, ErrorKind::Codec);
+    let (mut stream, mut part) =
+        (decoder(params, expected.len()).map_err(failed)?, Vec::with_capacity(64 << 10));
+    loop {
+        part.clear();
+        let status = stream
+            .process_vec(&coded[stream.total_in() as usize..], &mut part, Action::Run)
+            .map_err(failed)?;
+        match (expected.strip_prefix(&part[..]), status) {
+            (Some([]), Status::StreamEnd) if stream.total_in() == coded.len() as u64 => return Ok(()),
+            (Some(rest), Status::Ok) => expected = rest,
+            _ => return Err(Error::new(ErrorKind::Codec, "the stream does not decode to what was encoded")),
+        }
+    }
+}
+
 /// Decodes the stream that is `input` and then `end`.
 fn decode(params: &Params, input: &[u8], end: &[u8], output: &mut [u8]) -> Result<()> {
     let damaged = |error| convert(error, ErrorKind::Damaged);
-    let mut options = LzmaOptions::new_preset(0).map_err(damaged)?;
-    options.dict_size(dict(params, output.len() as u64) as u32);
-    let mut stream = Stream::new_raw_decoder(Filters::new().lzma2(&options)).map_err(damaged)?;
+    let mut stream = decoder(params, output.len()).map_err(damaged)?;
     let mut status = stream.process(input, output, Action::Run).map_err(damaged)?;
     if status != Status::StreamEnd {
         let rest = &input[stream.total_in() as usize..];
@@ -143,6 +165,7 @@ fn convert(error: stream::Error, kind: ErrorKind) -> Error {
 #[cfg(test)]
 mod tests {
     use crate::codec::samples::{decode, noise, prose, round_trip};
+    use crate::work::crew::Crew;
     use crate::{ErrorKind, Registry};
 
     #[test]
@@ -167,6 +190,29 @@ mod tests {
         assert!(message(&stream, 1001).contains("1000 bytes, not 1001"));
         assert!(message(&stream[..stream.len() - 1], 1000).contains("cut short"));
         assert!(message(&[&stream[..], &[0]].concat(), 1000).contains("bytes follow"));
+    }
+
+    #[test]
+    fn a_stream_that_is_not_the_input_fails_the_check() {
+        let (text, chain) = (prose(100_000), Registry::new().chain("lzma").unwrap());
+        let (stream, params) = (round_trip("lzma", &text), &chain.stages()[0].params);
+        assert!(super::check(params, &stream, &text).is_ok());
+        for (stream, text) in
+            [(&stream[..], &text[1..]), (&stream[..stream.len() - 1], &text), (&stream, &prose(100_001))]
+        {
+            assert_eq!(super::check(params, stream, text).unwrap_err().kind(), ErrorKind::Codec);
+        }
+    }
+
+    #[test]
+    fn threads_change_no_byte_and_sections_decode_apart() {
+        let half = |seed| noise(1 << 20, seed).repeat(3);
+        let input = [half(1), half(2), vec![7; 100_000]].concat();
+        let alone = round_trip("lzma:adapt=true,level=4", &input);
+        assert!(alone.len() < 2_150_000 && super::chunks::sections(&alone, 1).unwrap().len() > 1);
+        assert!(
+            alone == Crew::new(4, u64::MAX).work(0, None, || round_trip("lzma:adapt=true,level=4", &input))
+        );
     }
 
     #[test]

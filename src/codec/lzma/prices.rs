@@ -17,8 +17,8 @@ static PRICES: [u16; 2048] = {
         let (mut rest, mut steps) = ((chance as u64) << (30 - log), 0);
         while steps < 8 {
             rest = (rest * rest) >> 30;
-            log = 2 * log + (rest >> 31) as u32;
-            rest >>= rest >> 31;
+            let bit = (rest >> 31) as u32;
+            (log, rest) = (2 * log + bit, rest >> bit);
             steps += 1;
         }
         table[chance] = (11 * BIT - log) as u16;

@@ -88,22 +88,30 @@ pub(super) fn coded_or_stored(
 }
 
 /// Writes the parts of a block that are coded apart: each its decoded length and its stream.
-pub(super) fn write_parts(parts: impl ExactSizeIterator<Item = (usize, Vec<u8>)>, output: &mut Vec<u8>) {
+pub(super) fn write_parts(
+    parts: impl ExactSizeIterator<Item = (usize, Vec<u8>)>,
+    most: usize,
+    output: &mut Vec<u8>,
+) -> Result<()> {
+    if parts.len() > most {
+        return Err(Error::limit(format!("a block may have {most} parts, not {}", parts.len())));
+    }
     output.varint(parts.len() as u64);
     for (len, coded) in parts {
         output.varint(len as u64);
         output.string(&coded);
     }
+    Ok(())
 }
 
 /// Reads up to `most` parts, which end the input, and gives each its share of `output`. None is empty.
 pub(super) fn read_parts<'a, 'b>(
     mut input: Cursor<'a>,
     output: &'b mut [u8],
-    most: u64,
+    most: usize,
 ) -> Result<Vec<(&'a [u8], &'b mut [u8])>> {
     let wrong = || Error::damaged("the parts do not add up to the block");
-    let count = Some(input.varint()?).filter(|&count| count <= most).ok_or_else(wrong)?;
+    let count = Some(input.varint()?).filter(|&count| count <= most as u64).ok_or_else(wrong)?;
     let read = |_| Ok((input.narrow::<u32>("a part's length")? as usize, input.string()?));
     let (lens, coded): (Vec<_>, Vec<_>) = (0..count).map(read).collect::<Result<_>>()?;
     input.finish()?;

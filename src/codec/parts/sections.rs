@@ -8,6 +8,7 @@ use super::word;
 pub const CELLS: usize = 512;
 /// One word in `2^SAMPLING` is looked at, chosen by its content.
 const SAMPLING: u32 = 6;
+pub const MOST_SECTIONS: usize = 16;
 const SHORTEST: usize = 2 << 20;
 
 /// The memory that [`sections`] takes.
@@ -28,6 +29,7 @@ pub fn sections(bytes: &[u8], reach: usize, allowance: u64) -> Vec<Range<usize>>
             |a: usize, b: usize| a.abs_diff(b) * cell >= SHORTEST && 12 * new[a].abs_diff(new[b]) >= total;
         let middle = |at: usize| (2 * new[at]).abs_diff(total);
         while let Some(at) = (1..CELLS)
+            .filter(|_| total > 0 && cuts.len() <= MOST_SECTIONS)
             .filter(|&at| at * cell < bytes.len() && cuts.iter().all(|&cut| apart(at, cut)))
             .filter(|&at| 1000 * (spent + crossing[at]) <= allowance * total)
             .min_by_key(|&at| (1000 * crossing[at] / total.max(1), middle(at)))
@@ -87,5 +89,7 @@ mod tests {
         assert_eq!(sections(&[&a[..], &b, &a].concat(), usize::MAX, 3).len(), 1);
         assert_eq!(sections(&[&a[..], &b, &a].concat(), 2 << 20, 30).len(), 3);
         assert_eq!(sections(b"", 0, 3).len(), 1);
+        assert_eq!(sections(&vec![b'A'; 40 << 20], usize::MAX, 10).len(), 1);
+        assert!(sections(&noise(40 << 20, 1), usize::MAX, 10).len() <= MOST_SECTIONS);
     }
 }

@@ -45,8 +45,8 @@ impl Blocks {
         Self {
             defers_copies: plan.defers_copies(workers),
             buffers: Buffers::new(spare.min(plan.memory / 4)),
-            // Some memory is left for the blocks that are open.
-            crew: Crew::new(workers, plan.memory - if plan.is_best() { plan.memory / 16 } else { 0 }),
+            // Open blocks may take a quarter of the memory.
+            crew: Crew::new(workers, plan.memory - if plan.is_best() { plan.memory / 4 } else { 0 }),
             events,
             plan,
             open: BTreeMap::new(),
