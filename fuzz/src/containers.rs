@@ -6,6 +6,9 @@ use flate2::Compression;
 use flate2::write::{DeflateEncoder, GzEncoder, ZlibEncoder};
 use jpeg_encoder::{ColorType, Encoder, SamplingFactor};
 use lzar::fuzzing::noise;
+use lzar::{Archive, Entry};
+
+use crate::OPTIONS;
 
 const WRITTEN: &str = "a vector takes any bytes";
 
@@ -41,18 +44,30 @@ fn image(seed: usize) -> Vec<u8> {
     let pixels: Vec<u8> = grain.enumerate().map(|(at, grain)| (at / 40) as u8 + grain % 32).collect();
     let mut jpeg = Vec::new();
     let mut encoder = Encoder::new(&mut jpeg, 99);
-    encoder.set_progressive(seed % 2 == 1);
     encoder.set_restart_interval(seed as u16 % 5);
     encoder.set_sampling_factor(if seed % 4 < 2 { SamplingFactor::F_1_1 } else { SamplingFactor::F_2_2 });
     encoder.encode(&pixels, width, height, color).expect(WRITTEN);
     jpeg
 }
 
+/// Images that libjpeg made, one of them progressive.
+fn frozen_images() -> Vec<Vec<u8>> {
+    const SOUND: &str = "a frozen archive is sound";
+    let frozen = include_bytes!("../../tests/frozen/v1/accept/codec-jpeg.lzar").to_vec();
+    let archive = Archive::new(frozen, &OPTIONS).expect(SOUND);
+    let read = |entry: &Entry| {
+        let mut file = Vec::new();
+        std::io::copy(&mut archive.read(entry), &mut file).map(|_| file).expect(SOUND)
+    };
+    let entries = archive.entries().expect(SOUND);
+    entries.iter().map(read).collect()
+}
+
 /// Inputs in which `codec` finds work, if it needs any special ones.
 pub fn for_codec(codec: &str) -> Vec<Vec<u8>> {
     match codec {
         "inflate" => (0..24).map(deflated).collect(),
-        "jpeg" => (0..12).map(image).collect(),
+        "jpeg" => (0..12).map(image).chain(frozen_images()).collect(),
         _ => Vec::new(),
     }
 }

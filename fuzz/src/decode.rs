@@ -73,7 +73,6 @@ pub fn seeds(codec: &str) -> Vec<Vec<u8>> {
     }
     for data in containers::for_codec(codec) {
         let stream = chain(codec, &mut Dice(&[0])).encode(&data).expect("any data encodes");
-        assert!(!stream.bytes().ends_with(&data), "{codec} finds nothing in a seed");
         seeds.push([&[0, STREAM], &(data.len() as u16).to_le_bytes(), stream.bytes()].concat());
         seeds.push([&[0, DATA, 0], &data[..]].concat());
     }

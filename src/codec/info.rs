@@ -10,7 +10,7 @@ use super::Param;
 pub enum Origin {
     /// Part of lzar.
     Builtin,
-    /// A shared library, or a [`Codec`] that the program registered.
+    /// A shared library, or a [`Codec`](crate::Codec) that the program registered.
     Native,
     /// A WebAssembly module, run in the sandbox.
     Wasm,

@@ -16,7 +16,7 @@ use crate::read::record::{Many, Place, Reader};
 use crate::storage::{ReadAt, Source};
 use crate::work::Buffer;
 
-/// An archive that can be read in any order. For a pipe, see [`Stream`].
+/// An archive that can be read in any order. For a pipe, see [`Stream`](crate::Stream).
 ///
 /// Cloning is cheap. All clones, and all readers of their entries, share one bounded cache of decoded blocks.
 ///

@@ -13,7 +13,7 @@ const fn profiles<const N: usize>(rows: [[u32; 9]; N]) -> [Profile; N] {
 }
 
 /// The commonest first.
-const KNOWN: [Profile; 17] = profiles([
+const KNOWN: [Profile; 20] = profiles([
     // zlib and gzip at levels 6, 9, 1 to 5, 7 and 8.
     [0, 3, 4096, 32506, 8, 16, 128, 128, 258],
     [0, 3, 4096, 32506, 32, 258, 258, 4096, 258],
@@ -27,8 +27,11 @@ const KNOWN: [Profile; 17] = profiles([
     // Levels 6 and 9 as libpng calls them.
     [0, 6, 32768, 32506, 8, 16, 128, 128, 258],
     [0, 6, 32768, 32506, 32, 258, 258, 4096, 258],
-    // Near enough for the hastiest encoders that hash three bytes.
+    // Near enough for miniz, from its hastiest level to its usual one.
     [0, 3, 8192, 32768, 0, 0, 258, 1, 0],
+    [0, 3, 8192, 32768, 0, 0, 258, 3, 258],
+    [0, 3, 8192, 32768, 0, 0, 258, 14, 258],
+    [0, 3, 8192, 32768, 32, 128, 258, 64, 258],
     // Near enough for the encoders that hash four bytes: thorough, greedy and hasty ones, and those that copy nothing.
     [2, 4, 4096, 32768, 258, 16, 128, 128, 258],
     [2, 4, 32768, 32768, 258, 64, 64, 32, 258],
