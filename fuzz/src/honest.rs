@@ -38,7 +38,11 @@ impl Honest {
                     tree.insert(entry.path().to_vec(), Member::new(&entry, content));
                 }
             }
-            writer.finish().expect("a state can be finished");
+            // An addition that would leave no entry is refused, and appends nothing.
+            if let Err(error) = writer.finish() {
+                assert!(state > 0 && tree.is_empty() && fs::read(&file).unwrap() == honest.bytes, "{error}");
+                continue;
+            }
             honest.bytes = fs::read(&file).unwrap();
             honest.states.push((tree.clone(), honest.bytes.len()));
         }
@@ -81,6 +85,7 @@ fn draw_options(dice: &mut Dice<'_>) -> WriteOptions {
     let write = WriteOptions::new().dedup(!dice.one_in(3)).block_size(dice.pick(&[1 << 16, 1000, 300]));
     match dice.below(16) {
         15 => write.preset(Preset::Best),
+        13 => write.preset(Preset::Ultra),
         14 => write.preset(Preset::Balanced),
         choice => write.codec(REGISTRY.chain(["store", "lz4", "delta+lzw"][choice % 3]).unwrap()),
     }
