@@ -59,8 +59,12 @@ def execute(command: list[str], log: Path) -> tuple[int, float]:
     return process.returncode, usage.ru_utime + usage.ru_stime
 
 
-def hangs(binary: Path, artifact: str) -> bool:
-    """Replays an input under a limit on CPU time. libFuzzer's clock also runs while others have the CPU."""
+def recurs(binary: Path, artifact: str) -> bool:
+    """Replays an input under a limit on CPU time.
+
+    libFuzzer's clock also runs while others have the CPU, and its search for leaks can catch the
+    sanitizer's own memory while a thread starts.
+    """
     replay = ["sh", "-c", f'ulimit -t {HANG}; exec "$@"', "sh", str(binary), *LIMITS, artifact]
     return subprocess.run(replay, capture_output=True, check=False).returncode != 0
 
@@ -83,7 +87,7 @@ def fuzz(binary: Path, seconds: int) -> Outcome:
         outcome.wall = time.monotonic() - start
         if status != 0:
             artifact = ["", *re.findall(r"Test unit written to (.+)", text)][-1]
-            if Path(artifact).name.startswith("timeout-") and not hangs(binary, artifact):
+            if Path(artifact).name.startswith(("timeout-", "leak-")) and not recurs(binary, artifact):
                 Path(artifact).unlink()
             else:
                 outcome.finding = os.path.relpath(artifact or log)
