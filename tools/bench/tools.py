@@ -53,7 +53,7 @@ class Setup(NamedTuple):
         create = Job(
             [["7zz", "a", "-t7z", "-mx9", threads, "-snl", self.archive, "--", self.tree]], reads=self.tree
         )
-        extract = Job([["7zz", "x", threads, "-snld", f"-o{self.out}", self.archive]])
+        extract = Job([["7zz", "x", threads, "-snld20", f"-o{self.out}", self.archive]])
         return Tool("7-Zip", create, extract, slow=True)
 
     def suite(self, name: str) -> list[Tool]:
