@@ -132,8 +132,8 @@ impl Chain {
     /// The longest input of each stage, and the longest output of the last.
     fn length_bounds(&self, len: u64) -> Vec<u64> {
         let mut lengths = vec![len];
-        self.stages.iter().for_each(|Stage { codec, params }| {
-            lengths.push(codec.encoded_len_bound(params, lengths[lengths.len() - 1]))
+        self.stages.iter().for_each(|Stage { params, .. }| {
+            lengths.push((params.info().longest_output)(params, lengths[lengths.len() - 1]))
         });
         lengths
     }

@@ -59,11 +59,6 @@ pub trait Codec: Send + Sync {
         0
     }
 
-    /// About the longest output for `len` bytes. Only a filter that makes its input much longer need say.
-    fn encoded_len_bound(&self, _params: &Params, len: u64) -> u64 {
-        len
-    }
-
     /// The most working memory, besides the two buffers, that decoding to `len` bytes takes.
     fn decode_memory(&self, _params: &Params, _len: u64) -> u64 {
         0

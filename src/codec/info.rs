@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Param;
+use super::{Param, Params};
 
 /// Where a codec's code comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,11 +21,13 @@ pub enum Origin {
 pub struct CodecInfo {
     pub(super) name: String,
     pub(super) version: u32,
-    summary: String,
+    pub(super) summary: String,
     pub(super) params: Vec<Param>,
     pub(super) origin: Origin,
     /// The WebAssembly module that is this codec, which an archive can carry.
     pub(super) module: Option<Arc<[u8]>>,
+    /// About the longest output for an input of this length.
+    pub(super) longest_output: fn(&Params, u64) -> u64,
 }
 
 impl CodecInfo {
@@ -33,7 +35,16 @@ impl CodecInfo {
     /// bitstream's, and changes whenever old streams would no longer decode.
     pub fn new(name: &str, version: u32, summary: &str) -> Self {
         let (name, summary) = (name.to_owned(), summary.to_owned());
-        Self { name, version, summary, params: Vec::new(), origin: Origin::Native, module: None }
+        let longest_output = |_: &Params, len| len;
+        Self {
+            name,
+            version,
+            summary,
+            params: Vec::new(),
+            origin: Origin::Native,
+            module: None,
+            longest_output,
+        }
     }
 
     /// Declares one more parameter.

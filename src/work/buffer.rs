@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex};
 use memmap2::MmapMut;
 
 use super::locks::lock;
-use crate::{Error, Result};
+use super::pages::fresh;
+use crate::Result;
 
 /// Less than this comes from the allocator.
 const SMALL: usize = 256 << 10;
@@ -53,15 +54,6 @@ impl Buffers {
     pub fn of_len(&self, len: usize) -> Result<Buffer> {
         Ok(self.empty(len)?.resized(len))
     }
-}
-
-fn fresh(capacity: usize) -> Result<MmapMut> {
-    let map = MmapMut::map_anon(capacity);
-    let map = map.map_err(|_| Error::limit(format!("the system refused {capacity} bytes of memory")))?;
-    // Only a hint: without huge pages there are more faults, and nothing else changes.
-    #[cfg(target_os = "linux")]
-    let _ = map.advise(memmap2::Advice::HugePage);
-    Ok(map)
 }
 
 impl Buffer {

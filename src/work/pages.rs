@@ -7,6 +7,16 @@ use zerocopy::{FromBytes, IntoBytes, KnownLayout};
 
 use crate::{Error, Result};
 
+/// Maps zeroed memory.
+pub(super) fn fresh(len: usize) -> Result<MmapMut> {
+    let refused = |error| Error::limit(format!("the system refused {len} bytes of memory")).caused_by(error);
+    let map = MmapMut::map_anon(len).map_err(refused)?;
+    // Only a hint: without huge pages there are more faults, and nothing else changes.
+    #[cfg(target_os = "linux")]
+    let _ = map.advise(memmap2::Advice::HugePage);
+    Ok(map)
+}
+
 /// Zeroed memory for random access. A large one asks for huge pages, which spare most misses of the TLB.
 pub enum Pages<T> {
     Heap(Vec<T>),
@@ -19,11 +29,7 @@ impl<T: FromBytes + IntoBytes + KnownLayout> Pages<T> {
         if bytes < 4 << 20 {
             return Ok(Self::Heap((0..len).map(|_| T::new_zeroed()).collect()));
         }
-        let map = MmapMut::map_anon(bytes).map_err(|error| Error::limit("out of memory").caused_by(error))?;
-        // Only a hint: small pages work too.
-        #[cfg(target_os = "linux")]
-        let _ = map.advise(memmap2::Advice::HugePage);
-        Ok(Self::Mapped(map, PhantomData))
+        Ok(Self::Mapped(fresh(bytes)?, PhantomData))
     }
 
     pub fn items(&mut self) -> &mut [T] {

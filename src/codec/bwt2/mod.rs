@@ -13,6 +13,7 @@ use std::cmp::Reverse;
 
 use self::cuts::LONGEST_SPAN;
 use super::parts::binary::{Decoder, Encoder};
+use super::parts::repeats::Repeat;
 use super::parts::transform::MAX_LEN;
 use super::parts::{CODED, coded_or_stored, or_store, read_parts, repeats, split_mut, write_parts};
 use super::{Codec, CodecInfo, Param, Params};
@@ -29,10 +30,10 @@ pub(super) struct Bwt2;
 
 impl Codec for Bwt2 {
     fn info(&self) -> CodecInfo {
-        let help = "the shortest repeat to remove before sorting";
+        let help = "the shortest repeat to remove before sorting; it is raised if short ones abound";
         let model = "bitwise is a little smaller, vector twice as fast; auto takes bitwise if the block is short and it gains";
         CodecInfo::builtin("bwt2", 1, "Block sorting: small and quick for text and most data")
-            .param(Param::int("repeat", repeats::SHORTEST as i64..=1 << 30, "512", help).tuning())
+            .param(Param::int("repeat", repeats::SHORTEST as i64..=1 << 30, "160", help).tuning())
             .param(Param::choice("model", &["auto", "bitwise", "vector"], "auto", model).tuning())
     }
 
@@ -60,8 +61,19 @@ impl Codec for Bwt2 {
     }
 }
 
+/// Many short repeats show a text that is made of recurring phrases, which sorting codes better.
+fn find_repeats(input: &[u8], shortest: usize) -> Vec<Repeat> {
+    let (found, long) = (repeats::find(input, shortest), shortest.saturating_mul(16) / 5);
+    let short: usize = found.iter().map(|repeat| repeat.len as usize).filter(|&len| len < long).sum();
+    if short <= input.len() / 8 {
+        return found;
+    }
+    drop(found);
+    repeats::find(input, long)
+}
+
 fn encode(input: &[u8], shortest: usize, is_bitwise: Option<bool>) -> Result<Vec<u8>> {
-    let (repeats, mut header) = (repeats::find(input, shortest), Encoder::new(Vec::new()));
+    let (repeats, mut header) = (find_repeats(input, shortest), Encoder::new(Vec::new()));
     let mut literals = repeats::remove(input, &repeats)?;
     let literals = literals.items();
     let (total, progress) = (literals.len(), Progress::new(literals.len()));

@@ -37,8 +37,7 @@ impl Class {
         match self {
             Self::X86 | Self::Arm64 => 256 << 20,
             Self::Text | Self::Object | Self::Data => 128 << 20,
-            Self::Deflated | Self::Jpeg => 64 << 20,
-            Self::Packed => 32 << 20,
+            Self::Deflated | Self::Jpeg | Self::Packed => 64 << 20,
         }
     }
 

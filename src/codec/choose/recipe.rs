@@ -38,7 +38,8 @@ impl Recipe {
         if jpeg::survey(block, jpeg::MOST_SAMPLES).0 >= least || inflate::has_streams(block, least) {
             // No more is set aside than a block of this length is likely to need, so that others can run beside it.
             let likely = (256 << 20) + block.len() as u64 * if class == Class::Jpeg { 12 } else { 200 };
-            return Ok(Self::Unpack { goal, class, memory: memory.min(likely) });
+            // The allocator keeps some of what each stage frees.
+            return Ok(Self::Unpack { goal, class, memory: (memory - memory / 8).min(likely) });
         }
         Registry::new().chain(&trial::spec(goal, class, block, memory)).map(Self::Chain)
     }
@@ -55,7 +56,10 @@ impl Recipe {
     pub fn encode(&self, block: &[u8], encoded: &mut Encoded) -> Result<Chain> {
         let (goal, class, memory) = match *self {
             Self::Chain(ref chain) if chain.is_store() => return Ok(chain.clone()),
-            Self::Chain(ref chain) => return chain.encode_into(block, encoded).map(|()| chain.clone()),
+            Self::Chain(ref chain) => {
+                let memory = chain.encode_memory(block.len() as u64);
+                return crew::using(memory, || chain.encode_into(block, encoded)).map(|()| chain.clone());
+            }
             Self::Unpack { goal, class, memory } => (goal, class, memory),
         };
         let mut done = Stages {
@@ -120,7 +124,8 @@ impl Stages<'_> {
     }
 
     fn run(&self, chain: &Chain) -> Result<Encoded> {
-        crew::using(self.memory - self.room(), || chain.encode(&self.bytes))
+        let memory = self.memory - self.room() + chain.encode_memory(self.bytes.len() as u64);
+        crew::using(memory, || chain.encode(&self.bytes))
     }
 
     fn push(&mut self, spec: String, encoded: Encoded) {

@@ -43,8 +43,8 @@ pub(super) fn spec(goal: Goal, class: Class, block: &[u8], memory: u64) -> Strin
     let margin = match class {
         // Unpacking has made the block several times as long, and LZMA is several times as slow as sorting.
         Class::Deflated => 4,
-        // On text, sorting gains far more than LZMA from the rest of the block.
-        Class::Text if sample.len() < block.len() / 4 => 8,
+        // On text, sorting gains more than LZMA from the rest of the block.
+        Class::Text if sample.len() < block.len() / 4 => 16,
         _ => 32,
     };
     let trial = |chain: Chain| {
@@ -64,6 +64,8 @@ fn candidates(class: Class, sample: &[u8]) -> Vec<String> {
         // A sample cannot show what LZMA gains from distant matches in code, so sorting gets no trial.
         Class::X86 => vec![format!("x86+{LZMA}"), format!("x86:bits=32+{LZMA}")],
         Class::Arm64 => vec![format!("arm64+{LZMA},lc=2,lp=2")],
+        // Packing streams again is slow anyway, so the slower model adds less to a reader's wait.
+        Class::Deflated => vec!["bwt2:model=bitwise".to_owned(), format!("{LZMA},pb=0")],
         _ => vec!["bwt2".to_owned(), format!("{LZMA},pb=0")],
     };
     if let Some(distance) = (class == Class::Data).then(|| delta_distance(sample)).flatten() {

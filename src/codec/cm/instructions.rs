@@ -113,7 +113,7 @@ impl Instruction {
                 if self.modrm < 0x40 && byte & 7 == 5 {
                     self.displacement = 4;
                 }
-                (self.modrm, self.field) = (self.modrm | value << 8, Field::Operands);
+                self.field = Field::Operands;
             }
             (Field::Operands, _) if self.displacement > 0 => self.displacement -= 1,
             (Field::Operands, _) => self.immediate -= 1,

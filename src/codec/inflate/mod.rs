@@ -36,16 +36,13 @@ impl Codec for Inflate {
     fn info(&self) -> CodecInfo {
         let summary = "Filter that unpacks deflate streams (zip, gzip, PDF, PNG) for the next codec";
         let effort = "the most steps of search for each byte of a stream; a slower one stays as it is";
-        CodecInfo::builtin("inflate", 1, summary)
+        let longest_output = |params: &Params, len| most_content(params, len) + len + 64;
+        CodecInfo { longest_output, ..CodecInfo::builtin("inflate", 1, summary) }
             .param(
                 Param::int("growth", 1..=1024, "8", "how many times as long as the input its text may be")
                     .tuning(),
             )
             .param(Param::int("effort", 1..=4000, "400", effort).tuning())
-    }
-
-    fn encoded_len_bound(&self, params: &Params, len: u64) -> u64 {
-        most_content(params, len) + len + 64
     }
 
     fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {

@@ -17,7 +17,7 @@ use crate::codec::parts::sections::{self, sections};
 use crate::work::crew::{Progress, in_parallel};
 use crate::work::{Pages, lock};
 
-const PIECE: usize = 256 << 10;
+const PIECE: usize = 512 << 10;
 /// What a parser takes, besides its tokens.
 const PARSER_MEMORY: u64 = 1 << 20;
 /// What cuts between sections may cost, in thousandths.

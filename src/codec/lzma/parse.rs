@@ -12,7 +12,7 @@ use crate::codec::parts::{common_len, word};
 const WINDOW: usize = 2048;
 const NODES: usize = WINDOW + 2 * LONGEST + 2;
 /// The copies between two renewals of the prices.
-const RENEWAL: usize = 96;
+const RENEWAL: usize = 48;
 const TABLE_BITS: u32 = 15;
 
 /// The last tokens on the cheapest way to a position.

@@ -1,6 +1,6 @@
 //! Gutmann's LZ77 string matcher: hash chains of byte pairs, with two cheap tests before each comparison.
 
-use super::check_len;
+use super::{check_len, common_len};
 use crate::Result;
 
 /// An earlier occurrence, which may overlap the text that it matches.
@@ -65,7 +65,7 @@ impl<'a> Matcher<'a> {
             let (from, half) = (link - 1, best.len / 2);
             // The mismatch byte and the half-match byte, tested with one branch.
             if (data[from + best.len] ^ text[best.len]) | (data[from + half] ^ text[half]) == 0 {
-                let len = common_len(&data[from..], text);
+                let len = common_len(data, from, at, 0, text.len());
                 if len > best.len {
                     best = Match { displacement: at - from, len };
                 }
@@ -74,18 +74,6 @@ impl<'a> Matcher<'a> {
         }
         (best.len >= 2).then_some(best)
     }
-}
-
-#[inline]
-fn common_len(a: &[u8], b: &[u8]) -> usize {
-    let mut len = 0;
-    for (x, y) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
-        match u64::from_le_bytes(*x) ^ u64::from_le_bytes(*y) {
-            0 => len += 8,
-            different => return len + different.trailing_zeros() as usize / 8,
-        }
-    }
-    len + a[len..].iter().zip(&b[len..]).take_while(|(x, y)| x == y).count()
 }
 
 #[cfg(test)]
