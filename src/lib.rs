@@ -4,6 +4,7 @@
 //! |---|---|
 //! | write an archive, from paths or from memory, or add to one | [`Writer`] |
 //! | list, look up, read, extract, verify, compare or repair one | [`Archive`] |
+//! | keep backups with a history | [`Writer::backup`], [`Archive::log`], [`Archive::prune`] |
 //! | extract or verify one from a pipe | [`Stream`] |
 //! | set threads and memory, and hear of progress and failures | [`Options`] |
 //! | add a codec | [`Codec`], [`Registry`] |
@@ -31,13 +32,14 @@ mod writer;
 pub use codec::{Analysis, Chain, Codec, CodecInfo, Encoded, Origin, Param, Params, Registry};
 pub use error::{Error, ErrorKind, Result};
 pub use format::entry::{Entry, EntryKind};
-pub use fs::{Change, Difference, Existing, ExtractOptions, ScanOptions};
+pub use fs::{Difference, Existing, ExtractOptions, Pruned, ScanOptions, Surplus};
 pub use options::{Event, Options};
 pub use read::content::EntryReader;
 pub use read::entries::Selection;
 pub use read::verify::Report;
-pub use read::{Archive, Entries, Info, StateInfo, Stream};
+pub use read::{Archive, Change, Entries, Info, PathLog, StateInfo, StateLog, Stream};
 pub use storage::ReadAt;
-pub use text::{escape, parse_size};
+pub use text::{escape, parse_date, parse_size};
+pub use write::prune::{Fate, PruneOptions};
 pub use write::{Preset, Summary, WriteOptions};
 pub use writer::Writer;

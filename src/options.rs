@@ -16,6 +16,8 @@ use crate::{Error, ErrorKind, Registry, Result};
 pub enum Event<'a> {
     /// The entry with this path was stored or restored.
     Entry(&'a [u8]),
+    /// The entry with this path was recorded as removed, or the file was deleted.
+    Removed(&'a [u8]),
     /// This many more bytes are done.
     Progress(u64),
     /// This many bytes are expected in all.
@@ -44,6 +46,7 @@ pub struct Options {
     pub(crate) mmap: bool,
     pub(crate) embedded: bool,
     pub(crate) state: Option<String>,
+    pub(crate) dry_run: bool,
     handler: Option<Handler>,
     strict: bool,
     stop: Arc<AtomicBool>,
@@ -72,6 +75,7 @@ impl Options {
             mmap: true,
             embedded: true,
             state: None,
+            dry_run: false,
             handler: None,
             strict: false,
             stop,
@@ -110,10 +114,20 @@ impl Options {
         Self { embedded, ..self }
     }
 
-    /// The state that a reader shows: a number, 1 being the first, or a label. By default, the last.
+    /// The state that a reader shows. By default it is the last.
+    ///
+    /// `state` is a number, 1 being the first; a label; `latest` or `latest~N`; or a [date](crate::parse_date),
+    /// which names the last state that is not after it. A date without a time means the end of that day.
     #[must_use]
     pub fn at(self, state: &str) -> Self {
         Self { state: Some(state.to_owned()), ..self }
+    }
+
+    /// Whether operations only tell what they would do, by their events and results. No file is then made,
+    /// changed or deleted.
+    #[must_use]
+    pub fn dry_run(self, dry_run: bool) -> Self {
+        Self { dry_run, ..self }
     }
 
     /// Receives progress, notes and failures.
@@ -227,6 +241,17 @@ impl Events {
     /// The same operation, with nobody listening.
     pub fn silent(&self) -> Self {
         Self { stop: self.stop.clone(), ..Self::default() }
+    }
+
+    /// The same operation, of which only the progress is heard.
+    pub fn progress_only(&self) -> Self {
+        let outer = self.clone();
+        let handler = move |event: Event<'_>| {
+            if let Event::Progress(_) = event {
+                outer.send(event);
+            }
+        };
+        Self { handler: Some(Arc::new(handler)), strict: true, ..self.silent() }
     }
 
     /// Fails once the caller has asked to stop.

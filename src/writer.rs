@@ -11,6 +11,7 @@ use crate::format::entry::Entry;
 use crate::fs::{self, ScanOptions, Site, Stamps};
 use crate::options::Options;
 use crate::read::Archive;
+use crate::read::entries::Selection;
 use crate::storage::Plain;
 use crate::work::lock;
 use crate::write::ingest::{Content, Dense, Runs};
@@ -95,6 +96,20 @@ impl<'a> Writer<'a> {
         let intake = Intake::new(out, Some(base), write, options)
             .map_err(|error| error.at(fs::bytes(path.as_ref())))?;
         Ok(Self::around(intake, site, Lent(Arc::default())))
+    }
+
+    /// Starts a backup: a dated state that holds exactly what it is given, in the archive at `path`, which is
+    /// made if there is none. Only what cannot be read keeps its older version. [`Archive::prune`] has an example.
+    ///
+    /// A path that is missing, or a directory that has become empty, is an error unless the scan
+    /// [allows](ScanOptions::allow_empty) it.
+    pub fn backup(path: impl AsRef<Path>, write: &WriteOptions, options: &Options) -> Result<Self> {
+        match path.as_ref().symlink_metadata() {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                Self::create(path, false, &write.for_backup(), options)
+            }
+            _ => Self::append(path, &write.for_backup(), options),
+        }
     }
 }
 
@@ -207,6 +222,12 @@ impl<'a, W> Writer<'a, W> {
     /// Adds every entry of `archive`'s chosen state. Any damage that bears on them is an error. So is
     /// other damage, which may hide a later state, unless a state is [chosen](Options::at).
     pub fn add_archive(&mut self, archive: &Archive) -> Result<()> {
+        self.add_selected(archive, &Selection::new())
+    }
+
+    /// Like [`add_archive`](Self::add_archive), for some of the entries. A warning names each that shares content
+    /// with an excluded path of any state.
+    pub fn add_selected(&mut self, archive: &Archive, selection: &Selection) -> Result<()> {
         let replaced = self.site.replaced.as_ref().and_then(|old| old.status());
         let itself = replaced.filter(|status| Some(status.inode) == archive.identity);
         if itself.is_some_and(|status| status.size != archive.len()) {
@@ -216,7 +237,7 @@ impl<'a, W> Writer<'a, W> {
             ));
         }
         self.repacks_in_place = Some(itself.is_some());
-        self.intake.add_archive(archive)
+        self.intake.add_archive(archive, selection)
     }
 
     /// Keeps an open file out of the archive, as `create` and `append` do with the archive itself.
@@ -231,9 +252,10 @@ impl<'a, W> Writer<'a, W> {
         self.intake.flush()?;
         self.spare_the_old_archive()?;
         let (base, events) = (self.intake.base().cloned(), self.intake.events().clone());
+        let is_dry = self.intake.options().dry_run;
         let Finished { summary, digest, paths } = self.intake.finish()?;
-        if let Some((stamps, base)) = self.stamps.zip(base) {
-            stamps.save(&digest, &base, &paths, &events);
+        if let Some(stamps) = self.stamps.filter(|_| !is_dry) {
+            stamps.save(&digest, base.as_deref(), &paths, &events);
         }
         events.outcome().map(|()| summary)
     }

@@ -4,7 +4,7 @@ use lzar::fuzzing::{Dice, check_drawn_catalog, check_table, table_seeds};
 
 use crate::random_choices;
 
-const DRAWN: u8 = 4;
+const DRAWN: u8 = 6;
 
 pub fn run(input: &[u8]) {
     let mut dice = Dice(input);

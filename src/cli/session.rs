@@ -38,7 +38,7 @@ pub struct Global {
     /// Print only errors, and warnings that data may be missing
     #[arg(short, long, global = true, conflicts_with = "verbose")]
     pub quiet: bool,
-    /// Name each entry
+    /// Name each entry, removal and failure
     #[arg(short, long, global = true)]
     pub verbose: bool,
 }
@@ -80,9 +80,25 @@ impl Session {
             .registry(self.registry()?)
             .mmap(!global.no_mmap)
             .embedded_decoders(!global.no_embedded);
-        let options = options.threads(global.threads.map_or(0, usize::from));
+        let options = options.threads(global.threads.map_or(0, usize::from)).dry_run(self.is_rehearsing());
         let options = options.stop_when(self.interrupt.flag()).on_event(move |event| console.event(event));
         Ok(global.memory_limit.into_iter().fold(options, Options::memory_limit))
+    }
+
+    /// With `dry_run`, nothing is changed from now on, and each entry is listed with `verb`.
+    pub fn rehearse_if(&self, dry_run: bool, verb: &'static str) {
+        if dry_run {
+            self.console.rehearsed.get_or_init(|| verb);
+        }
+    }
+
+    pub fn is_rehearsing(&self) -> bool {
+        self.console.rehearsed.get().is_some()
+    }
+
+    /// How a summary starts: with what was `done`, or with what a dry run `would` do.
+    pub fn verb(&self, done: &str, would: &str) -> String {
+        if self.is_rehearsing() { format!("would {would}") } else { done.to_owned() }
     }
 
     /// Starts work that takes time: shows its progress, and lets it clean up if it is interrupted.
@@ -98,7 +114,13 @@ impl Session {
     /// Ends the work with its one-line summary.
     pub fn end_work(&self, summary: impl Display) {
         let seconds = self.console.hide_progress().as_secs_f64();
+        self.sum_up();
         self.note(format_args!("{summary} in {seconds:.1} s"));
+    }
+
+    /// Counts the messages that were too many to show.
+    pub fn sum_up(&self) {
+        self.console.sum_up();
     }
 
     pub fn show_progress(&self) {
@@ -135,6 +157,7 @@ impl Session {
     pub fn finish(&self, result: Result<()>) -> ExitCode {
         self.console.hide_progress();
         self.interrupt.pass_on(&self.console);
+        self.sum_up();
         match result.and_then(|()| Stdout::check()) {
             // Whoever closed the pipe has all that they wanted.
             Err(error) if error.io_kind() == Some(io::ErrorKind::BrokenPipe) => {}

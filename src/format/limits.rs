@@ -17,6 +17,8 @@ pub const ENTRIES: u64 = 1 << 18;
 /// The paths in a list of losses, and its gaps.
 pub const LOST_PATHS: u64 = 1 << 20;
 pub const GAPS: u64 = 1 << 12;
+/// The roots of a scope, its patterns, and the paths that it passed over.
+pub const SCOPE_LIST: u64 = 1 << 20;
 /// The extents of one catalog.
 pub const EXTENTS: u64 = 1 << 20;
 /// A path, or a symlink's target.

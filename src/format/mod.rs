@@ -4,6 +4,7 @@ pub mod bytes;
 pub mod catalog;
 pub mod chunks;
 pub mod entry;
+pub mod hashes;
 pub mod history;
 pub mod index;
 pub mod limits;
@@ -12,6 +13,7 @@ pub mod packed;
 pub mod parity;
 pub mod path;
 pub mod record;
+pub mod scope;
 pub mod state;
 
 /// A BLAKE3 hash.

@@ -74,7 +74,7 @@ impl Packed {
         let hash = head.hash()?;
         let most = match kind {
             Kind::BLOCK => limits::BLOCK,
-            Kind::CATALOG | Kind::LOSSES | Kind::HISTORY => limits::CATALOG,
+            Kind::CATALOG | Kind::LOSSES | Kind::HISTORY | Kind::SCOPE => limits::CATALOG,
             Kind::DECODER => limits::DECODER,
             _ => limits::INDEX,
         };

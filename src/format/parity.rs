@@ -51,6 +51,16 @@ impl Group {
         group
     }
 
+    /// The same stripe with at least `bytes` of recovery shards, however short it is.
+    pub fn with_at_least(mut self, bytes: usize) -> Self {
+        if self.recovery * self.shard < bytes {
+            // With short shards, the checksums that each part repeats would outweigh the stripe.
+            self.shard = self.shard.max(512);
+            self.recovery = bytes.div_ceil(self.shard).max(self.parts);
+        }
+        self
+    }
+
     /// The stripe's length.
     pub fn len(&self) -> usize {
         self.ranges.iter().map(|range| (range.end - range.start) as usize).sum()

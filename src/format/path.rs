@@ -160,6 +160,11 @@ impl PathSet {
         self.node(path).is_some()
     }
 
+    /// Whether the path is itself an entry.
+    pub fn lists(&self, path: &[u8]) -> bool {
+        self.node(path).is_some_and(|node| node.listed)
+    }
+
     pub fn has_directory(&self, path: &[u8]) -> bool {
         self.node(path).is_some_and(|node| !node.is_file)
     }

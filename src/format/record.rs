@@ -64,6 +64,8 @@ impl Kind {
     pub const CHUNKS: Self = Self(3);
     pub const LOSSES: Self = Self(5);
     pub const HISTORY: Self = Self(7);
+    pub const SCOPE: Self = Self(9);
+    pub const HASHES: Self = Self(11);
 
     fn name(self) -> Option<&'static str> {
         Some(match self {
@@ -77,6 +79,8 @@ impl Kind {
             Self::CHUNKS => "chunk list",
             Self::HISTORY => "history",
             Self::LOSSES => "list of losses",
+            Self::SCOPE => "scope",
+            Self::HASHES => "hash list",
             _ => return None,
         })
     }

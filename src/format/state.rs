@@ -10,12 +10,17 @@ use crate::{Error, Result};
 
 const POINTS_BACK: u64 = 1;
 const WHOLE_DIRECTORY: u64 = 1 << 16;
+const BACKUP: u64 = 1 << 17;
 const MUST_UNDERSTAND: u64 = 0xffff;
 const LABEL: u64 = 1;
 const RECOVERY: u64 = 3;
 const CLAMP: u64 = 5;
 const METHOD: u64 = 7;
 const BLOCK_SIZE: u64 = 9;
+const DATE: u64 = 11;
+
+/// The dates that a state may have: the years 1 to 9998.
+pub const DATES: std::ops::Range<i64> = -62_135_596_800..253_370_764_800;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Begin {
@@ -23,7 +28,10 @@ pub struct Begin {
     pub points_back: bool,
     /// Whether its paths are the whole of one directory, so that any other name there is new.
     pub whole_directory: bool,
+    /// Whether it holds exactly what its paths held, and nothing that is only left from earlier states.
+    pub is_backup: bool,
     pub label: Option<String>,
+    pub date: Option<i64>,
     /// The percentage of parity, or 0.
     pub recovery: u8,
     /// The time that entries were clamped to, if their metadata was normalised.
@@ -37,9 +45,12 @@ pub struct Begin {
 impl Begin {
     pub fn encode(&self) -> Vec<u8> {
         let mut head = Vec::new();
-        head.varint(
-            (u64::from(self.points_back) * POINTS_BACK) | (u64::from(self.whole_directory) * WHOLE_DIRECTORY),
-        );
+        let features = [
+            (self.points_back, POINTS_BACK),
+            (self.whole_directory, WHOLE_DIRECTORY),
+            (self.is_backup, BACKUP),
+        ];
+        head.varint(features.iter().map(|&(is_set, bit)| u64::from(is_set) * bit).sum());
         if let Some(label) = &self.label {
             head.field(LABEL, label.as_bytes());
         }
@@ -55,6 +66,9 @@ impl Begin {
         if let Some(size) = self.block_size {
             head.field(BLOCK_SIZE, &size.to_le_bytes());
         }
+        if let Some(date) = self.date {
+            head.field(DATE, &date.to_le_bytes());
+        }
         head
     }
 
@@ -65,7 +79,8 @@ impl Begin {
             return Err(newer(format_args!("feature {:#x}", features & MUST_UNDERSTAND & !POINTS_BACK)));
         }
         let (points_back, whole_directory) = (features & POINTS_BACK != 0, features & WHOLE_DIRECTORY != 0);
-        let mut begin = Self { points_back, whole_directory, ..Self::default() };
+        let mut begin =
+            Self { points_back, whole_directory, is_backup: features & BACKUP != 0, ..Self::default() };
         head.fields(|tag, Cursor(value)| {
             let wrong = || Error::damaged(format!("field {tag} has a wrong value"));
             match tag {
@@ -81,6 +96,10 @@ impl Begin {
                 METHOD => begin.method = Some(str::from_utf8(value).map_err(|_| wrong())?.to_owned()),
                 BLOCK_SIZE => match u32::from_le_bytes(value.try_into().map_err(|_| wrong())?) {
                     size if (1..=limits::BLOCK).contains(&size.into()) => begin.block_size = Some(size),
+                    _ => return Err(wrong()),
+                },
+                DATE => match i64::from_le_bytes(value.try_into().map_err(|_| wrong())?) {
+                    date if DATES.contains(&date) => begin.date = Some(date),
                     _ => return Err(wrong()),
                 },
                 _ => return Ok(false),

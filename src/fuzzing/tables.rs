@@ -5,9 +5,11 @@ use std::fmt::Debug;
 use super::catalogs::Catalogs;
 use super::{Dice, noise};
 use crate::format::catalog::Catalog;
+use crate::format::hashes::HashList;
 use crate::format::index::{self, Note, Row};
 use crate::format::packed::{Packed, PackedStage};
 use crate::format::record::Kind;
+use crate::format::scope::Scope;
 use crate::format::state::Begin;
 use crate::format::{BlockId, limits};
 use crate::{ErrorKind, Registry, Result};
@@ -19,6 +21,8 @@ pub fn check_table(kind: u8, bytes: &[u8]) {
         1 => reencodes(bytes, |body| index::parse(body, 1 << 40), |rows| index::encode(rows)),
         2 => reencodes(bytes, |head| Packed::parse(Kind::BLOCK, head), Packed::encode),
         3 => reencodes(bytes, Begin::parse, Begin::encode),
+        4 => reencodes(bytes, Scope::parse, |scope| scope.encode().expect("what was parsed fits")),
+        5 => reencodes(bytes, |body| HashList::parse(&[7; 33], body), |list| list.encode().1),
         _ => Catalog::parse(bytes).map(|catalog| check_catalog(&catalog)),
     };
     if let Err(error) = outcome {
@@ -55,7 +59,18 @@ pub fn table_seeds() -> Vec<(u8, Vec<u8>)> {
     let others = [
         (1, index::encode(&rows)),
         (2, Packed { block: Some(BlockId(7)), hash: [2; 32], stages }.encode()),
-        (3, Begin { label, recovery: 5, clamp: Some(0), method, ..Begin::default() }.encode()),
+        (
+            3,
+            Begin { label, recovery: 5, clamp: Some(0), method, date: Some(1 << 30), ..Begin::default() }
+                .encode(),
+        ),
+        (
+            4,
+            Scope { roots: vec![b"a"[..].into()], obeys_gitignore: true, ..Scope::default() }
+                .encode()
+                .expect("it fits"),
+        ),
+        (5, HashList::new(BlockId(7), [2; 32], b"two chunks", [4, 6].into_iter()).encode().1),
     ];
     drawn.iter().map(|catalog| (0, catalog.encode())).chain(others).collect()
 }

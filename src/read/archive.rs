@@ -9,9 +9,11 @@ use std::sync::Arc;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::BlockId;
 use crate::format::entry::Entry;
+use crate::format::record::Kind;
+use crate::format::scope::Scope;
 use crate::options::{Events, Options};
 use crate::read::content::BlockCache;
-use crate::read::layout::{Layout, State, Survey, from_indexes, rewound};
+use crate::read::layout::{Layout, State, Survey, from_indexes, rewound, state_by_state};
 use crate::read::record::{Many, Place, Reader};
 use crate::storage::{ReadAt, Source};
 use crate::work::Buffer;
@@ -131,8 +133,8 @@ impl Archive {
         }
     }
 
-    /// The same archive, showing another state: a number, 1 being the first, or a label. Little or nothing
-    /// is read again.
+    /// The same archive, showing another state, which is named as for [`Options::at`]. Little or nothing is
+    /// read again.
     pub fn at(&self, state: &str) -> Result<Self> {
         self.latest.up_to(Some(state))?;
         self.clone().showing(Some(state))
@@ -146,6 +148,29 @@ impl Archive {
             self.layout = layout.map_or_else(|| Survey::new(&self.reader)?.finish(), Ok)?.into();
         }
         Ok(self)
+    }
+
+    /// The same archive, with each state found by its own records and none by a history.
+    pub(crate) fn unabridged(&self) -> Result<Self> {
+        if self.layout.states.iter().all(|state| state.summed_up.is_none()) {
+            return Ok(self.clone());
+        }
+        let layout = state_by_state(&self.reader)?.map_or_else(|| Survey::new(&self.reader)?.finish(), Ok)?;
+        let layout = Arc::new(layout);
+        Ok(Self { latest: layout.clone(), layout, ..self.clone() })
+    }
+
+    /// What a state has recorded of the part of the disk that it was made from.
+    pub(crate) fn scope_of(&self, state: &State) -> Result<Option<Scope>> {
+        match state.of_kind(Kind::SCOPE).last().map(|place| self.reader.scope(place)).transpose() {
+            Err(error) if error.kind() == ErrorKind::Unsupported => Ok(None),
+            scope => scope,
+        }
+    }
+
+    /// The scope of the chosen state.
+    pub(crate) fn scope(&self) -> Result<Option<Scope>> {
+        self.states()?.last().map_or(Ok(None), |state| self.scope_of(state))
     }
 
     /// The states up to the chosen one.

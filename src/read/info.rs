@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::archive::Archive;
 use super::entries::losses;
+use super::layout::State;
 use crate::error::Result;
 use crate::format::record::{Kind, VERSION};
 use crate::read::entries::Selection;
@@ -33,7 +34,7 @@ pub struct Info {
     pub states: Vec<StateInfo>,
 }
 
-/// One state: what one `create` or one addition wrote.
+/// One state: what one `create`, addition or backup wrote.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct StateInfo {
@@ -41,6 +42,8 @@ pub struct StateInfo {
     pub number: u32,
     /// Its label.
     pub label: Option<String>,
+    /// Its date, in seconds from 1970 in UTC.
+    pub date: Option<i64>,
     /// What it takes in the archive.
     pub archive_bytes: u64,
     /// The percentage of recovery data, or 0.
@@ -57,7 +60,7 @@ impl Archive {
         let mut info = Info { format_version: VERSION, archive_bytes: self.len(), ..Info::default() };
         info.entries = entries.len() as u64;
         info.content_bytes = entries.iter().fold(0, |sum, entry| entry.size().saturating_add(sum));
-        let (mut codecs, mut embedded, mut start) = (BTreeSet::new(), BTreeSet::new(), 0);
+        let (mut codecs, mut embedded) = (BTreeSet::new(), BTreeSet::new());
         let blocks = self.layout.finished().iter().flat_map(|state| state.of_kind(Kind::BLOCK));
         let head = |reader: &Reader, place: &Place| {
             reader.locate(place).and_then(|it| it.packed()).map_err(place.about())
@@ -71,24 +74,26 @@ impl Archive {
                 codecs.insert(stage.codec.name);
             }
         }
-        let mut incomplete = Vec::new();
-        losses::each_in_force(&self.reader, self.layout.finished(), |_, lost| {
-            incomplete.push(!lost.is_empty())
-        });
-        for (state, incomplete) in self.layout.finished().iter().zip(incomplete) {
-            info.catalog_bytes += state.catalog_bytes();
-            let end = state.ends_at().unwrap_or(info.archive_bytes);
-            let (number, label, recovery) = (state.number, state.begin.label.clone(), state.begin.recovery);
-            info.states.push(StateInfo {
-                number,
-                label,
-                archive_bytes: end.saturating_sub(start),
-                recovery,
-                incomplete,
-            });
-            start = end;
-        }
+        info.catalog_bytes = self.layout.finished().iter().map(State::catalog_bytes).sum();
+        info.states = self.state_infos();
         (info.codecs, info.embedded) = (codecs.into_iter().collect(), embedded.into_iter().collect());
         events.outcome().map(|()| info)
+    }
+
+    /// Describes each finished state.
+    pub(crate) fn state_infos(&self) -> Vec<StateInfo> {
+        let (mut infos, mut start) = (Vec::new(), 0);
+        losses::each_in_force(&self.reader, self.layout.finished(), |state, lost| {
+            let end = state.ends_at().unwrap_or(self.len());
+            infos.push(StateInfo {
+                number: state.number,
+                label: state.begin.label.clone(),
+                date: state.begin.date,
+                archive_bytes: end.saturating_sub(std::mem::replace(&mut start, end)),
+                recovery: state.begin.recovery,
+                incomplete: !lost.is_empty(),
+            });
+        });
+        infos
     }
 }

@@ -117,6 +117,7 @@ impl Archive {
     /// Selects from the chosen state's table, and warns of the recorded losses.
     fn choose(&self, table: Table, mut matcher: Matcher, events: &Events) -> Result<Listing> {
         let (states, mut listing) = (self.states()?, selected(table, &mut matcher, events, drop));
+        self.report_unused(&matcher, events);
         losses::warn(&losses::in_force(&self.reader, states), &listing.entries, &mut matcher, events);
         let origin = states.last().map_or(0, |state| self.origin(state));
         listing.entries.iter_mut().for_each(|entry| entry.origin = origin);

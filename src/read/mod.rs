@@ -5,6 +5,7 @@ pub mod content;
 pub mod entries;
 mod info;
 pub mod layout;
+mod log;
 mod lookup;
 pub mod record;
 mod stream;
@@ -12,5 +13,6 @@ pub mod verify;
 
 pub use archive::Archive;
 pub use info::{Info, StateInfo};
+pub use log::{Change, PathLog, StateLog};
 pub use lookup::Entries;
 pub use stream::Stream;

@@ -1,6 +1,6 @@
 //! Repair: the original bytes if parity allows, and otherwise a sound archive of what survives.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap};
 use std::io::Write;
 use std::sync::Arc;
 
@@ -9,20 +9,18 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::format::BlockId;
 use crate::format::catalog::Removal;
 use crate::format::entry::Entry;
-use crate::format::index::Note;
 use crate::format::losses::{Gap, Losses};
 use crate::format::path::order;
-use crate::format::record::Kind;
 use crate::format::state::Begin;
 use crate::options::Events;
 use crate::read::Archive;
 use crate::read::layout::{Layout, State, readable};
-use crate::read::record::{Located, Place, Reader};
+use crate::read::record::{Located, Reader};
 use crate::read::verify::{Report, Verdict, check};
 use crate::storage::Output;
 use crate::work::Pool;
+use crate::write::copy::{Copier, spread_parity};
 use crate::write::pack::Packer;
-use crate::write::record::NewRecord;
 use crate::write::{Plan, WriteOptions};
 
 impl Archive {
@@ -78,21 +76,18 @@ fn begins(reader: &Reader, layout: &Layout, events: &Events) -> Vec<Begin> {
         if state.begin_head.is_some() {
             known = Some(&state.begin);
         } else {
-            events.note(format_args!("state {} has lost its label, if it had one", state.number));
+            events
+                .note(format_args!("state {} has lost its label and its date, if it had them", state.number));
             begin = Begin {
                 label: None,
+                date: None,
                 points_back: true,
                 ..known.cloned().unwrap_or_else(|| Begin { recovery: recovery(), ..begin })
             };
         }
         begins.push(begin);
     }
-    // A state with parity covers all before it, which are not at hand here to be read again.
-    let mut later = 0;
-    for begin in begins.iter_mut().rev() {
-        later = if begin.recovery > 0 { begin.recovery } else { later };
-        begin.recovery = later;
-    }
+    spread_parity(&mut begins);
     begins
 }
 
@@ -105,18 +100,15 @@ fn rebuild(
     out: Box<dyn Output + '_>,
     events: &Events,
 ) -> Result<Report> {
-    let Verdict { report, layout, blocks: sound } = verdict;
+    let Verdict { report, layout, blocks: sound, vouched } = verdict;
     let archive = &Archive::with_layout(reader, layout);
     let (reader, states, finished) =
         (&archive.reader, readable(&archive.layout.states)?, archive.layout.finished());
     let (options, pool) = (reader.options.clone().on_event(|_| ()), Pool::new(1));
     let mut packer =
         Packer::new(out, None, Plan::new(&WriteOptions::new(), &options)?, pool.clone(), options.events())?;
-    let block_of = |place| reader.locate(place).and_then(|record| record.block()).ok();
-    let lists = states.iter().flat_map(|state| state.of_kind(Kind::CHUNKS));
-    let lists = lists.filter_map(|place| Some((block_of(place)?, place))).collect();
-    let mut survivors =
-        Survivors { archive, events, sound, lists, before: Default::default(), copied: BTreeSet::new() };
+    let (copier, before, copied) = (Copier::new(archive, &vouched), Left::default(), BTreeSet::new());
+    let mut survivors = Survivors { archive, events, sound, copier, before, copied };
     let begins = begins(reader, &archive.layout, events);
     for (i, (state, begin)) in states.iter().zip(&begins).enumerate() {
         let mut left = survivors.after(&states[..=i])?;
@@ -134,7 +126,8 @@ fn rebuild(
             // What survives of an unfinished addition is kept, but must not hide the state before it.
             let (whole, last) = (survivors.before.clone(), &states[i - 1]);
             survivors.write(left, state, begin, &mut packer)?;
-            let again = Begin { label: None, ..begins[i - 1].clone() };
+            let again =
+                Begin { label: None, date: begin.date.max(begins[i - 1].date), ..begins[i - 1].clone() };
             survivors.write(whole, last, &again, &mut packer)?;
             events.note(format_args!(
                 "what survives of the unfinished addition is state {} (see --at); state {} repeats state {i}",
@@ -144,7 +137,7 @@ fn rebuild(
         }
     }
     if states.is_empty() {
-        packer.end(Some(&Losses::unknown()))?;
+        packer.end(Some(&Losses::unknown()), None)?;
     }
     packer.commit().map(|_| report)
 }
@@ -161,8 +154,7 @@ struct Survivors<'a> {
     events: &'a Events,
     /// The decoded length of each sound block.
     sound: HashMap<BlockId, usize>,
-    /// Each block's chunk list.
-    lists: BTreeMap<BlockId, &'a Place>,
+    copier: Copier<'a>,
     /// The state that was written last.
     before: Left,
     copied: BTreeSet<BlockId>,
@@ -200,32 +192,12 @@ impl Survivors<'_> {
         }
         let before = std::mem::replace(&mut self.before, left);
         packer.close_catalog()?;
-        self.copy_content(state, needed, packer)?;
-        packer.end(Some(&self.before.losses).filter(|&losses| *losses != before.losses))
-    }
-
-    fn copy_content(&self, state: &State, blocks: BTreeSet<BlockId>, packer: &mut Packer) -> Result<()> {
-        for decoder in state.of_kind(Kind::DECODER).filter(|place| self.archive.reader.content(place).is_ok())
-        {
-            packer.copy(self.copy(decoder)?)?;
-        }
-        for block in blocks {
+        for block in needed {
             self.events.proceed()?;
-            packer.copy(NewRecord {
-                note: Note::Block(block),
-                ..self.copy(self.archive.layout.block(block)?)?
-            })?;
-            if let Some(Ok(list)) = self.lists.get(&block).map(|place| self.copy(place)) {
-                packer.copy(list)?;
-            }
+            self.copier.block(block, packer)?;
         }
-        Ok(())
-    }
-
-    fn copy(&self, place: &Place) -> Result<NewRecord> {
-        let record = self.archive.reader.locate(place)?;
-        let body = self.archive.reader.body(&record)?;
-        Ok(NewRecord::new(place.row.kind, record.head, body))
+        let scope = self.archive.scope_of(state).ok().flatten().and_then(|scope| scope.encode());
+        packer.end(Some(&self.before.losses).filter(|&losses| *losses != before.losses), scope)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Where an archive's bytes go.
 
+use std::fs::File;
 use std::io::{self, Write};
 
 use crate::error::Result;
@@ -11,6 +12,11 @@ pub type Filler = Box<dyn FnOnce(&[u8]) -> io::Result<()> + Send>;
 pub trait Output: Write + Send {
     /// Leaves room for the next `len` bytes, if nobody can see the output before its commit.
     fn leave_room(&mut self, _len: usize) -> Option<Filler> {
+        None
+    }
+
+    /// The file that holds what is written, if it can be read before its commit.
+    fn read_back(&self) -> Option<File> {
         None
     }
 

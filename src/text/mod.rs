@@ -1,8 +1,11 @@
-//! Text that people type or read: sizes, and names made safe to print.
+//! Text that people type or read: sizes, dates, and names made safe to print.
 
+mod date;
 mod names;
 mod size;
 
+pub use date::parse_date;
+pub(crate) use date::{now, parse_deadline, show_date};
 pub use names::escape;
 pub(crate) use names::{some_of, suggest};
 pub(crate) use size::format_size;

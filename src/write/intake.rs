@@ -3,6 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
+use super::backup::Backup;
 use super::options::WriteOptions;
 use super::plan::Plan;
 use super::summary::Summary;
@@ -13,8 +14,9 @@ use crate::format::catalog::Removal;
 use crate::format::entry::{Entry, EntryKind};
 use crate::format::losses::Losses;
 use crate::format::path::{PathSet, SafePath};
-use crate::options::{Events, Options};
+use crate::options::{Event, Events, Options};
 use crate::storage::Output;
+use crate::text::{now, show_date};
 use crate::work::{Buffer, Buffers, Pool, Spawner, Ticket};
 use crate::write::base::Base;
 use crate::write::ingest::{Chunk, Chunker, Content, FindHoles, SEGMENT, Span};
@@ -51,6 +53,7 @@ pub struct Intake<'a> {
     chunker: Chunker,
     clamp: Option<i64>,
     base: Option<Arc<Base>>,
+    backup: Option<Backup>,
     /// What the state lacks because of a repair.
     losses: Losses,
     /// Whether it has an entry that is not a directory.
@@ -76,6 +79,7 @@ impl<'a> Intake<'a> {
             &base.as_ref().map_or_else(|| Ok(write.clone()), |base| continuing(base, write, options))?;
         let events = base.as_ref().map_or_else(|| options.events(), |base| base.events.clone());
         let (plan, pool) = (Plan::new(write, options)?, Pool::new(options.thread_count()));
+        write.date.into_iter().for_each(|date| warn_of_date(date, base.as_deref(), &events));
         let chunker = Chunker::new(plan.block_size(Class::Data), plan.lists_chunks());
         let lookahead = ((plan.memory / 32) as usize / SEGMENT).clamp(1, pool.workers() + 1);
         // Batches also wait in the blocks that are not yet encoded.
@@ -97,6 +101,7 @@ impl<'a> Intake<'a> {
             clamp: write.clamp,
             losses: base.as_ref().map(|base| base.losses.clone()).unwrap_or_default(),
             base,
+            backup: write.is_backup.then(Backup::default),
             has_files: false,
             removed: 0,
             lookahead,
@@ -108,6 +113,15 @@ impl<'a> Intake<'a> {
 
     pub fn base(&self) -> Option<&Arc<Base>> {
         self.base.as_ref()
+    }
+
+    /// What is known of the state as a backup, if it is one.
+    pub fn backup(&mut self) -> Option<&mut Backup> {
+        self.backup.as_mut()
+    }
+
+    pub fn is_backup(&self) -> bool {
+        self.backup.is_some()
     }
 
     pub fn paths(&self) -> &PathSet {
@@ -170,6 +184,11 @@ impl<'a> Intake<'a> {
     /// Says that the state's paths are all that one directory holds.
     pub fn mark_whole_directory(&mut self) -> Result<()> {
         self.flush().map(|()| self.packer.amend_begin(|begin| begin.whole_directory = true))
+    }
+
+    /// Gives the state this date, unless it has one.
+    pub fn offer_date(&mut self, date: Option<i64>) {
+        self.packer.amend_begin(|begin| begin.date = begin.date.or(date));
     }
 
     /// Lets `amend` change what the state is known to lack.
@@ -262,10 +281,16 @@ impl<'a> Intake<'a> {
         if ops.len() > OPS { self.submit(0) } else { Ok(()) }
     }
 
-    /// Removes a path of the state before and all below it, which are `count` entries.
-    pub fn remove_tree(&mut self, path: &[u8], count: u64) -> Result<()> {
-        self.removed += count;
-        self.queue(Op::Remove(Removal { path: path.into(), tree: true }))
+    /// Records a removal, which takes these entries of the state before.
+    pub fn remove(&mut self, removal: Removal, entries: &[Entry]) -> Result<()> {
+        self.removed += entries.len() as u64;
+        entries.iter().for_each(|entry| self.events.send(Event::Removed(entry.path())));
+        self.queue(Op::Remove(removal))
+    }
+
+    /// Fails with `error`, now and at every later step.
+    pub fn abandon(&mut self, error: Error) -> Result<()> {
+        self.guard(|_| Err(error))
     }
 
     /// Sends the open batch off to be hashed, and carries its last `uncut` bytes over to the next.
@@ -324,12 +349,19 @@ impl<'a> Intake<'a> {
 
     /// Writes what is left, and makes the state final. An addition that leaves no entry is refused.
     pub fn finish(mut self) -> Result<Finished> {
+        let backup = self.backup.take();
+        if let Some((backup, base)) = backup.as_ref().zip(self.base.clone()) {
+            backup.settle(&mut self.losses);
+            let removals = backup.removals(&base.entries, &self.paths);
+            removals.into_iter().try_for_each(|(removal, entries)| self.remove(removal, entries))?;
+        }
         self.flush()?;
         let Summary { entries, unchanged, removed, .. } = self.summary();
         if self
             .base
             .as_ref()
             .is_some_and(|base| entries + unchanged == 0 && removed >= base.entries.len() as u64)
+            && !backup.as_ref().is_some_and(|backup| backup.may_be_empty)
         {
             return Err(Error::new(
                 ErrorKind::Io,
@@ -338,12 +370,30 @@ impl<'a> Intake<'a> {
         }
         self.losses.paths.retain(|path| !self.paths.contains(path));
         let before = self.base.as_ref().map(|base| base.losses.clone()).unwrap_or_default();
-        self.packer.end(Some(&self.losses).filter(|&losses| *losses != before))?;
+        self.packer.end(
+            Some(&self.losses).filter(|&losses| *losses != before),
+            backup.and_then(Backup::scope_record),
+        )?;
         let (digest, archive_bytes) = self.packer.commit()?;
         if !self.losses.is_empty() {
             self.events.warn("the new state is incomplete, like the repaired one that it is made from");
         }
         Ok(Finished { summary: Summary { archive_bytes, ..self.summary() }, digest, paths: self.paths })
+    }
+}
+
+/// A wrong date is cheap to put right now, and stands in the way of pruning later.
+fn warn_of_date(date: i64, base: Option<&Base>, events: &Events) {
+    let last =
+        base.and_then(|base| base.archive.layout.finished().iter().rfind(|state| state.begin.date.is_some()));
+    if let Some(last) = last.filter(|last| last.begin.date > Some(date)) {
+        events.warn(format_args!(
+            "the date {} is before that of {}; is a clock wrong?",
+            show_date(date),
+            last.describe()
+        ));
+    } else if date > now() {
+        events.warn(format_args!("the date {} lies in the future", show_date(date)));
     }
 }
 

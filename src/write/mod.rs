@@ -1,11 +1,15 @@
 //! Entries into records: ingest (read, cut, hash), then pack (duplicates, blocks, catalogs), then record (encode, emit).
 
+mod backup;
 pub mod base;
+pub mod copy;
+mod footprint;
 pub mod ingest;
 mod intake;
 mod options;
 pub mod pack;
 mod plan;
+pub mod prune;
 pub mod record;
 mod repack;
 mod summary;

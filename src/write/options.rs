@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::format::state::Begin;
 use crate::options::Options;
 use crate::read::Archive;
+use crate::text::now;
 
 /// A trade of speed against size. Each picks a codec per block, from its content.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,6 +74,8 @@ pub struct WriteOptions {
     /// The clamp that entries from another archive have already been through.
     pub(super) earlier_clamp: Option<i64>,
     pub(super) label: Option<String>,
+    pub(super) date: Option<i64>,
+    pub(super) is_backup: bool,
 }
 
 impl Default for WriteOptions {
@@ -94,6 +97,8 @@ impl WriteOptions {
             clamp: None,
             earlier_clamp: None,
             label: None,
+            date: None,
+            is_backup: false,
         }
     }
 
@@ -161,5 +166,15 @@ impl WriteOptions {
     #[must_use]
     pub fn label(self, label: &str) -> Self {
         Self { label: Some(label.to_owned()), ..self }
+    }
+
+    /// Dates the state, in seconds from 1970 in UTC. Without this, only a backup has a date.
+    #[must_use]
+    pub fn date(self, seconds: i64) -> Self {
+        Self { date: Some(seconds), ..self }
+    }
+
+    pub(crate) fn for_backup(&self) -> Self {
+        Self { is_backup: true, date: self.date.or_else(|| Some(now())), ..self.clone() }
     }
 }

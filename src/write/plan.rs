@@ -5,7 +5,7 @@ use crate::codec::choose::{Class, Goal, Recipe};
 use crate::codec::{Chain, Registry, choose};
 use crate::error::{Error, Result};
 use crate::format::limits;
-use crate::format::state::Begin;
+use crate::format::state::{Begin, DATES};
 use crate::options::{Options, afford};
 use crate::work::CgroupMemory;
 
@@ -206,11 +206,16 @@ fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
     {
         return Err(Error::invalid(format!("a label is 1 to {} bytes, and not a number", limits::LABEL)));
     }
+    if write.date.is_some_and(|date| !DATES.contains(&date)) {
+        return Err(Error::invalid("a state's date lies in the years 1 to 9998"));
+    }
     let clamp = write.clamp.or(write.earlier_clamp);
     Ok(Begin {
         points_back: write.dedup,
         whole_directory: false,
+        is_backup: write.is_backup,
         label: write.label.clone(),
+        date: write.date,
         recovery,
         clamp,
         method: method.name(),

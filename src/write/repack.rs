@@ -3,13 +3,16 @@
 use std::collections::HashMap;
 use std::io;
 
+use super::footprint::Unwanted;
 use super::intake::Intake;
 use crate::error::{Error, Result};
 use crate::format::entry::Entry;
+use crate::format::path::within;
 use crate::options::Event;
 use crate::read::Archive;
 use crate::read::content::{InTurn, Sequence};
-use crate::read::entries::losses;
+use crate::read::entries::{Selection, losses};
+use crate::read::layout::covers_a_directory;
 use crate::write::ingest::{Content, Dense, Span, similar_together};
 
 impl Content for InTurn<'_, '_> {
@@ -22,8 +25,8 @@ impl Content for InTurn<'_, '_> {
 }
 
 impl Intake<'_> {
-    /// Adds every entry of `archive`'s chosen state.
-    pub fn add_archive(&mut self, archive: &Archive) -> Result<()> {
+    /// Adds the selected entries of `archive`'s chosen state.
+    pub fn add_archive(&mut self, archive: &Archive, selection: &Selection) -> Result<()> {
         let strict = self.events().silent();
         let states = archive.states()?;
         let mut entries = archive.load(states, &strict)?;
@@ -33,6 +36,14 @@ impl Intake<'_> {
             return Err(refuse(damage.clone(), " (choose a state with --at, or see `lzar repair`)"));
         }
         archive.report_damage(self.events());
+        let mut matcher = selection.matcher()?;
+        matcher.prefer_names(|name| entries.iter().any(|entry| within(entry.path(), name)));
+        entries.retain(|entry| matcher.selects(entry.path()));
+        archive.report_unused(&matcher, self.events());
+        if selection.exclusions().len() > 0 {
+            let unwanted = Unwanted::find(archive, &matcher, self.events())?;
+            entries.iter().for_each(|entry| unwanted.warn_if_shared(entry, self.events()));
+        }
         archive.require_codecs(&entries)?;
         let (kept, dropped) =
             (states.last().map_or(0, |state| state.number), archive.layout.finished().len().max(1) - 1);
@@ -41,8 +52,13 @@ impl Intake<'_> {
             self.events()
                 .note(format_args!("keeping state {kept}, and dropping {dropped} other state{plural}"));
         }
-        self.amend_losses(|lost| lost.merge(losses::in_force(&archive.reader, states)));
-        if states.iter().any(|state| state.begin.whole_directory) {
+        let mut earlier = losses::in_force(&archive.reader, states);
+        earlier.paths.retain(|path| !matcher.excludes(path));
+        self.amend_losses(|lost| lost.merge(earlier));
+        if self.base().is_none() {
+            self.offer_date(states.last().and_then(|state| state.begin.date));
+        }
+        if covers_a_directory(states) && selection.starts_full() {
             self.mark_whole_directory()?;
         }
         if self.is_best() {

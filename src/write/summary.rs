@@ -10,9 +10,9 @@ pub struct Summary {
     pub content_bytes: u64,
     /// The bytes written to the archive.
     pub archive_bytes: u64,
-    /// The entries left as they were: unchanged in an addition, or skipped in an extraction.
+    /// The entries left as they were: unchanged in an addition or an update, or skipped in an extraction.
     pub unchanged: u64,
-    /// The entries that an addition recorded as removed.
+    /// The entries that an addition recorded as removed, or that an extraction deleted.
     pub removed: u64,
     /// The failures that did not stop the operation. Unless this is 0, something is missing from its result.
     pub failed: u64,

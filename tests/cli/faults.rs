@@ -156,7 +156,7 @@ fn errors_for(call: &Call, words: &str) -> Vec<&'static str> {
     let looks_up = ["open", "stat", "getdents"].iter().any(|part| call.name.contains(part));
     if call.is_write() || call.is_sync() || (call.name == "close" && is_on_output) {
         vec!["EIO", "ENOSPC", "EDQUOT"]
-    } else if looks_up && words.starts_with("add") {
+    } else if looks_up && (words.starts_with("add") || words.starts_with("backup")) {
         vec!["EIO", "ENOENT"]
     } else {
         vec!["EIO"]
@@ -244,9 +244,8 @@ fn create_to_standard_output() {
     judge_creation(&two_versions().0, &format!("create - t {PACKING} >w/out"));
 }
 
-#[test]
-#[ignore = "needs strace"]
-fn add_with_sync() {
+/// `command` makes a state of what its paths hold, and drops nothing because of a fault.
+fn judge_addition(command: &str) {
     // Only a file that has been left alone for a while gets a stamp, and which do decides the calls.
     let settle = || std::thread::sleep(Duration::from_millis(60));
     let (s, first) = two_versions();
@@ -257,13 +256,13 @@ fn add_with_sync() {
         .rename("old.lzar", "before/out");
     settle();
     reset(&s);
-    s.symlink(".cache", "w/cache").dir("w/cache").ok("add --sync w/out t outside");
+    s.symlink(".cache", "w/cache").dir("w/cache").ok(&format!("{command} w/out t outside"));
     let (second, older) = (s.snapshot("t"), s.read("w/out"));
     s.remove("before").rename("w", "before").remove("t/doomed");
     s.write("t/sub/edited", "newer").write("t/fresh", noise(3, 70_000));
     settle();
     let tree = s.snapshot("t");
-    fail_each_call(&s, "add --sync w/out t", |outcome| {
+    fail_each_call(&s, &format!("{command} w/out t"), |outcome| {
         let found = left(&s, "w/out").unwrap_or_default();
         require!(found.starts_with(&older), "the earlier states have been changed");
         if !outcome.succeeded && found == older {
@@ -280,6 +279,42 @@ fn add_with_sync() {
         }
         outcome.compare(&tree, &found, |path| outcome.reported(path) || outcome.implies_gone(path))
     });
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn add_with_sync() {
+    judge_addition("add --sync");
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn backup() {
+    judge_addition("backup");
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn prune_in_place() {
+    let (s, _) = two_versions();
+    s.rename("old.lzar", "before/out").ok("backup before/out t");
+    all_or_nothing(&s, "prune w/out --keep-last 1");
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn a_prune_that_is_killed_at_any_call_leaves_a_whole_archive() {
+    let ((s, _), words) = (two_versions(), "prune w/out --keep-last 1");
+    s.rename("old.lzar", "before/out").ok("backup before/out t");
+    reset(&s);
+    let (calls, old, new) = (s.trace(words).calls, s.read("before/out"), s.read("w/out"));
+    let mut outcomes = [0, 0];
+    for call in &calls {
+        reset(&s);
+        s.kill_at(words, call);
+        outcomes[[&old, &new].iter().position(|it| **it == s.read("w/out")).expect(&call.text)] += 1;
+    }
+    assert!(outcomes[0] > 0 && outcomes[1] > 0, "{outcomes:?}");
 }
 
 #[test]
@@ -332,4 +367,16 @@ fn extract() {
 fn extract_over_older_files() {
     let (s, archived) = two_versions();
     judge_extraction(s.rename("t", "before/t"), "extract old.lzar -C w --overwrite", &archived);
+}
+
+#[test]
+#[ignore = "needs strace"]
+fn extract_with_update_and_delete() {
+    let s = Sandbox::quick_with_xattrs();
+    build(&s, 1);
+    s.write("t/same", "same").write("t/unsaved.log", "").ok("backup old.lzar t --exclude *.log");
+    let archived = s.dir("before").snapshot("t");
+    s.write("t/small", "changed").write("t/sub/new/file", "").remove("t/link").rename("t", "before/t");
+    let words = "extract old.lzar -C w --update --delete";
+    judge_extraction(&s, words, &archived);
 }

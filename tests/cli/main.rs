@@ -1,14 +1,16 @@
 //! The `lzar` command and the library on real trees, a module per topic.
 //!
-//! The ignored tests need root, FUSE, `strace`, or `unshare`, `mount` and `script` from util-linux.
+//! The ignored tests need root, FUSE, `git`, `strace`, or `unshare`, `mount` and `script` from util-linux.
 
 mod backups;
 mod changes;
 mod commands;
+mod dates;
 mod determinism;
 mod faults;
 mod history;
 mod hurt;
+mod ignoring;
 mod incomplete;
 mod inputs;
 mod library;
@@ -16,10 +18,13 @@ mod library_failures;
 mod live;
 mod machine;
 mod model;
+mod nightly;
 mod odd_file_systems;
 mod privileged;
 mod processes;
+mod prune;
 mod recompression;
+mod rollback;
 mod selection;
 mod support;
 mod surprises;

@@ -1,4 +1,4 @@
-//! A tree changes at random and is added after each batch of changes. Every state must restore as it was.
+//! A tree changes at random and is added or backed up after each batch of changes. Every kept state must restore as it was.
 //!
 //! A change to the tree is a row of [`CHANGES`], and a command is a row of [`STEPS`].
 
@@ -37,12 +37,15 @@ const CHANGES: [(&str, Change); 17] = [
 type Step = fn(&mut Model);
 
 /// What follows each batch of changes, in this order: a step, and the percentage of batches that get it.
-const STEPS: [(&str, Step, usize); 5] = [
+const STEPS: [(&str, Step, usize); 8] = [
     ("pause", Model::pause, 60),
     ("damage a cache", Model::damage_cache, 100),
-    ("add", Model::add, 100),
+    ("add or back up", Model::add_or_back_up, 100),
     ("pause", Model::pause, 20),
-    ("add again", Model::add, 20),
+    ("add or back up again", Model::add_or_back_up, 20),
+    ("prune", Model::prune, 25),
+    ("roll a copy to some state", Model::roll_copy, 100),
+    ("roll the tree back", Model::roll_back, 15),
 ];
 
 /// Archives that get the same additions, each with a cache directory of its own, named `TWIN.cache`.
@@ -293,7 +296,10 @@ impl Tree {
 struct Model {
     tree: Tree,
     flags: &'static str,
-    states: Vec<Snapshot>,
+    /// The kept states, each with whether it is a backup.
+    states: Vec<(Snapshot, bool)>,
+    /// The date of the last backup, in hours.
+    clock: usize,
     /// Apart from the tree's dice, since what there is to damage depends on the clock.
     damage: Dice,
     damaged_files: usize,
@@ -305,32 +311,74 @@ impl Model {
         for directory in ["t", "t/c", "t/d"] {
             tree.make(directory, FileType::Directory);
         }
-        let mut model = Self { tree, flags, states: Vec::new(), damage: Dice(!seed), damaged_files: 0 };
+        let mut model =
+            Self { tree, flags, states: Vec::new(), clock: 0, damage: Dice(!seed), damaged_files: 0 };
         model.write_state("create");
         model
     }
 
-    /// Runs a command that stores `t` as a new state, on each twin.
-    fn write_state(&mut self, command: &str) {
+    /// Runs a command on each twin, which must leave them the same.
+    fn on_each_twin(&self, command: &str, words: &str) {
         let s = &self.tree.s;
         for twin in TWINS {
             let cache = s.path(format!("{twin}.cache"));
-            let run = s.lzar(&format!("{command} {twin}.lzar t {}", self.flags));
+            let run = s.lzar(&format!("{command} {twin}.lzar {words}"));
             run.env("XDG_CACHE_HOME", cache.to_str().unwrap()).exits(0);
         }
         if s.exists("uncached.cache") {
             s.remove("uncached.cache");
         }
-        self.states.push(s.snapshot("t"));
-        println!("state {} is written", self.states.len());
         let cached = s.read("cached.lzar");
         for twin in &TWINS[1..] {
             assert!(s.read(&format!("{twin}.lzar")) == cached, "{twin}.lzar differs from cached.lzar");
         }
     }
 
-    fn add(&mut self) {
-        self.write_state("add --sync");
+    /// Runs a command that stores `t` as a new state.
+    fn write_state(&mut self, command: &str) {
+        self.on_each_twin(command, &format!("t {}", self.flags));
+        self.states.push((self.tree.s.snapshot("t"), command.starts_with("backup")));
+        println!("state {} is written by {command}", self.states.len());
+    }
+
+    fn add_or_back_up(&mut self) {
+        self.clock += self.tree.dice.below(16);
+        let date = format!("2025-01-{:02}T{:02}:00Z", 1 + self.clock / 24, self.clock % 24);
+        match self.tree.dice.below(2) {
+            0 => self.write_state("add --sync"),
+            _ => self.write_state(&format!("backup --allow-empty --date {date}")),
+        }
+    }
+
+    /// Drops about a third of the states.
+    fn prune(&mut self) {
+        let (last, mut number, mut rules) = (self.states.len(), 0, String::from("--keep-last 1"));
+        self.states.retain(|_| {
+            number += 1;
+            let stays = number == last || self.tree.dice.below(3) > 0;
+            rules.extend(stays.then(|| format!(" --keep {number}")));
+            stays
+        });
+        println!("  {rules}");
+        self.on_each_twin("prune", &rules);
+    }
+
+    /// Makes `DIRECTORY/t` what some state holds, whatever it holds now.
+    fn roll(&mut self, directory: &str) {
+        let (s, at) = (&self.tree.s, self.tree.dice.below(self.states.len()));
+        let (expected, is_backup) = &self.states[at];
+        let force = if *is_backup { "" } else { "--force" };
+        println!("  state {}", at + 1);
+        s.ok(&format!("extract cached.lzar --at {} -C {directory} --update --delete {force}", at + 1));
+        assert_same(expected, &s.snapshot(&format!("{directory}/t")));
+    }
+
+    fn roll_copy(&mut self) {
+        self.roll("copy");
+    }
+
+    fn roll_back(&mut self) {
+        self.roll(".");
     }
 
     /// Lets the latest changes grow old enough for their files to get stamps.
@@ -360,7 +408,7 @@ impl Model {
     fn assert_every_state_restores(&self) {
         let s = &self.tree.s;
         s.ok("verify cached.lzar");
-        for (number, expected) in (1..).zip(&self.states) {
+        for (number, (expected, _)) in (1..).zip(&self.states) {
             println!("restoring state {number}");
             s.ok(&format!("extract cached.lzar --at {number} -C out"));
             assert_same(expected, &s.snapshot("out/t"));
@@ -374,6 +422,7 @@ fn play(seed: u64, flags: &'static str, large: usize) {
     let mut model = Model::new(seed, flags, large);
     // Changes are dealt like cards, so that each has had its turn before any comes again.
     let (mut deck, mut unused) = (Vec::new(), CHANGES.map(|(name, _)| name).to_vec());
+    unused.extend(STEPS.map(|(name, ..)| name));
     for _ in 0..BATCHES {
         for _ in 0..=model.tree.dice.below(9) {
             if deck.is_empty() {
@@ -389,6 +438,7 @@ fn play(seed: u64, flags: &'static str, large: usize) {
             if model.tree.dice.below(100) < percent {
                 println!("{name}");
                 step(&mut model);
+                unused.retain(|other| *other != name);
             }
         }
     }

@@ -2,13 +2,16 @@
 
 use crate::support::{Sandbox, assert_same};
 
-const COMMANDS: [&str; 15] = [
+const COMMANDS: [&str; 18] = [
     "create",
     "extract",
     "list",
     "cat",
     "add",
+    "backup",
+    "log",
     "diff",
+    "prune",
     "verify",
     "info",
     "repair",

@@ -102,6 +102,33 @@ fn a_chunk_list_or_parity_record_of_no_possible_shape() {
     assert_contradicts(&archive([Record::new(PARITY, &[0, 1, 63, 1, 0], b"")]), "shape is impossible");
 }
 
+#[test]
+fn a_hash_list_that_is_not_true_of_its_block() {
+    let with = |block: u64, of: &[u8], chunks: &[&[u8]]| {
+        let [begin, catalog, hello] = hello_records();
+        let body = chunks.iter().flat_map(|chunk| [varint(chunk.len() as u64), hash(chunk).into()].concat());
+        let list = Record::new(HASHES, &[varint(block), hash(of).into()].concat(), &Vec::from_iter(body));
+        Forge::new().records([begin, catalog, list, hello]).end().bytes
+    };
+    assert!(verify(&with(0, HELLO, &[&HELLO[..5], &HELLO[5..]]), Via::File, &options()).problems.is_empty());
+    for bytes in [
+        with(1, HELLO, &[HELLO]),
+        with(0, b"other", &[HELLO]),
+        with(0, HELLO, &[&HELLO[..5]]),
+        with(0, HELLO, &[HELLO, b"more"]),
+        with(0, HELLO, &[&HELLO.to_ascii_uppercase()]),
+    ] {
+        assert_contradicts(&bytes, "not true of the record after it");
+    }
+}
+
+#[test]
+fn a_scope_that_is_cut_short_is_damage_and_one_with_a_later_flag_is_skipped() {
+    assert_contradicts(&archive([Record::stored(SCOPE, &[0, 1])]), "the scope");
+    let later = archive([Record::stored(SCOPE, &[1 << 5, 0, 0, 0])]);
+    assert!(verify(&later, Via::File, &options()).problems.is_empty());
+}
+
 /// Gives the parity records of a sound archive another head or body, under valid checksums.
 fn resealed(sound: &[u8], edit: fn(&mut [u8], &mut [u8])) -> Vec<u8> {
     let mut bytes = sound.to_vec();

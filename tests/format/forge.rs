@@ -10,6 +10,8 @@ pub const BLOCK: u16 = 6;
 pub const DECODER: u16 = 8;
 pub const INDEX: u16 = 10;
 pub const END: u16 = 12;
+pub const SCOPE: u16 = 9;
+pub const HASHES: u16 = 11;
 
 pub const FILE_HEADER: usize = 24;
 pub const RECORD_HEADER: usize = 64;

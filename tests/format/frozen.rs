@@ -140,7 +140,10 @@ fn every_registered_codec_and_record_kind_is_frozen() {
             codec.name()
         );
     }
-    assert!(kinds.is_superset(&[PARITY, BEGIN, CHUNKS, CATALOG, BLOCK, DECODER, INDEX, END].into()));
+    assert!(
+        kinds
+            .is_superset(&[PARITY, BEGIN, CHUNKS, CATALOG, BLOCK, DECODER, INDEX, END, SCOPE, HASHES].into())
+    );
 }
 
 #[test]

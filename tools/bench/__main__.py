@@ -1,7 +1,8 @@
 """Runs lzar beside its peers on any directories, and prints Markdown tables.
 
 Runs are interleaved, figures are medians, and each tool's first round trip is checked.
-Needs Debian's zstd, lz4, squashfs-tools, 7zip and par2, and `cargo build --release --bins --examples`.
+Needs Debian's zstd, lz4, squashfs-tools, 7zip, par2, restic and borgbackup,
+and `cargo build --release --bins --examples`.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
-from . import balance, cache, cold, inputs, limit, report, scale
+from . import backups, balance, cache, cold, inputs, limit, report, scale
 from .extras import EXTRAS
 from .measure import Cost, fingerprint, remove, run
 from .tools import SUITES, Setup
@@ -96,6 +97,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "--scale", action="store_true", help="a million files, and one of 10 GB (needs 12 GB)"
     )
+    parser.add_argument("--history", action="store_true", help="400 and 4,000 backups of a made tree")
     parser.add_argument(
         "--balance-tar",
         action="append",
@@ -112,7 +114,7 @@ def arguments() -> argparse.Namespace:
     for tree in [*args.trees, *args.balance_tar]:
         if not tree.is_dir():
             parser.error(f"{report.printable(str(tree))} is not a directory")
-    has_work = args.trees or args.results or args.scale or args.balance_tar or args.balance_random
+    has_work = args.trees or args.results or args.scale or args.history or args.balance_tar or args.balance_random
     if args.runs < 1 or args.threads < 1 or not has_work:
         parser.error("give a directory, and at least one run and one thread")
     for tree in args.trees:
@@ -150,6 +152,9 @@ def main() -> None:
             print(SUMMARIES[suite](rows[suite]))
     if args.scale:
         print(scale.measure(args.lzar.resolve(), args.threads, args.scratch.resolve()))
+    if args.history:
+        with workplace(args, Path("tree")) as setup:
+            print(backups.long_history(setup, args.runs))
     if results:
         trees = list(dict.fromkeys(r.tree for r in results))
         results.sort(key=lambda r: (trees.index(r.tree), SUITES.index(r.suite)))

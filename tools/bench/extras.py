@@ -1,4 +1,4 @@
-"""Measurements beside size and speed: random access, threads, recovery data and additions."""
+"""Measurements beside size and speed: random access, threads, recovery data, additions and backups."""
 
 import filecmp
 import subprocess
@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import median
 
+from . import backups
 from .measure import Job, remove, run
 from .report import seconds, table
 from .tools import Setup
@@ -121,4 +122,6 @@ EXTRAS: dict[str, Extra] = {
     "threads-best": threads("--best"),
     "recovery": recovery,
     "add": addition,
+    "backup": backups.nights,
+    "prune": backups.prune,
 }

@@ -13,6 +13,7 @@ MOST_DECODED: dict[int, int] = {
     Kind.DECODER: 64 * MIB,
     Kind.LIST_OF_LOSSES: 64 * MIB,
     Kind.HISTORY: 64 * MIB,
+    Kind.SCOPE: 64 * MIB,
     Kind.INDEX: 256 * MIB,
 }
 

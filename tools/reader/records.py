@@ -27,7 +27,9 @@ class Kind(IntEnum):
     BLOCK = 6
     HISTORY = 7
     DECODER = 8
+    SCOPE = 9
     INDEX = 10
+    HASH_LIST = 11
     END = 12
 
 

@@ -8,7 +8,8 @@ from .primitives import KIB, Cursor, utf8
 from .records import KIND_NAMES, Kind, Record, Source, read_records
 
 POINTS_BACK = 1
-LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE = 1, 3, 5, 7, 9
+LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE = 1, 3, 5, 7, 9, 11
+DATES = range(-62_135_596_800, 253_370_764_800)
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def _read_begin(record: Record) -> Begin:
     features = head.varint()
     if features & 0xFFFF & ~POINTS_BACK:
         raise Unreadable(f"features {features:#x} are unknown")
-    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE))
+    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE))
     limit(len(fields.get(LABEL, b"")), KIB, "the label's length")
     utf8(fields.get(LABEL, b""))
     utf8(fields.get(PRESET, b""))
@@ -75,4 +76,7 @@ def _read_begin(record: Record) -> Begin:
     if BLOCK_SIZE in fields:
         size = int.from_bytes(fields[BLOCK_SIZE], "little")
         require(len(fields[BLOCK_SIZE]) == 4 and 1 <= size <= 1 << 30, "the block size is not 1 to 2^30")
+    if DATE in fields:
+        date = int.from_bytes(fields[DATE], "little", signed=True)
+        require(len(fields[DATE]) == 8 and date in DATES, "the date is not an i64 in the years 1 to 9998")
     return Begin(bool(features & POINTS_BACK), PERCENT in fields)

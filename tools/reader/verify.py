@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from .archive import Archive
+from .backups import check_hash_list, check_scopes, hash_lists
 from .codecs import CODECS, LEFT_OUT
 from .errors import Unreadable, require, within
 from .history import check_histories
@@ -31,7 +32,9 @@ def check_container(archive: Archive) -> None:
 
 
 def check_summaries(archive: Archive) -> None:
-    """Checks the histories and the lists of losses, which no entry depends on."""
+    """Checks the scopes, the histories and the lists of losses, which no entry depends on."""
+    for state in archive.states:
+        check_scopes(state)
     check_losses(archive.states)
     check_histories(archive)
 
@@ -43,12 +46,17 @@ def check_content(archive: Archive) -> None:
         for record in state.of_kind(Kind.DECODER):
             with within(record):
                 decoders.add(hash_of(unpack(record)))
+        lists = hash_lists(state)
         for record in state.of_kind(Kind.BLOCK):
             with within(record):
                 for stage in read_packed(record).stages:
                     is_built_in = stage.name in CODECS or stage.name in LEFT_OUT
                     require(is_built_in or stage.decoder in decoders, "its decoder is missing")
-                unpack(record)
+                content = unpack(record)
+            if record in lists:
+                check_hash_list(lists.pop(record), record, content)
+        for after, record in lists.items():
+            check_hash_list(record, after, b"")
 
 
 def _check_chunk_list(record: Record) -> None:

@@ -17,7 +17,7 @@ use crate::ui::show::named;
 pub struct Source {
     /// The archive, or - for standard input
     pub archive: PathBuf,
-    /// Read an earlier state: its number, 1 being the first, or its label
+    /// Read an earlier state: a number, 1 being the first, a label, latest~N, or a date
     #[arg(long, value_name = "STATE")]
     pub at: Option<String>,
 }

@@ -1,4 +1,4 @@
-//! What `create` and `add` take in.
+//! What `create`, `add` and `backup` take in.
 
 use std::fs::{File, Metadata};
 use std::io::{IsTerminal, Read};
@@ -38,18 +38,22 @@ pub struct Inputs {
     /// Take the members of a tar, plain or in gzip, bzip2, xz, lzma, zstd or lz4; - is standard input
     #[arg(long, value_name = "FILE")]
     #[arg(conflicts_with_all = ["paths", "directory", "files_from", "no_recursion", "one_file_system", "dereference"])]
+    #[arg(conflicts_with_all = ["exclude_caches", "gitignore"])]
     from_tar: Option<PathBuf>,
     /// Store standard input as a file of this name
     #[arg(long, value_name = "NAME", conflicts_with = "from_tar")]
     stdin_name: Option<PathBuf>,
     #[command(flatten)]
     scanning: Scanning,
+    /// Only list what would be stored and removed
+    #[arg(long)]
+    dry_run: bool,
 }
 
 /// How an addition finds what has changed.
 #[derive(clap::Args)]
 pub struct Adding {
-    /// Also record what has been removed under the paths
+    /// Also record what has been removed under the paths, as a backup always does
     #[arg(long)]
     sync: bool,
     /// Read every file, even if its inode, size and times are as they were
@@ -58,6 +62,18 @@ pub struct Adding {
     /// Where to note which files need not be read again [default: ~/.cache/lzar]
     #[arg(long, value_name = "DIR")]
     cache_dir: Option<PathBuf>,
+    /// Changes nothing, since an addition replaces nothing; accepted like create's other options
+    #[arg(long, hide = true)]
+    force: bool,
+}
+
+/// What the inputs are for.
+#[derive(Clone, Copy)]
+pub enum Purpose<'a> {
+    Create,
+    Add(&'a Adding),
+    /// With whether a path may be missing or empty.
+    Backup(&'a Adding, bool),
 }
 
 /// The inputs, with their lists read and their patterns checked.
@@ -73,8 +89,13 @@ pub struct Gathered {
 impl Inputs {
     /// Fails if none of the paths exists, unless that is to be recorded: nothing would come of it but
     /// an empty archive, perhaps in the place of a full one.
-    pub fn gather(&self, adding: Option<&Adding>, session: &Session) -> Result<Gathered> {
-        let sync = adding.is_some_and(|adding| adding.sync);
+    pub fn gather(&self, purpose: Purpose<'_>, session: &Session) -> Result<Gathered> {
+        session.rehearse_if(self.dry_run, "store");
+        let (adding, sync, allow_empty) = match purpose {
+            Purpose::Create => (None, false, None),
+            Purpose::Add(adding) => (Some(adding), adding.sync, None),
+            Purpose::Backup(adding, allow_empty) => (Some(adding), false, Some(allow_empty)),
+        };
         if sync && self.from_tar.is_some() {
             return Err(Error::new(ErrorKind::Invalid, "--sync needs paths on disk, not --from-tar"));
         }
@@ -91,7 +112,8 @@ impl Inputs {
             .and_then(|adding| adding.cache_dir.as_ref())
             .into_iter()
             .fold(scan, ScanOptions::cache_dir);
-        let scan = scan.reread(adding.is_some_and(|adding| adding.reread));
+        let scan =
+            scan.reread(adding.is_some_and(|adding| adding.reread)).allow_empty(allow_empty == Some(true));
         if paths.iter().any(|path| is_dash(path)) && self.directory.join("-").symlink_metadata().is_err() {
             session.warn("a path of - is a file's name; to store standard input, give --stdin-name NAME");
         }
@@ -105,8 +127,9 @@ impl Inputs {
         };
         let absent: Option<Vec<_>> =
             paths.iter().map(|path| Some(named(path, &missing(path)?.into()))).collect();
-        if let Some(absent) = absent.filter(|absent| !absent.is_empty() && !sync && self.stdin_name.is_none())
-        {
+        if let Some(absent) = absent.filter(|absent| {
+            !absent.is_empty() && !sync && allow_empty.is_none() && self.stdin_name.is_none()
+        }) {
             absent.iter().for_each(|error| session.fail(error));
             return Err(Error::new(ErrorKind::Io, "nothing was written"));
         }

@@ -1,6 +1,7 @@
 //! The groups of options that several commands share.
 
 pub mod archive;
+pub mod deletion;
 pub mod inputs;
 pub mod name_lists;
 pub mod packing;

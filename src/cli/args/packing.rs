@@ -46,6 +46,9 @@ pub struct Packing {
     /// Name this state, for --at
     #[arg(long, value_name = "TEXT")]
     label: Option<String>,
+    /// Date this state: ISO 8601, in local time unless it says otherwise, or now
+    #[arg(long, value_name = "DATE", value_parser = lzar::parse_date)]
+    date: Option<i64>,
 }
 
 fn percent(text: &str) -> Result<u8, &'static str> {
@@ -83,6 +86,7 @@ impl Packing {
             write = self.block_size.into_iter().fold(write, WriteOptions::block_size);
             write = self.recovery.into_iter().fold(write, WriteOptions::recovery);
             write = self.label.as_deref().into_iter().fold(write, WriteOptions::label);
+            write = self.date.into_iter().fold(write, WriteOptions::date);
             write.dedup(!self.no_dedup).embed(!self.no_embed)
         })
     }
@@ -135,6 +139,10 @@ pub fn describe(summary: &Summary) -> String {
         size(content_bytes),
         size(archive_bytes)
     )
+}
+
+pub fn describe_addition(summary: &Summary) -> String {
+    format!("{}; {} unchanged, {} removed", describe(summary), summary.unchanged, summary.removed)
 }
 
 /// Ends the writing of an archive or a tar to `output`. One whose reader has gone away is incomplete, so

@@ -11,6 +11,15 @@ use crate::session::Session;
 pub struct Scanning {
     #[command(flatten)]
     pub exclusions: Exclusions,
+    /// Leave out .git, .hg, .svn and the records of other version control systems
+    #[arg(long)]
+    exclude_vcs: bool,
+    /// Leave out what lies in directories that have a CACHEDIR.TAG
+    #[arg(long)]
+    exclude_caches: bool,
+    /// Leave out what .gitignore files ignore
+    #[arg(long)]
+    gitignore: bool,
     /// Do not enter other mounted file systems
     #[arg(long)]
     one_file_system: bool,
@@ -26,13 +35,15 @@ impl Scanning {
     pub fn options(&self, base: &Path, session: &Session) -> Result<ScanOptions> {
         let scan = ScanOptions::new().base(base).one_file_system(self.one_file_system);
         let scan = scan.dereference(self.dereference).xattrs(!self.no_xattrs);
+        let scan = scan.exclude_caches(self.exclude_caches).gitignore(self.gitignore);
+        let scan = if self.exclude_vcs { scan.exclude_vcs() } else { scan };
         let scan = default_cache_dir().iter().fold(scan, ScanOptions::cache_dir);
         self.exclusions.apply(scan, |scan, pattern| scan.exclude(pattern), session)
     }
 }
 
-/// Only `add` writes there, but every scan leaves the stamps out.
-fn default_cache_dir() -> Option<PathBuf> {
+/// Only additions write there, but every scan leaves the stamps out.
+pub fn default_cache_dir() -> Option<PathBuf> {
     let absolute = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
     Some(absolute("XDG_CACHE_HOME").or_else(|| Some(absolute("HOME")?.join(".cache")))?.join("lzar"))
 }

@@ -22,10 +22,14 @@ pub struct Choosing {
 }
 
 impl Choosing {
+    /// The files that it reads.
+    pub fn lists(&self) -> impl Iterator<Item = &PathBuf> {
+        self.files_from.iter().chain(&self.exclusions.exclude_from)
+    }
+
     /// With `null`, the names in the lists end in NUL.
     pub fn selection(&self, archive: &Path, null: bool, session: &Session) -> Result<Selection> {
-        let files = self.files_from.iter().chain(&self.exclusions.exclude_from);
-        name_lists::one_standard_input(files.chain([&archive.to_owned()]))?;
+        name_lists::one_standard_input(self.lists().chain([&archive.to_owned()]))?;
         let listed = self.files_from.iter().map(|list| name_lists::entries(list, null, session));
         let names = listed.collect::<Result<Vec<_>>>()?.concat();
         let is_empty = !self.files_from.is_empty() && self.paths.is_empty();

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use lzar::{Error, ErrorKind, Result, WriteOptions, Writer};
 
 use crate::args::archive::is_dash;
-use crate::args::inputs::{Adding, Inputs};
-use crate::args::packing::{Packing, describe};
+use crate::args::inputs::{Adding, Inputs, Purpose};
+use crate::args::packing::{Packing, describe_addition};
 use crate::session::Session;
 use crate::ui::hints;
 use crate::ui::show::named;
@@ -24,9 +24,6 @@ pub struct Args {
     archive: PathBuf,
     #[command(flatten)]
     adding: Adding,
-    /// Changes nothing, since an addition replaces nothing; accepted like create's other options
-    #[arg(long, hide = true)]
-    force: bool,
     #[command(flatten)]
     inputs: Inputs,
     #[command(flatten)]
@@ -41,20 +38,15 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     if args.archive.try_exists().is_ok_and(|exists| !exists) {
         return Err(named(
             &args.archive,
-            &Error::new(ErrorKind::Io, "no such archive; `lzar create` starts one"),
+            &Error::new(ErrorKind::Io, "no such archive; `lzar create` or `lzar backup` starts one"),
         ));
     }
     let write = args.packing.over(WriteOptions::new(), session)?;
-    let inputs = args.inputs.gather(Some(&args.adding), session)?;
+    let inputs = args.inputs.gather(Purpose::Add(&args.adding), session)?;
     session.begin_work();
     let mut writer = Writer::append(&args.archive, &write, &session.options()?)?;
     inputs.add_to(&mut writer, session)?;
     let summary = writer.finish()?;
-    session.end_work(format_args!(
-        "added {}; {} unchanged, {} removed",
-        describe(&summary),
-        summary.unchanged,
-        summary.removed
-    ));
+    session.end_work(format_args!("{} {}", session.verb("added", "add"), describe_addition(&summary)));
     Ok(())
 }

@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use lzar::{Result, WriteOptions};
+use lzar::{Result, WriteOptions, Writer};
 
 use crate::args::archive::is_stdout;
-use crate::args::inputs::Inputs;
+use crate::args::inputs::{Inputs, Purpose};
 use crate::args::packing::{Packing, describe, must_complete, new_archive};
 use crate::session::Session;
 use crate::ui::hints;
@@ -32,13 +32,19 @@ pub struct Args {
 pub fn run(args: Args, session: &Session) -> Result<()> {
     hints::refuse_swapped("create", &args.archive, &args.inputs.paths)?;
     let write = args.packing.over(WriteOptions::new(), session)?;
-    let inputs = args.inputs.gather(None, session)?;
+    let inputs = args.inputs.gather(Purpose::Create, session)?;
     if !is_stdout(&args.archive) {
         inputs.spare(&args.archive)?;
     }
-    let mut writer = new_archive(&args.archive, args.force, &write, &session.options()?)?;
+    let mut writer = match session.options()? {
+        options if session.is_rehearsing() && is_stdout(&args.archive) => {
+            Writer::new(std::io::sink(), &write, &options)
+        }
+        options => new_archive(&args.archive, args.force, &write, &options),
+    }?;
     session.begin_work();
     let summary = inputs.add_to(&mut writer, session).and_then(|()| writer.finish());
-    must_complete(&args.archive, summary)
-        .map(|summary| session.end_work(format_args!("packed {}", describe(&summary))))
+    must_complete(&args.archive, summary).map(|summary| {
+        session.end_work(format_args!("{} {}", session.verb("packed", "pack"), describe(&summary)))
+    })
 }

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use lzar::{Change, Difference, Result, escape};
+use lzar::{Difference, Result, ScanOptions, escape};
 use serde_json::json;
 
 use crate::args::archive::{Source, selection};
@@ -13,12 +13,13 @@ use crate::args::scan_options::Scanning;
 use crate::session::{Session, Status};
 use crate::ui::{hints, show};
 
-/// Name what was added, removed or changed on disk, against an archive
+/// Name what was added, removed or changed on disk, or between two states
 ///
 /// Content is compared byte for byte. The exit code is 1 if anything differs.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar diff backup.lzar -C ~
+  lzar diff backup.lzar --from latest~1
   lzar diff src.lzar src/codec --json")]
 pub struct Args {
     #[command(flatten)]
@@ -26,6 +27,10 @@ pub struct Args {
     /// Only these paths, and what is below them
     #[arg(value_name = "PATH")]
     paths: Vec<OsString>,
+    /// Compare this state with the one that --at chooses, and look at no disk
+    #[arg(long, value_name = "STATE")]
+    #[arg(conflicts_with_all = ["directory", "exclude_vcs", "exclude_caches", "gitignore", "one_file_system", "dereference", "no_xattrs"])]
+    from: Option<String>,
     /// Compare with the files below this directory
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".", hide_default_value = true)]
     directory: PathBuf,
@@ -41,10 +46,23 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     name_lists::one_standard_input(
         args.scanning.exclusions.exclude_from.iter().chain([&args.source.archive]),
     )?;
-    let (selection, scan) = (selection(&args.paths)?, args.scanning.options(&args.directory, session)?);
+    let (mut selection, mut scan) = (selection(&args.paths)?, ScanOptions::new());
+    match args.from {
+        Some(_) => {
+            selection = args.scanning.exclusions.apply(
+                selection,
+                |chosen, pattern| chosen.exclude(pattern),
+                session,
+            )?
+        }
+        None => scan = args.scanning.options(&args.directory, session)?,
+    }
     let archive = args.source.open(session)?.whole()?;
     session.show_progress();
-    let differences = archive.diff(&selection, &scan)?;
+    let differences = match &args.from {
+        Some(from) => archive.diff_from(from, &selection),
+        None => archive.diff(&selection, &scan),
+    }?;
     session.hide_progress();
     let mut out = session.out();
     for found in &differences {
@@ -56,11 +74,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
 
 fn print(found: &Difference, json: bool, out: &mut impl Write) -> io::Result<()> {
     let Difference { path, content, metadata, .. } = found;
-    let change = match found.change {
-        Change::Added => "added",
-        Change::Removed => "removed",
-        _ => "changed",
-    };
+    let change = show::change(found.change);
     if json {
         let any = !metadata.is_empty();
         let rest = json!({ "change": change, "content": content, "metadata": any, "fields": metadata });

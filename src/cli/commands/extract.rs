@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use lzar::{Existing, ExtractOptions, Result};
 
 use crate::args::archive::{Opened, Source, is_dash, is_stdout};
+use crate::args::deletion::Deletion;
 use crate::args::packing::{binary_stdout, must_complete};
 use crate::args::selection::Choosing;
 use crate::session::{Session, Status};
@@ -20,6 +21,7 @@ use crate::ui::show::{count, path, size};
   lzar extract src.lzar
   lzar extract src.lzar -C /tmp/out --strip-components 1 '*.rs'
   lzar extract backup.lzar --at monday --overwrite Documents/notes.txt
+  lzar extract backup.lzar --at 2026-03-29 -C ~ --update --delete --dry-run
   lzar extract src.lzar --to-tar - | gzip > src.tar.gz")]
 pub struct Args {
     #[command(flatten)]
@@ -34,6 +36,7 @@ pub struct Args {
     directory: PathBuf,
     /// Write a pax tar instead of files; - is standard output
     #[arg(long, value_name = "FILE", conflicts_with_all = ["directory", "skip_existing", "no_same_owner"])]
+    #[arg(conflicts_with_all = ["update", "delete", "dry_run"])]
     to_tar: Option<PathBuf>,
     /// Replace files that exist
     #[arg(long, conflicts_with = "skip_existing")]
@@ -41,6 +44,14 @@ pub struct Args {
     /// Leave files that exist, without an error
     #[arg(long)]
     skip_existing: bool,
+    /// Compare files that exist byte for byte, and change only what differs
+    #[arg(long, conflicts_with = "skip_existing")]
+    update: bool,
+    #[command(flatten)]
+    deletion: Deletion,
+    /// Only list what would be restored and deleted
+    #[arg(long)]
+    dry_run: bool,
     /// Drop this many leading components of each path
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     strip_components: usize,
@@ -61,6 +72,7 @@ pub struct Args {
 impl Args {
     fn options(&self, session: &Session) -> Result<ExtractOptions> {
         let existing = match (self.overwrite, self.skip_existing) {
+            _ if self.update => Existing::Update,
             (true, _) => Existing::Overwrite,
             (_, true) => Existing::Skip,
             _ => Existing::Fail,
@@ -74,7 +86,8 @@ impl Args {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
-    let (options, archive) = (args.options(session)?, &args.source.archive);
+    session.rehearse_if(args.dry_run, "restore");
+    let (mut options, archive) = (args.options(session)?, &args.source.archive);
     hints::refuse_swapped("extract", archive, &args.choosing.paths)?;
     let pipe = args.to_tar.as_deref().filter(|tar| is_stdout(tar)).map(|_| binary_stdout()).transpose()?;
     let compressed = ["gz", "tgz", "xz", "txz", "zst", "bz2", "lz4"].map(|end| Some(end.as_ref()));
@@ -84,7 +97,12 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
             path(tar)
         ));
     }
-    let opened = args.source.open(session)?;
+    let mut opened = args.source.open(session)?;
+    if args.deletion.delete {
+        let (whole, inputs) = (opened.whole()?, args.choosing.lists().chain([archive]).cloned());
+        options = args.deletion.plan(&whole, &args.directory, options, inputs, session)?;
+        opened = Opened::File(whole);
+    }
     session.begin_work();
     let summary = match (opened, pipe, &args.to_tar) {
         (opened, Some(pipe), _) => must_complete(Path::new("-"), opened.whole()?.write_tar(pipe, &options)),
@@ -98,10 +116,18 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     {
         session.note("warning: no selected entry has more components than --strip-components drops");
     }
-    let skipped =
-        if summary.unchanged > 0 { format!("; {} skipped", summary.unchanged) } else { String::new() };
+    let others = [
+        (summary.unchanged, if args.update { "unchanged" } else { "skipped" }),
+        (summary.removed, "deleted"),
+    ];
+    let others: String = others
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, what)| format!("; {count} {what}"))
+        .collect();
     session.end_work(format_args!(
-        "extracted {}, {}{skipped}",
+        "{} {}, {}{others}",
+        session.verb("extracted", "extract"),
         count(summary.entries, "entry", "entries"),
         size(summary.content_bytes)
     ));

@@ -31,7 +31,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
 fn to_json(info: &Info) -> serde_json::Value {
     let state = |state: &StateInfo| {
         let StateInfo { number, label, archive_bytes, recovery, incomplete, .. } = state;
-        json!({ "number": number, "label": label, "archive_bytes": archive_bytes, "recovery": recovery, "incomplete": incomplete })
+        json!({ "number": number, "label": label, "date": show::date_json(state.date), "archive_bytes": archive_bytes, "recovery": recovery, "incomplete": incomplete })
     };
     json!({
         "format_version": info.format_version,
@@ -66,10 +66,14 @@ fn describe(info: &Info, out: &mut impl Write) -> io::Result<()> {
     for state in &info.states {
         let recovery =
             if state.recovery > 0 { format!("  {}% recovery", state.recovery) } else { String::new() };
-        let label =
-            state.label.as_ref().map(|label| format!("  {}", escape(label.as_bytes()))).unwrap_or_default();
-        let incomplete = if state.incomplete { "  incomplete since a repair" } else { "" };
-        writeln!(out, "{:>6}  {:>11}{recovery}{incomplete}{label}", state.number, size(state.archive_bytes))?;
+        let date = state.date.map(|date| format!("  {}", show::time(date))).unwrap_or_default();
+        writeln!(
+            out,
+            "{:>6}  {:>11}{date}{recovery}{}",
+            state.number,
+            size(state.archive_bytes),
+            show::remarks(state)
+        )?;
     }
     Ok(())
 }

@@ -3,8 +3,6 @@
 use std::collections::HashMap;
 use std::io::{self, IsTerminal, Write};
 
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
 use lzar::{Entry, EntryKind, Result, escape};
 use serde_json::{Map, json};
 
@@ -41,19 +39,18 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     let selection = args.choosing.selection(&args.source.archive, args.null, session)?;
     let entries = args.source.open(session)?.listing()?.select(&selection)?;
     let (mut out, terminal) = (session.out(), io::stdout().is_terminal());
-    let zone = (args.long || session.global.verbose).then(TimeZone::system);
     let mut firsts = HashMap::new();
     for entry in &entries {
         let path = entry.path();
         let first = entry.link_group().map(|group| *firsts.entry(group).or_insert(path));
         let twin = first.filter(|first| *first != path);
-        match &zone {
+        match args.long || session.global.verbose {
             _ if args.json => show::json(&mut out, &to_json(entry, twin).into())?,
             _ if args.null && !terminal => out.write_all(&[path, b"\0"].concat())?,
-            Some(zone) => writeln!(out, "{}", long(entry, twin, zone))?,
-            None if terminal || has_controls(path) => writeln!(out, "{}", escape(path))?,
+            true => writeln!(out, "{}", long(entry, twin))?,
+            false if terminal || has_controls(path) => writeln!(out, "{}", escape(path))?,
             // A script gets the very bytes that select the entry.
-            None => out.write_all(path).and_then(|()| out.write_all(b"\n"))?,
+            false => out.write_all(path).and_then(|()| out.write_all(b"\n"))?,
         }
     }
     Ok(out.flush()?)
@@ -102,16 +99,13 @@ fn to_json(entry: &Entry, twin: Option<&[u8]>) -> Map<String, serde_json::Value>
     object
 }
 
-fn long(entry: &Entry, twin: Option<&[u8]>, zone: &TimeZone) -> String {
+fn long(entry: &Entry, twin: Option<&[u8]>) -> String {
     let owner = |(number, name): (u32, &[u8])| {
         if name.is_empty() { number.to_string() } else { escape(name).into_owned() }
     };
     let size =
         entry.device().map_or_else(|| entry.size().to_string(), |(major, minor)| format!("{major},{minor}"));
-    let seconds = entry.modified().0;
-    let time = Timestamp::from_second(seconds)
-        .map(|time| zone.to_datetime(time).strftime("%Y-%m-%d %H:%M:%S").to_string());
-    let time = time.unwrap_or_else(|_| format!("@{seconds}"));
+    let time = show::time(entry.modified().0);
     let leads = match (twin, entry.target()) {
         (Some(first), _) => format!(" link to {}", escape(first)),
         (_, Some(target)) => format!(" -> {}", escape(target)),

@@ -2,6 +2,7 @@
 
 mod add;
 mod analyze;
+mod backup;
 mod bench;
 mod cat;
 mod codecs;
@@ -10,7 +11,9 @@ mod diff;
 mod extract;
 mod info;
 mod list;
+mod log;
 mod manual;
+mod prune;
 mod repack;
 mod repair;
 mod verify;
@@ -42,7 +45,10 @@ pub enum Command {
     List(list::Args),
     Cat(cat::Args),
     Add(add::Args),
+    Backup(backup::Args),
+    Log(log::Args),
     Diff(diff::Args),
+    Prune(prune::Args),
     Verify(verify::Args),
     Info(info::Args),
     Repair(repair::Args),
@@ -62,7 +68,10 @@ impl Command {
             Self::List(args) => list::run(args, session),
             Self::Cat(args) => cat::run(args, session),
             Self::Add(args) => add::run(args, session),
+            Self::Backup(args) => backup::run(args, session),
+            Self::Log(args) => log::run(args, session),
             Self::Diff(args) => diff::run(args, session),
+            Self::Prune(args) => prune::run(args, session),
             Self::Verify(args) => verify::run(args, session),
             Self::Info(args) => info::run(args, session),
             Self::Repair(args) => repair::run(args, session),

@@ -2,9 +2,10 @@
 
 use std::path::PathBuf;
 
-use lzar::{Result, WriteOptions};
+use lzar::{Result, Selection, WriteOptions};
 
 use crate::args::archive::Source;
+use crate::args::name_lists::{Exclusions, one_standard_input};
 use crate::args::packing::{Packing, describe, keep_private, must_complete, new_archive};
 use crate::session::Session;
 
@@ -25,18 +26,22 @@ pub struct Args {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
+    exclusions: Exclusions,
+    #[command(flatten)]
     packing: Packing,
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
     // Wrong usage is told before a pipe is read to its end.
     let overrides = args.packing.overrides(session)?;
+    one_standard_input(args.exclusions.exclude_from.iter().chain([&args.source.archive]))?;
+    let selection = args.exclusions.apply(Selection::new(), |all, pattern| all.exclude(pattern), session)?;
     let archive = args.source.open(session)?.whole()?;
     let write = overrides(WriteOptions::like(&archive)?);
     keep_private(&args.source.archive);
     let mut writer = new_archive(&args.output, args.force, &write, &session.options()?)?;
     session.begin_work();
-    let summary = writer.add_archive(&archive).and_then(|()| writer.finish());
+    let summary = writer.add_selected(&archive, &selection).and_then(|()| writer.finish());
     must_complete(&args.output, summary)
         .map(|summary| session.end_work(format_args!("repacked {}", describe(&summary))))
 }

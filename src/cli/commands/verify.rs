@@ -38,7 +38,21 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         let about = |problem: &Error| {
             if problem.path() == Some(name) { problem.clone() } else { named(path, problem) }
         };
-        report.problems.iter().for_each(|problem| session.fail(&about(problem)));
+        for problem in &report.problems {
+            match problem.path().filter(|file| {
+                report.repairable && report.lost.binary_search_by(|it| it[..].cmp(file)).is_ok()
+            }) {
+                Some(file) if session.global.verbose => {
+                    session.note(format_args!(
+                        "{}: {}: cannot be read until the repair",
+                        show::path(path),
+                        escape(file)
+                    ));
+                }
+                Some(_) => session.raise(Status::of(problem)),
+                None => session.fail(&about(problem)),
+            }
+        }
         for missing in &report.missing {
             session.warn(format_args!(
                 "{}: {}: lost to damage before a repair",
@@ -46,6 +60,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
                 escape(missing)
             ));
         }
+        session.sum_up();
         if args.json {
             show::json_about(&mut out, "archive", name, to_json(&report))?;
         } else if !(session.global.quiet && report.problems.is_empty() && report.incomplete.is_empty()) {
@@ -112,7 +127,8 @@ fn verdict(report: &Report, path: &Path) -> String {
             }
         },
         _ if report.repairable => {
-            format!("damaged, {lost}; repairable: its recovery data restores it with {repair}")
+            let affected = count(report.lost.len() as u64, "file is", "files are");
+            format!("damaged, {affected} affected; repairable: its recovery data restores it with {repair}")
         }
         _ if has(ErrorKind::Damaged) && is_partial => {
             "damaged; whether it is repairable could not be checked".into()

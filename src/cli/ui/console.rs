@@ -4,13 +4,15 @@ use std::collections::HashSet;
 use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, IsTerminal, Write};
-use std::sync::{Mutex, MutexGuard, Once, PoisonError, RwLock};
+use std::sync::{Mutex, MutexGuard, Once, OnceLock, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use lzar::{Error, Event, escape};
 
+use super::floods::Floods;
 use crate::status::Status;
+use crate::streams::Stdout;
 
 const UNKNOWN: &str = "{bytes:>10}  {binary_bytes_per_sec:>12}  {elapsed}";
 const KNOWN: &str = "{percent:>3}% [{wide_bar}] {bytes:>10}  {binary_bytes_per_sec:>12}  {eta} left";
@@ -36,6 +38,9 @@ pub struct Console {
     started: Instant,
     bar: RwLock<Option<ProgressBar>>,
     failures: Mutex<Failures>,
+    floods: Mutex<Floods>,
+    /// In a dry run, what would be done to an entry.
+    pub rehearsed: OnceLock<&'static str>,
     interrupted: Once,
 }
 
@@ -56,6 +61,8 @@ impl Console {
             started: Instant::now(),
             bar: RwLock::default(),
             failures: Mutex::default(),
+            floods: Mutex::default(),
+            rehearsed: OnceLock::new(),
             interrupted: Once::new(),
         }
     }
@@ -73,7 +80,7 @@ impl Console {
     }
 
     pub fn show_progress(&self) {
-        if self.shows_progress() {
+        if self.shows_progress() && self.rehearsed.get().is_none() {
             let bar = ProgressBar::no_length().with_style(style(UNKNOWN));
             bar.enable_steady_tick(Duration::from_millis(200));
             *self.bar.write().unwrap_or_else(PoisonError::into_inner) = Some(bar);
@@ -102,7 +109,10 @@ impl Console {
 
     pub fn event(&self, event: Event<'_>) {
         match event {
+            Event::Entry(path) if let Some(verb) = self.rehearsed.get() => self.foretell(verb, path),
+            Event::Removed(path) if self.rehearsed.get().is_some() => self.foretell("remove", path),
             Event::Entry(path) if self.verbose => self.say(&escape(path)),
+            Event::Removed(path) if self.verbose => self.say(&format!("removed {}", escape(path))),
             Event::Progress(bytes) => self.with_bar(|bar| bar.into_iter().for_each(|bar| bar.inc(bytes))),
             Event::Total(bytes) => self.with_bar(|bar| {
                 if let Some(bar) = bar {
@@ -118,9 +128,33 @@ impl Console {
         }
     }
 
+    /// A dry run's list is its result, so it goes to standard output.
+    fn foretell(&self, verb: &str, path: &[u8]) {
+        let written = Stdout.write_all(format!("would {verb} {}\n", escape(path)).as_bytes());
+        if let Some(error) = written.err().filter(|error| error.kind() != io::ErrorKind::BrokenPipe) {
+            self.fail(&error.into());
+        }
+    }
+
+    fn floods(&self) -> MutexGuard<'_, Floods> {
+        self.floods.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn say_unless_flooded(&self, line: &str) {
+        if self.verbose || self.floods().admit(line) {
+            self.say(line);
+        }
+    }
+
+    /// Counts the messages that have not been shown.
+    pub fn sum_up(&self) {
+        let summaries = self.floods().summaries();
+        summaries.for_each(|summary| self.say(&format!("lzar: {summary}")));
+    }
+
     pub fn note(&self, message: impl Display) {
         if !self.quiet {
-            self.say(&format!("lzar: {message}"));
+            self.say_unless_flooded(&format!("lzar: {message}"));
         }
     }
 
@@ -128,7 +162,7 @@ impl Console {
     pub fn warn(&self, message: impl Display) {
         let (line, mut failures) = (format!("lzar: warning: {message}"), self.failures());
         if failures.is_new(&line) {
-            self.say(&line);
+            self.say_unless_flooded(&line);
         }
     }
 
@@ -136,7 +170,10 @@ impl Console {
         let (message, mut failures) = (error.to_string(), self.failures());
         failures.worst = failures.worst.max(Status::of(error));
         if failures.is_new(&message) {
-            self.say(&format!("{} {message}", if self.colour { "\x1b[1;31mlzar:\x1b[0m" } else { "lzar:" }));
+            self.say_unless_flooded(&format!(
+                "{} {message}",
+                if self.colour { "\x1b[1;31mlzar:\x1b[0m" } else { "lzar:" }
+            ));
         }
     }
 

@@ -22,6 +22,7 @@ pub const EXIT_CODES: &str = "  0  all done
 
 pub const ENVIRONMENT: &str = "  LZAR_PLUGIN_PATH   directories of plugins, separated by :
   SOURCE_DATE_EPOCH  the latest time that --reproducible stores
-  XDG_CACHE_HOME     where `add` notes which files it need not read again
+  XDG_CACHE_HOME     where `add` and `backup` note which files are unchanged
+  TZ                 the time zone of dates, and of prune's days and weeks
   TMPDIR             where a pipe is kept when it must be read twice
   NO_COLOR           turns colour off";

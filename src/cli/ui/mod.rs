@@ -1,6 +1,7 @@
 //! What the user sees: messages, progress, help, hints, plots, and names and JSON as they are printed.
 
 pub mod console;
+mod floods;
 pub mod help;
 pub mod hints;
 pub mod plot;

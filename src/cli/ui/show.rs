@@ -1,13 +1,18 @@
-//! Names, sizes and JSON as they are printed.
+//! Names, sizes, dates and JSON as they are printed.
 
 use std::fmt::Write as _;
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use base64::Engine;
-use lzar::{Error, escape};
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use lzar::{Change, Error, StateInfo, escape};
 use serde_json::{Map, Value};
+
+static ZONE: LazyLock<TimeZone> = LazyLock::new(TimeZone::system);
 
 pub fn path(path: &Path) -> String {
     escape(path.as_os_str().as_bytes()).into_owned()
@@ -24,6 +29,40 @@ pub fn size(bytes: u64) -> String {
 
 pub fn count(number: u64, one: &str, many: &str) -> String {
     format!("{} {}", indicatif::HumanCount(number), if number == 1 { one } else { many })
+}
+
+/// Seconds from 1970, in local time.
+pub fn time(seconds: i64) -> String {
+    let local = |time| ZONE.to_datetime(time).strftime("%Y-%m-%d %H:%M:%S").to_string();
+    Timestamp::from_second(seconds).map_or_else(|_| format!("@{seconds}"), local)
+}
+
+pub fn date(date: Option<i64>) -> String {
+    date.map_or_else(|| "no date".into(), time)
+}
+
+/// A state's date as RFC 3339 has it, or null.
+pub fn date_json(date: Option<i64>) -> Value {
+    let time = date.and_then(|date| Timestamp::from_second(date).ok());
+    time.map(|time| time.display_with_offset(ZONE.to_offset(time)).to_string()).into()
+}
+
+/// What ends a state's line: whether it is incomplete, and its label.
+pub fn remarks(state: &StateInfo) -> String {
+    let label = state.label.as_ref().map(|label| format!("  {}", escape(label.as_bytes())));
+    format!(
+        "{}{}",
+        if state.incomplete { "  incomplete since a repair" } else { "" },
+        label.unwrap_or_default()
+    )
+}
+
+pub fn change(change: Change) -> &'static str {
+    match change {
+        Change::Added => "added",
+        Change::Removed => "removed",
+        _ => "changed",
+    }
 }
 
 pub fn base64(bytes: &[u8]) -> String {

@@ -19,6 +19,9 @@ pub(crate) enum Goal {
 /// A block up to this long is its own sample.
 const WHOLE: usize = 512 << 10;
 const LZMA: &str = "lzma:adapt=true,level=8";
+/// For programs longer than [`DEEP`]. In so long a reach each step of a search misses the processor's caches.
+const QUICKER_LZMA: &str = "lzma:adapt=true,level=7";
+const DEEP: usize = 128 << 20;
 
 /// The spec for `block`. Its chain's `encode_memory` is at most `memory`, or it is `store`.
 pub(super) fn spec(goal: Goal, class: Class, block: &[u8], memory: u64) -> String {
@@ -53,17 +56,22 @@ pub(super) fn spec(goal: Goal, class: Class, block: &[u8], memory: u64) -> Strin
         let handicap = if goal == Goal::Best && spec.contains("lzma") { size / margin } else { 0 };
         Some((size + handicap, spec))
     };
-    let best =
-        candidates(class, &sample).iter().filter_map(|spec| fit(spec)).chain(mixing).filter_map(trial).min();
+    let best = candidates(class, block.len(), &sample)
+        .iter()
+        .filter_map(|spec| fit(spec))
+        .chain(mixing)
+        .filter_map(trial)
+        .min();
     best.map_or_else(|| "store".to_owned(), |(_, spec)| spec)
 }
 
 /// The specs worth a trial. One that uses LZMA ends with it, and leaves its dictionary to [`fit`].
-fn candidates(class: Class, sample: &[u8]) -> Vec<String> {
+fn candidates(class: Class, len: usize, sample: &[u8]) -> Vec<String> {
+    let for_code = if len > DEEP { QUICKER_LZMA } else { LZMA };
     let mut specs = match class {
         // A sample cannot show what LZMA gains from distant matches in code, so sorting gets no trial.
-        Class::X86 => vec![format!("x86+{LZMA}"), format!("x86:bits=32+{LZMA}")],
-        Class::Arm64 => vec![format!("arm64+{LZMA},lc=2,lp=2")],
+        Class::X86 => vec![format!("x86+{for_code}"), format!("x86:bits=32+{for_code}")],
+        Class::Arm64 => vec![format!("arm64+{for_code},lc=2,lp=2")],
         // Packing streams again is slow anyway, so the slower model adds less to a reader's wait.
         Class::Deflated => vec!["bwt2:model=bitwise".to_owned(), format!("{LZMA},pb=0")],
         _ => vec!["bwt2".to_owned(), format!("{LZMA},pb=0")],

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::error::{Error, ErrorKind};
 use crate::format::entry::EntryKind;
 use crate::fs::dirs::Dirs;
 use crate::fs::failure::Attempt;
@@ -30,9 +31,9 @@ pub fn on_root(item: &Item, seen: &Seen, dirs: &mut Dirs, events: &Events) {
     }
 }
 
-/// Warns if a given directory is empty although the state before has entries in it. That is how a
+/// Says so if a given directory is empty although the state before has entries in it. That is how a
 /// mount point looks when its disk is not mounted.
-pub fn if_emptied(root: &Arc<Root>, base: &Base, dirs: &mut Dirs, events: &Events) {
+pub fn if_emptied(root: &Arc<Root>, base: &Base, dirs: &mut Dirs) -> Option<Error> {
     let had = base.tree(&root.name).iter().filter(|old| old.path.len() > root.name.len()).count();
     let item = Item::root(root.clone());
     let mut is_empty = || -> Attempt<bool> {
@@ -41,11 +42,7 @@ pub fn if_emptied(root: &Arc<Root>, base: &Base, dirs: &mut Dirs, events: &Event
         let mut names = rustix::fs::Dir::new(spot.open(&status)?)?;
         Ok(names.all(|name| name.is_ok_and(|name| matches!(name.file_name().to_bytes(), b"." | b".."))))
     };
-    if had > 0 && is_empty().unwrap_or(false) {
-        let shown = item.shown();
-        events.warn(format_args!(
-            "{}: the directory is empty, but the archive has {had} entries in it; is a disk not mounted?",
-            escape(&shown)
-        ));
-    }
+    let why =
+        format!("the directory is empty, but the archive has {had} entries in it; is a disk not mounted?");
+    (had > 0 && is_empty().unwrap_or(false)).then(|| Error::new(ErrorKind::Io, why).at(item.shown()))
 }

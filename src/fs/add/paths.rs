@@ -43,9 +43,11 @@ pub fn add_paths(
             &roots,
         )
     };
-    if let (None, Some(directory), Some(base)) = (&stamps, &scan.cache, intake.base()) {
+    let base = intake.base().map(|base| &**base);
+    if let (None, Some(directory), true) = (&stamps, &scan.cache, base.is_some() || intake.is_backup()) {
         *stamps = Some(Stamps::load(directory, base, &events));
     }
+    base.into_iter().filter(|_| scan.reread).for_each(|base| base.trusted.doubt());
     let (full, bare) = (rules(intake.clamp().is_none())?, rules(false)?);
     let prefixes: BTreeSet<_> = roots.iter().map(|root| &root.dropped).collect();
     for dropped in prefixes.into_iter().filter(|dropped| !dropped.is_empty()) {
@@ -65,7 +67,10 @@ pub fn add_paths(
         let _ = scan.measure.then(|| std::thread::Builder::new().spawn_scoped(scope, measure));
         let mut scanner = Scanner::new(intake, site, stamps.as_mut(), full, scan);
         scanner.ignore_outside_links(&outer, &bare);
-        let result = scanner.all(outer.clone(), inner).and_then(|()| scanner.conclude(&roots));
+        let result = scanner
+            .look_for_emptied(&roots)
+            .and_then(|()| scanner.all(outer.clone(), inner))
+            .and_then(|()| scanner.conclude(&roots));
         done.store(true, Relaxed);
         result
     })

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use crate::error::Result;
+use crate::format::catalog::Removal;
 use crate::format::entry::Entry;
 use crate::format::losses::{Gap, Losses};
 use crate::format::path::{lies_in, lineage, within};
@@ -17,7 +18,7 @@ pub struct Coverage<'a> {
     /// Sorted by name.
     roots: &'a [Arc<Root>],
     exclude: &'a Matcher,
-    /// Paths that exist, but could not be read or were not entered.
+    /// Paths that exist, but could not be read, were not entered or were sifted out.
     unread: &'a HashSet<Box<[u8]>>,
 }
 
@@ -42,7 +43,7 @@ impl<'a> Coverage<'a> {
             for old in base.tree(&root.name).iter().map(Entry::path) {
                 let is_below_removed = last_removed.is_some_and(|last| within(old, last));
                 if !is_below_removed && !intake.paths().contains(old) && self.reaches(root, old) {
-                    intake.remove_tree(old, base.tree(old).len() as u64)?;
+                    intake.remove(Removal { path: old.into(), tree: true }, base.tree(old))?;
                     last_removed = Some(old);
                 }
             }

@@ -10,7 +10,7 @@ use super::removals::Coverage;
 use super::stamps::{Stamper, Stamps};
 use super::{advice, large};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::entry::Entry;
+use crate::format::entry::{Entry, EntryKind};
 use crate::format::path::within;
 use crate::fs::dirs::Dirs;
 use crate::fs::failure::Failure;
@@ -75,8 +75,10 @@ pub struct Scanner<'s, 'w> {
     groups: HashMap<Inode, u64>,
     /// The groups whose content has been packed.
     packed: HashSet<u64>,
-    /// Paths that exist, but could not be read or were not entered.
+    /// Paths that exist, but could not be read.
     unread: HashSet<Box<[u8]>>,
+    /// Mount points, and the paths that were sifted out.
+    unentered: HashSet<Box<[u8]>>,
     /// Paths that were left out with a note.
     skipped: HashSet<Box<[u8]>>,
     /// The roots that a pattern excludes.
@@ -106,7 +108,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
         let loader =
             Loader { rules, chunker: intake.chunker(), clamp: intake.clamp(), base: intake.base().cloned() }
                 .into();
-        let (groups, packed, unread, skipped, excluded, mount_points) = Default::default();
+        let (groups, packed, unread, unentered, skipped, excluded, mount_points) = Default::default();
         let (has_failed, steps, jobs, large, started) = Default::default();
         Self {
             intake,
@@ -119,6 +121,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
             groups,
             packed,
             unread,
+            unentered,
             skipped,
             excluded,
             mount_points,
@@ -138,6 +141,25 @@ impl<'s, 'w> Scanner<'s, 'w> {
         }
         let alone = names.into_iter().filter(|(_, names)| *names == 1);
         self.groups.extend(alone.map(|(inode, _)| (inode, 0)));
+    }
+
+    /// A given directory that has become empty stops a backup, unless that is allowed. Otherwise it gets a warning.
+    pub fn look_for_emptied(&mut self, roots: &[Arc<Root>]) -> Result<()> {
+        let Some(base) = self.intake.base().cloned().filter(|_| self.scan.recurse) else { return Ok(()) };
+        for root in roots {
+            match advice::if_emptied(root, &base, &mut self.dirs) {
+                Some(error) if self.intake.is_backup() && !self.scan.allow_empty => {
+                    return self.refuse_backup(error);
+                }
+                Some(error) => self.intake.events().warn(error),
+                None => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn refuse_backup(&mut self, error: Error) -> Result<()> {
+        self.intake.abandon(error.context("nothing was backed up (see --allow-empty)"))
     }
 
     pub fn all(&mut self, mut outer: Vec<Arc<Root>>, mut inner: Vec<Arc<Root>>) -> Result<()> {
@@ -261,7 +283,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
                 Step::Close => {
                     if let Some((large, item, status, is_complete)) = self.large.take() {
                         let failure = large.finish(self.intake)?;
-                        self.conclude_file(&item, &status, is_complete, failure);
+                        self.conclude_file(&item, &status, is_complete, failure)?;
                     }
                 }
             }
@@ -323,9 +345,13 @@ impl<'s, 'w> Scanner<'s, 'w> {
             Found::Excluded => self.excluded.push(item.shown()),
             Found::MountPoint => {
                 self.mount_points.push(item.shown());
-                self.unread.insert(item.path);
+                self.unentered.insert(item.path);
             }
-            Found::Gone(_) if self.scan.sync && was_stored() => {
+            Found::Sifted => _ = self.unentered.insert(item.path),
+            Found::Gone(failure) if self.intake.is_backup() && !self.scan.allow_empty => {
+                return self.refuse_backup(failure.at(&item.shown()));
+            }
+            Found::Gone(_) if self.intake.is_backup() || (self.scan.sync && was_stored()) => {
                 let shown = item.shown();
                 self.intake
                     .events()
@@ -351,8 +377,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
         }
         self.intake.pack(chunks, feed)?;
         self.intake.queue(Op::Finish { whole: true })?;
-        self.conclude_file(item, &status, is_complete, None);
-        Ok(())
+        self.conclude_file(item, &status, is_complete, None)
     }
 
     /// Reads a file on this thread, piece by piece.
@@ -371,17 +396,30 @@ impl<'s, 'w> Scanner<'s, 'w> {
                 &mut FileContent::new(file, status, self.intake.options().mmap),
             )?
         };
-        self.conclude_file(item, &status, is_complete, failure);
-        Ok(())
+        self.conclude_file(item, &status, is_complete, failure)
     }
 
     /// Reports a file's failure, or else stamps it if its attributes are complete.
-    fn conclude_file(&mut self, item: &Item, status: &Status, is_complete: bool, failure: Option<Error>) {
+    fn conclude_file(
+        &mut self,
+        item: &Item,
+        status: &Status,
+        is_complete: bool,
+        failure: Option<Error>,
+    ) -> Result<()> {
         if let Some(error) = failure {
+            // A file that has only changed meanwhile is worth more as it was read than as it once was.
+            let reverts = error.io_kind() != Some(std::io::ErrorKind::Other)
+                && self.intake.is_backup()
+                && self.intake.chunker().finds_duplicates();
+            let old = self.intake.base().and_then(|base| base.find(&item.path));
+            let old = old.filter(|old| reverts && old.whole && old.kind == EntryKind::File).cloned();
             self.fail(item, error.into());
+            return old.map_or(Ok(()), |old| self.intake.queue(Op::Revert(old)));
         } else if let Some(stamps) = self.stamps.as_mut().filter(|_| is_complete) {
             self.stamper.stamp(&item.path, status).into_iter().for_each(|stamp| stamps.keep(stamp));
         }
+        Ok(())
     }
 
     fn admit(&mut self, item: &Item, Seen { mut entry, status, attribute_fault }: Seen) -> Option<Entry> {
@@ -432,14 +470,28 @@ impl<'s, 'w> Scanner<'s, 'w> {
         if let Some(paths) = some_of(self.mount_points.iter().map(Vec::as_slice)) {
             events.note(format_args!("not entered, because of --one-file-system: {paths}"));
         }
-        if let Some(base) = self.intake.base().cloned().filter(|_| self.scan.recurse) {
-            roots.iter().for_each(|root| advice::if_emptied(root, &base, &mut self.dirs, &events));
-            if self.scan.sync {
-                let coverage = Coverage::new(roots, &rules.exclude, &self.unread);
-                self.intake.amend_losses(|losses| coverage.settle(losses, &base, self.has_failed));
-                coverage.record_removals(&base, self.intake)?;
-            }
+        let fell_short =
+            roots.is_empty() || self.has_failed || !(self.skipped.is_empty() && self.excluded.is_empty());
+        let base = self.intake.base().cloned();
+        if let Some(backup) = self.intake.backup() {
+            self.scan.record_in(&mut backup.scope);
+            backup
+                .scope
+                .roots
+                .extend(roots.iter().filter(|_| self.scan.recurse).map(|root| root.name[..].into()));
+            backup.scope.passed.extend(self.unentered.into_iter().chain(self.skipped));
+            let older = base.iter().flat_map(|base| self.unread.iter().flat_map(|path| base.tree(path)));
+            backup
+                .carried
+                .extend(older.filter(|old| !rules.exclude.excludes(old.path())).map(|old| old.path.clone()));
+            backup.unread.extend(self.unread);
+            backup.may_be_empty |= self.scan.allow_empty;
+        } else if let Some(base) = base.filter(|_| self.scan.sync) {
+            self.unread.extend(self.unentered);
+            let coverage = Coverage::new(roots, &rules.exclude, &self.unread);
+            self.intake.amend_losses(|losses| coverage.settle(losses, &base, self.has_failed));
+            coverage.record_removals(&base, self.intake)?;
         }
-        Ok(roots.is_empty() || self.has_failed || !(self.skipped.is_empty() && self.excluded.is_empty()))
+        Ok(fell_short)
     }
 }

@@ -17,6 +17,7 @@ use rustix::fs::{AtFlags, Dir, Mode, OFlags, unlinkat};
 use crate::error::Error;
 use crate::format::path::PathSet;
 use crate::format::{Hash, hash};
+use crate::fs::scan::stamps_in;
 use crate::fs::sys;
 use crate::fs::sys::{Status, bytes};
 use crate::options::Events;
@@ -90,15 +91,26 @@ pub struct Stamps {
 }
 
 impl Stamps {
-    pub fn load(directory: &Path, base: &Base, events: &Events) -> Self {
-        let digest = &base.anchor.digest;
-        let before = read(&file_of(directory, digest), digest, base.entries.len()).unwrap_or_else(|error| {
+    pub fn load(directory: &Path, base: Option<&Base>, events: &Events) -> Self {
+        let found = base.map(|base| read(directory, &base.anchor.digest, base.entries.len())).transpose();
+        let before = found.unwrap_or_else(|error| {
             if error.kind() != io::ErrorKind::NotFound {
                 events.note(format_args!("reading every file: {}", Error::from(error).at(bytes(directory))));
             }
-            HashMap::new()
+            None
         });
+        let before = before.unwrap_or_default();
         Self { directory: directory.to_owned(), now: HashMap::with_capacity(before.len()), before }
+    }
+
+    /// Gives the stamps of a state to its copy in another archive. Without them, files are only read again.
+    pub fn pass_on(cache: &Path, from: &Hash, to: &Hash, is_replaced: bool) {
+        let directory = stamps_in(cache);
+        let Ok(now) = read(&directory, from, 1 << 24) else { return };
+        let stamps = Self { directory, before: HashMap::new(), now };
+        if stamps.write(to).is_ok() && is_replaced && from != to {
+            let _ = fs::remove_file(file_of(&stamps.directory, from));
+        }
     }
 
     pub fn had(&self, Stamp(key, looks): &Stamp) -> bool {
@@ -110,9 +122,9 @@ impl Stamps {
     }
 
     /// Writes the stamps of the finished state with this `digest`. `met` are the paths that it was given.
-    pub fn save(mut self, digest: &Hash, base: &Base, met: &PathSet, events: &Events) {
+    pub fn save(mut self, digest: &Hash, base: Option<&Base>, met: &PathSet, events: &Events) {
         self.before.retain(|key, _| !self.now.contains_key(key));
-        for entry in base.entries.iter().take_while(|_| !self.before.is_empty()) {
+        for entry in base.iter().flat_map(|base| &base.entries).take_while(|_| !self.before.is_empty()) {
             let key = short_hash(entry.path());
             // A hard link may have been found changed under another of its names.
             let is_untouched = entry.link == 0 && !met.contains(entry.path());
@@ -127,7 +139,9 @@ impl Stamps {
             ));
         }
         // The stamps of the state before stay, for a copy of the archive that lacks this addition.
-        let _ = base.earlier_digest().map(|digest| fs::remove_file(file_of(&self.directory, &digest)));
+        let _ = base
+            .and_then(Base::earlier_digest)
+            .map(|digest| fs::remove_file(file_of(&self.directory, &digest)));
         let _ = self.sweep();
     }
 
@@ -165,10 +179,12 @@ fn file_of(directory: &Path, digest: &Hash) -> PathBuf {
 }
 
 /// The stamps of the state with this digest, which has `entries` entries.
-fn read(path: &Path, digest: &Hash, entries: usize) -> io::Result<HashMap<Key, Looks>> {
+fn read(directory: &Path, digest: &Hash, entries: usize) -> io::Result<HashMap<Key, Looks>> {
     const LEN: usize = size_of::<Key>() + size_of::<Looks>();
-    let (file, mut content) =
-        (File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)?, Vec::new());
+    let (file, mut content) = (
+        File::options().read(true).custom_flags(libc::O_NONBLOCK).open(file_of(directory, digest))?,
+        Vec::new(),
+    );
     let status = Status::of(&file)?;
     // Whoever can write stamps can keep changes out of a backup.
     if !status.is_file() || status.uid != *sys::USER || status.mode & 0o022 != 0 {

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::lock::hold;
-use super::site::{OwnFile, Site};
+use super::site::Site;
 use super::undo::Undo;
 use crate::error::{Error, ErrorKind, Result};
 use crate::fs::failure::{Attempt, Failure};
@@ -16,7 +16,7 @@ use crate::fs::sys::{Status, bytes};
 use crate::options::Options;
 use crate::read::Archive;
 use crate::repair::heal;
-use crate::storage::{Output, Source};
+use crate::storage::{Output, Plain, Source};
 use crate::write::base::Base;
 
 struct Addition {
@@ -46,6 +46,11 @@ impl Output for Addition {
 
 /// Locks the archive at `path`, and gives an output at the end of its last finished state.
 pub fn append(path: &Path, options: &Options) -> Result<(Box<dyn Output>, Site, Base)> {
+    if options.dry_run {
+        let base =
+            Base::new(Archive::open(path, &options.at_latest())?).map_err(|error| error.at(bytes(path)))?;
+        return Ok((Box::new(Plain(io::sink())), Site::of(Status::of_path(path).ok()), base));
+    }
     open_end(path, options).map_err(|failure| failure.at(bytes(path)))
 }
 
@@ -83,6 +88,5 @@ fn open_end(path: &Path, options: &Options) -> Attempt<(Box<dyn Output>, Site, B
     let cut = file.clone();
     // If this fails, what is left is a torn addition, which the next one cuts off.
     let undo = Undo::new(&events, move || drop(cut.set_len(len)));
-    let site = Site { own_files: vec![OwnFile { inode: status.inode, name: None }], replaced: None };
-    Ok((Box::new(Addition { file, undo }), site, base))
+    Ok((Box::new(Addition { file, undo }), Site::of(Some(status)), base))
 }

@@ -21,7 +21,7 @@ use crate::fs::sys;
 use crate::fs::sys::{Status, bytes};
 use crate::fs::temporary::temporary_name;
 use crate::options::{Events, Options};
-use crate::storage::{Filler, Output};
+use crate::storage::{Filler, Output, Plain};
 
 /// Refuses to replace what is at `path`. `--force` is suggested only where it would replace an archive.
 fn exists(path: &Path) -> Failure {
@@ -54,6 +54,9 @@ fn open_output(path: &Path, force: bool, options: &Options) -> Attempt<(Box<dyn 
     let (old, is_taken, mut path) = (status(true)?, status(false)?.is_some(), path.to_owned());
     match &old {
         Some(old) if old.is_dir() => return Err(Error::new(ErrorKind::Exists, "it is a directory").into()),
+        _ if options.dry_run && (force || !is_taken || old.is_some_and(|old| !old.is_file())) => {
+            return Ok((Box::new(Plain(io::sink())), Site::of(old)));
+        }
         // Writing to a pipe or a terminal-like device replaces nothing; a disk is another matter.
         Some(old) if !old.is_file() && (force || old.kind != Some(EntryKind::BlockDevice)) => {
             let file = File::options().write(true).open(path)?;
@@ -125,7 +128,7 @@ impl NewFile {
     fn start(path: PathBuf, replaces: bool, events: &Events) -> Attempt<Self> {
         let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let (dir, temporary) = (Arc::new(open(parent, sys::PASS, Mode::empty())?), temporary_name());
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let (file, is_named) = match sys::unnamed_file(dir.as_fd()) {
             Ok(file) => (file, false),
             Err(_) => (openat(&dir, &temporary, flags, Mode::from_raw_mode(0o666))?.into(), true),
@@ -181,6 +184,10 @@ impl Write for NewFile {
 impl Output for NewFile {
     fn commit(&mut self) -> Result<()> {
         self.finish().map_err(|failure| failure.at(bytes(&self.path)))
+    }
+
+    fn read_back(&self) -> Option<File> {
+        self.file.try_clone().ok()
     }
 
     fn leave_room(&mut self, len: usize) -> Option<Filler> {

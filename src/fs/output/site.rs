@@ -21,6 +21,14 @@ pub struct Site {
 }
 
 impl Site {
+    /// That of an archive which replaces nothing, and has this status if it exists.
+    pub fn of(archive: Option<Status>) -> Self {
+        Self {
+            own_files: Vec::from_iter(archive.map(|it| OwnFile { inode: it.inode, name: None })),
+            replaced: None,
+        }
+    }
+
     /// Whether the file at `path`, which has this inode, must stay out of the archive.
     pub fn owns(&self, inode: Inode, path: &[u8]) -> bool {
         let is_named = |name: &[u8]| name == split(path).1;

@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 use std::sync::Mutex;
 
-use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, UTIME_OMIT, Uid};
+use rustix::fs::{self, AtFlags, Gid, Mode, Uid};
 use rustix::io::{Errno, Result};
 
 use super::births::{Birth, Cohort};
 use super::options::ExtractOptions;
 use crate::error::Error;
-use crate::format::entry::{Entry, EntryKind};
+use crate::format::entry::{Entry, EntryKind, Xattr};
 use crate::fs::failure::{Attempt, Failure};
 use crate::fs::owners::Numbers;
 use crate::fs::sys;
@@ -23,6 +23,8 @@ pub struct Setter {
     /// `None` if owners go by number.
     numbers: Option<Numbers>,
     xattrs: bool,
+    /// Whether what was there before loses the attributes that its entry lacks.
+    clears_xattrs: bool,
     warned: Mutex<HashSet<&'static str>>,
     events: Events,
 }
@@ -52,15 +54,6 @@ fn set_mode(node: Node<'_>, mode: Mode) -> Result<()> {
     }
 }
 
-fn set_time(node: Node<'_>, entry: &Entry) -> Result<()> {
-    let last_modification = Timespec { tv_sec: entry.seconds, tv_nsec: entry.nanos.into() };
-    let times = Timestamps { last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT }, last_modification };
-    match node {
-        Node::Open(fd) => fs::futimens(fd, &times),
-        Node::Named(dir, name) => fs::utimensat(dir, name, &times, NO_FOLLOW),
-    }
-}
-
 fn set_owner(node: Node<'_>, (uid, gid): (u32, u32)) -> Result<()> {
     // To the system, this number means "leave it".
     if uid == u32::MAX || gid == u32::MAX {
@@ -73,11 +66,17 @@ fn set_owner(node: Node<'_>, (uid, gid): (u32, u32)) -> Result<()> {
     }
 }
 
+/// A file that does not get its owner does not get setuid and setgid either.
+fn allowed_mode(entry: &Entry, is_owned: bool) -> u32 {
+    entry.mode() & if is_owned || entry.is_dir() { 0o7777 } else { 0o1777 }
+}
+
 impl Setter {
     pub fn new(options: &ExtractOptions, events: Events) -> Self {
         let owners = options.same_owner && rustix::process::geteuid().is_root();
         let numbers = (!options.numeric_owner).then(Numbers::default);
-        Self { owners, numbers, xattrs: options.xattrs, warned: Mutex::default(), events }
+        let (xattrs, clears_xattrs) = (options.xattrs, options.xattrs && options.clears_xattrs);
+        Self { owners, numbers, xattrs, clears_xattrs, warned: Mutex::default(), events }
     }
 
     /// A change of owner clears setuid and capabilities, and attributes need write permission.
@@ -96,12 +95,35 @@ impl Setter {
             let set = self.optional("extended attributes", entry, sys::set_xattr(node, key, value));
             set.map_err(|Failure(error)| error.context(format_args!("cannot set '{}'", escape(key))))?;
         }
-        let mode = entry.mode() & if owned || entry.is_dir() { 0o7777 } else { 0o1777 };
+        let mode = allowed_mode(entry, owned);
         // Setting an ACL changes the mode.
         if entry.kind != EntryKind::Symlink && (mode != now.mode || entry.rare.is_some()) {
             self.optional("modes", entry, set_mode(node, Mode::from_raw_mode(mode)))?;
         }
         self.apply_time(node, entry)
+    }
+
+    /// Whether something already has the attributes that restoring `entry` would leave it with.
+    pub fn finds_its_attributes(&self, node: Node<'_>, entry: &Entry) -> bool {
+        let are_there = |found: Vec<Xattr>| {
+            entry.rare().xattrs.iter().all(|xattr| found.binary_search(xattr).is_ok())
+                && !found.iter().any(|(key, _)| self.would_clear(key, entry))
+        };
+        !self.xattrs || are_there(sys::xattrs(node, false).0)
+    }
+
+    /// Likewise for the owner, the mode and the time.
+    pub fn finds_the_rest(&self, status: &Status, entry: &Entry) -> bool {
+        let owner = self.owner(entry);
+        // Someone who restores no owners has no need to take setuid from a file that is already there.
+        let modes = [entry.mode(), allowed_mode(entry, owner.is_some())];
+        owner.is_none_or(|owner| owner == (status.uid, status.gid))
+            && (entry.kind == EntryKind::Symlink || modes.contains(&status.mode))
+            && status.modified == entry.modified()
+    }
+
+    fn would_clear(&self, key: &[u8], entry: &Entry) -> bool {
+        self.clears_xattrs && !sys::is_the_systems(key) && !entry.xattrs().any(|(own, _)| own == key)
     }
 
     /// Whether a directory of this cohort has all of its metadata from birth, but for its time.
@@ -113,7 +135,7 @@ impl Setter {
     }
 
     pub fn apply_time(&self, node: Node<'_>, entry: &Entry) -> Attempt {
-        self.optional("times", entry, set_time(node, entry))?;
+        self.optional("times", entry, sys::set_time(node, entry.modified()))?;
         // The kernel silently clamps a time to what the file system can hold.
         if i32::try_from(entry.seconds).is_err() && status(node)?.modified.0 != entry.seconds {
             self.optional("times", entry, Err(Errno::OVERFLOW))?;
@@ -125,7 +147,13 @@ impl Setter {
     /// give access that the entry never gave.
     fn examine(&self, node: Node<'_>, entry: &Entry, age: Age<'_>) -> Attempt<Birth> {
         let Status { uid, gid, mode, .. } = status(node)?;
-        let Age::New(cohort) = age else { return Ok(Birth { uid, gid, mode }) };
+        let Age::New(cohort) = age else {
+            let found = if self.clears_xattrs { sys::xattrs(node, false).0 } else { Vec::new() };
+            for (key, _) in found.iter().filter(|(key, _)| self.would_clear(key, entry)) {
+                self.optional("extended attributes", entry, sys::remove_xattr(node, key))?;
+            }
+            return Ok(Birth { uid, gid, mode });
+        };
         let is_bare = !self.xattrs || entry.kind == EntryKind::Symlink || sys::has_no_xattrs(node);
         if !is_bare {
             self.optional("extended attributes", entry, sys::disinherit(node))?;

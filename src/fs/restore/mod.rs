@@ -3,12 +3,17 @@
 
 mod births;
 mod file;
+mod find_surplus;
 mod metadata;
 mod namesakes;
 mod options;
 mod piped;
+mod reconcile;
 mod schedule;
+mod standing;
+mod surplus;
 mod target;
 mod whole;
 
 pub use options::{Existing, ExtractOptions};
+pub use surplus::Surplus;

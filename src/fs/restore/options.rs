@@ -1,5 +1,8 @@
 //! The options of an extraction.
 
+use std::path::{Path, PathBuf};
+
+use super::surplus::Surplus;
 use crate::error::{Error, Result};
 use crate::format::entry::Entry;
 use crate::read::entries::Selection;
@@ -15,6 +18,9 @@ pub enum Existing {
     Skip,
     /// Replace it atomically, and give existing directories the archive's metadata.
     Overwrite,
+    /// Like `Overwrite`, but compare it byte for byte and change only what differs. Extended attributes that the
+    /// entry lacks are removed, unless the state is known to have been written without any.
+    Update,
 }
 
 /// What to extract, and how.
@@ -27,6 +33,9 @@ pub struct ExtractOptions {
     pub(crate) same_owner: bool,
     pub(crate) numeric_owner: bool,
     pub(crate) xattrs: bool,
+    pub(super) clears_xattrs: bool,
+    pub(super) surplus: Option<Surplus>,
+    pub(super) spared: Vec<PathBuf>,
 }
 
 impl Default for ExtractOptions {
@@ -47,6 +56,9 @@ impl ExtractOptions {
             same_owner: true,
             numeric_owner: false,
             xattrs: true,
+            clears_xattrs: false,
+            surplus: None,
+            spared: Vec::new(),
         }
     }
 
@@ -91,6 +103,43 @@ impl ExtractOptions {
     #[must_use]
     pub fn xattrs(self, xattrs: bool) -> Self {
         Self { xattrs, ..self }
+    }
+
+    /// Deletes these files once all else is done. Nothing is deleted after a failure, or if the state is damaged
+    /// or incomplete.
+    ///
+    /// ```
+    /// use lzar::{Archive, Existing, ExtractOptions, Options, ScanOptions, WriteOptions, Writer};
+    ///
+    /// # let scratch = tempfile::tempdir()?;
+    /// # let (file, home) = (scratch.path().join("a.lzar"), scratch.path());
+    /// # std::fs::create_dir(home.join("notes"))?;
+    /// let mut writer = Writer::backup(&file, &WriteOptions::new(), &Options::new())?;
+    /// writer.add_paths(&["notes"], &ScanOptions::new().base(home))?;
+    /// writer.finish()?;
+    /// std::fs::write(home.join("notes/new.txt"), "made after the backup")?;
+    ///
+    /// let (archive, update) = (Archive::open(&file, &Options::new())?, ExtractOptions::new().existing(Existing::Update));
+    /// let surplus = archive.surplus(home, &update)?;
+    /// assert!(surplus.is_certain());
+    /// assert_eq!(archive.extract(home, &update.delete(surplus))?.removed, 1);
+    /// # Ok::<(), lzar::Error>(())
+    /// ```
+    #[must_use]
+    pub fn delete(self, surplus: Surplus) -> Self {
+        Self { surplus: Some(surplus), ..self }
+    }
+
+    /// Keeps a file or a directory out of the [surplus](crate::Archive::surplus), under whatever name.
+    #[must_use]
+    pub fn spare(mut self, path: impl AsRef<Path>) -> Self {
+        self.spared.push(path.as_ref().to_owned());
+        self
+    }
+
+    /// Whether the target must be compared with all of the state before anything is written.
+    pub(super) fn looks_first(&self) -> bool {
+        self.existing == Existing::Update || self.surplus.is_some()
     }
 
     /// Adds the entries' sizes to `total`, and fails once that is too much.

@@ -47,9 +47,9 @@ impl Stream {
     /// Like [`Archive::extract`], but files appear as their data arrives.
     ///
     /// An archive written without deduplication needs no more space than its files. For any other,
-    /// and when a state is [chosen](crate::Options::at), the stream is kept in a temporary file.
+    /// for an update, and when a state is [chosen](crate::Options::at), the stream is kept in a temporary file.
     pub fn extract(self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Summary> {
-        if self.reader.options.state.is_some() {
+        if self.reader.options.state.is_some() || self.reader.options.dry_run || options.looks_first() {
             return self.into_archive()?.extract(directory, options);
         }
         let (reader, events) = (&self.reader, self.reader.options.events());
@@ -182,6 +182,7 @@ impl Piped<'_> {
         let (mut stale, mut taken) = (std::mem::take(&mut table.stale), Vec::new());
         let Listing { entries, parents } =
             selected(table, &mut self.matcher, events, |given| taken.push(given));
+        archive.report_unused(&self.matcher, events);
         losses::warn(&losses::in_force(self.reader, archive.states()?), &entries, &mut self.matcher, events);
         // Only now is it known whether a name like `a*` is an entry's own, and so no pattern.
         self.matcher.prefer_names(|name| entries.iter().any(|entry| within(entry.path(), name)));

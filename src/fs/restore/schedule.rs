@@ -134,9 +134,7 @@ impl Restorer {
             return;
         }
         if entry.is_dir() {
-            let mut directories = lock(&self.target.directories);
-            let known = directories.entry(entry.path.clone()).or_default();
-            (known.entry, known.selected) = (Some(entry.clone()), true);
+            self.select_directory(&entry);
         }
         if entry.is_dir() && self.target.overwrites() {
             // What stands in its way must be gone before any job looks there.
@@ -144,6 +142,19 @@ impl Restorer {
         } else {
             self.queue(Bare::Node(entry));
         }
+    }
+
+    fn select_directory(&self, entry: &Entry) {
+        let mut directories = lock(&self.target.directories);
+        let known = directories.entry(entry.path.clone()).or_default();
+        (known.entry, known.selected) = (Some(entry.clone()), true);
+    }
+
+    /// Opens up a directory that is as it should be, for what is restored in it, and makes it so again in the end.
+    pub fn pass_through(&mut self, directory: Entry) {
+        self.select_directory(&directory);
+        // If this fails, so will what goes into it, by name.
+        let _ = self.target.place(&mut self.dirs, &directory);
     }
 
     /// Takes note of a directory that is not selected, in case it has to be made for what is.

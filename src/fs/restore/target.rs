@@ -59,8 +59,12 @@ pub struct Target {
 
 const SAME_NAME: &str = "this file system takes the two names for the same";
 
-fn exists() -> Failure {
-    Error::new(ErrorKind::Exists, "it exists; use --overwrite or --skip-existing").into()
+pub fn exists() -> Failure {
+    Error::new(
+        ErrorKind::Exists,
+        "it exists; use --overwrite or --skip-existing, or --update to replace only what differs",
+    )
+    .into()
 }
 
 fn kind_at(dir: BorrowedFd<'_>, name: &[u8]) -> Option<(FileType, u32)> {
@@ -148,6 +152,11 @@ impl Target {
             }
         }
         Ok(())
+    }
+
+    /// Says that an entry is in its place already, so that no other may replace it.
+    pub fn stands(&self, path: &[u8]) {
+        let _ = self.namesakes.claim(path, |_| Ok(Some(())));
     }
 
     /// Whether something stands at `path` that may keep a file from being restored there.

@@ -24,6 +24,9 @@ impl Archive {
         options.count(&mut 0, &entries)?;
         let data = entries.iter().flat_map(Entry::slices).map(|slice| u64::from(slice.len));
         events.send(Event::Total(data.sum()));
+        if options.looks_first() || self.reader.options.dry_run {
+            return self.reconcile(directory.as_ref(), Listing { entries, parents }, options, &events);
+        }
         let mut restorer = Restorer::new(&self.reader, directory.as_ref(), options, &events)?;
         parents.iter().for_each(|directory| restorer.lead_through(directory));
         entries.into_iter().try_for_each(|entry| restorer.take(Part::whole(entry)))?;

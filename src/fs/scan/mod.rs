@@ -1,13 +1,16 @@
 //! Looks at trees on disk, for adding them and for comparing them.
 
 mod file_content;
+mod gitignore;
 mod inspect;
 mod item;
 mod options;
+mod sieve;
 mod walk;
 
 pub use file_content::{FileContent, is_unchanged, require_unchanged};
 pub use inspect::{Inspector, Seen};
 pub use item::{Item, Root, Spot};
-pub use options::ScanOptions;
-pub use walk::{Found, Rules, Walk};
+pub use options::{ScanOptions, stamps_in};
+pub use sieve::{Ignores, Name, Sieve};
+pub use walk::{Found, Rules, Walk, bare_names};

@@ -2,8 +2,18 @@
 
 use std::path::{Path, PathBuf};
 
+use super::sieve::Sieve;
 use crate::error::Result;
+use crate::format::scope::Scope;
 use crate::read::entries::Selection;
+
+/// Where version control systems keep their records.
+const VCS: [&str; 10] = [".git", ".hg", ".svn", ".bzr", ".jj", ".pijul", "_darcs", "CVS", "RCS", "SCCS"];
+
+/// The folder of stamps in a cache directory.
+pub fn stamps_in(cache: &Path) -> PathBuf {
+    cache.join("stamps")
+}
 
 /// Which files on disk are taken, and what of them.
 #[derive(Clone, Debug)]
@@ -18,6 +28,8 @@ pub struct ScanOptions {
     pub(crate) measure: bool,
     pub(crate) cache: Option<PathBuf>,
     pub(crate) reread: bool,
+    pub(crate) sieve: Sieve,
+    pub(crate) allow_empty: bool,
 }
 
 impl Default for ScanOptions {
@@ -41,6 +53,8 @@ impl ScanOptions {
             measure: false,
             cache: None,
             reread: false,
+            sieve: Sieve::default(),
+            allow_empty: false,
         }
     }
 
@@ -53,6 +67,52 @@ impl ScanOptions {
     /// Leaves out the stored names that match, as [`Selection::exclude`] does.
     pub fn exclude(self, pattern: impl AsRef<[u8]>) -> Result<Self> {
         Ok(Self { exclude: self.exclude.exclude(pattern)?, ..self })
+    }
+
+    /// Leaves out the records of version control systems: `.git`, `.hg`, `.svn` and the like. Files such as
+    /// `.gitignore` stay.
+    #[must_use]
+    pub fn exclude_vcs(self) -> Self {
+        Self { exclude: self.exclude.imply(&VCS).expect("they are plain names"), ..self }
+    }
+
+    /// Whether a directory with a valid `CACHEDIR.TAG` is stored with only that file in it.
+    #[must_use]
+    pub fn exclude_caches(self, caches: bool) -> Self {
+        Self { sieve: Sieve { caches, ..self.sieve }, ..self }
+    }
+
+    /// Whether to leave out what `.gitignore` files ignore: those in the trees, and those above a tree up to the top
+    /// of its repository.
+    #[must_use]
+    pub fn gitignore(self, gitignore: bool) -> Self {
+        Self { sieve: Sieve { gitignore, ..self.sieve }, ..self }
+    }
+
+    /// Whether a [backup](crate::Writer::backup) goes on although a path is missing, or a directory has become empty.
+    #[must_use]
+    pub fn allow_empty(self, allow_empty: bool) -> Self {
+        Self { allow_empty, ..self }
+    }
+
+    /// Adds to a scope how this scan looks at the disk.
+    pub(crate) fn record_in(&self, scope: &mut Scope) {
+        scope.patterns.extend(self.exclude.exclusions());
+        scope.excludes_caches |= self.sieve.caches;
+        scope.obeys_gitignore |= self.sieve.gitignore;
+        scope.lacks_xattrs |= !self.xattrs;
+        scope.one_file_system |= self.one_file_system;
+        scope.dereferences |= self.dereference;
+    }
+
+    /// Also looks at the disk as the scan that made `scope` did.
+    pub(crate) fn within(mut self, scope: &Scope) -> Result<Self> {
+        self.sieve.caches |= scope.excludes_caches;
+        self.sieve.gitignore |= scope.obeys_gitignore;
+        self.xattrs &= !scope.lacks_xattrs;
+        self.one_file_system |= scope.one_file_system;
+        self.dereference |= scope.dereferences;
+        Ok(Self { exclude: self.exclude.imply(&scope.patterns)?, ..self })
     }
 
     /// Whether to store mount points as empty directories, unless they are among the paths given.
@@ -98,11 +158,11 @@ impl ScanOptions {
     /// The stamps go into a folder `stamps` in `directory`, which no scan takes into an archive.
     #[must_use]
     pub fn cache_dir(self, directory: impl AsRef<Path>) -> Self {
-        Self { cache: Some(directory.as_ref().join("stamps")), ..self }
+        Self { cache: Some(stamps_in(directory.as_ref())), ..self }
     }
 
-    /// Whether an addition reads every file, whatever its stamp says. That finds writes which move
-    /// no time, such as some through a memory map.
+    /// Whether an addition reads every file, whatever its stamp says, and the stored blocks, whatever their
+    /// hash lists say. That finds writes which move no time, such as some through a memory map, and damage.
     #[must_use]
     pub fn reread(self, reread: bool) -> Self {
         Self { reread, ..self }

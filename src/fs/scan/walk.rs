@@ -6,6 +6,7 @@
 use std::collections::{HashSet, VecDeque};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use walkdir::cursor::{Dir, ReadDir, ReadDirBuffer};
@@ -13,10 +14,12 @@ use walkdir::cursor::{Dir, ReadDir, ReadDirBuffer};
 use super::inspect::{Inspector, Seen};
 use super::item::{Item, Root, Spot};
 use super::options::ScanOptions;
+use super::sieve::{Ignores, Name, Sieve};
 use crate::error::Result;
 use crate::format::path::join;
 use crate::fs::dirs::Dirs;
 use crate::fs::failure::{Attempt, Failure};
+use crate::fs::sys;
 use crate::fs::sys::{Inode, Node, Status};
 use crate::read::entries::{Excluded, Matcher};
 use crate::work::{Spawner, Ticket};
@@ -35,6 +38,8 @@ pub enum Found {
     LeftOut(&'static str),
     /// It is a root that a pattern excludes.
     Excluded,
+    /// It lies in a cache, or a `.gitignore` ignores it.
+    Sifted,
     /// It is a root that does not exist.
     Gone(Failure),
     /// It is a directory that has just been seen, and is not entered because it is a mount point.
@@ -48,6 +53,8 @@ pub struct Rules {
     pub inspector: Inspector,
     pub exclude: Matcher,
     pub dirs: Dirs,
+    base: PathBuf,
+    sieve: Sieve,
     recurse: bool,
     /// If the walk stays on one file system: the mount points to enter because they were asked for.
     crossings: Option<HashSet<Vec<u8>>>,
@@ -60,18 +67,23 @@ impl Rules {
         let crossings = scan.one_file_system.then(|| roots.iter().map(|root| root.name.clone()).collect());
         let cache = scan.cache.as_ref().and_then(|cache| Some(Status::of_path(cache).ok()?.inode));
         let (exclude, dirs) = (scan.exclude.matcher()?, Dirs::open(&scan.base)?);
-        Ok(Self { inspector, exclude, dirs, recurse: scan.recurse, crossings, cache }.into())
+        let (base, sieve) = (scan.base.clone(), scan.sieve);
+        Ok(Self { inspector, exclude, dirs, base, sieve, recurse: scan.recurse, crossings, cache }.into())
     }
 }
 
-/// A name in a listing, and whether the listing takes it for a directory.
-type Name = (Box<[u8]>, bool);
+/// What the names in a directory take over from it.
+#[derive(Clone, Default)]
+struct Above {
+    /// The directory's inode comes last. With `dereference`, those of the directories above it come first.
+    inodes: Vec<Inode>,
+    ignores: Ignores,
+}
 
 /// Names of one directory that are still to be examined.
 struct Level {
     directory: Item,
-    /// The directory's inode comes last. With `dereference`, those of the directories above it come first.
-    inodes: Vec<Inode>,
+    above: Above,
     names: VecDeque<Name>,
     handle: Option<ReadDir>,
 }
@@ -163,9 +175,9 @@ impl<'a> Job<'a> {
                 };
                 let open =
                     level.handle.as_ref().map(|dir| Spot { dir: dir.dir().as_fd(), name: &name, follow });
-                self.visit(item, open, &level.inodes, &mut dirs)
+                self.visit(item, open, &level.above, &mut dirs)
             } else if let Some(root) = roots.pop_front() {
-                self.visit(Item::root(root), None, &[], &mut dirs)
+                self.visit(Item::root(root), None, &Above::default(), &mut dirs)
             } else {
                 break;
             };
@@ -179,13 +191,7 @@ impl<'a> Job<'a> {
     }
 
     /// Examines one item, and gives the level below it. `open` is its spot, if its directory is open.
-    fn visit(
-        &mut self,
-        item: Item,
-        open: Option<Spot<'_>>,
-        above: &[Inode],
-        dirs: &mut Dirs,
-    ) -> Option<Level> {
+    fn visit(&mut self, item: Item, open: Option<Spot<'_>>, above: &Above, dirs: &mut Dirs) -> Option<Level> {
         let excluded = item.root.excluded(&self.rules.exclude, &item.path);
         if excluded.is_some() && item.is_root() {
             self.found.push((item, Found::Excluded));
@@ -222,7 +228,7 @@ impl<'a> Job<'a> {
     }
 
     /// What an item is, and then the level below it or what keeps the walk from going there.
-    fn examine(&mut self, item: &Item, spot: Spot<'_>, status: Status, above: &[Inode]) -> (Found, Descent) {
+    fn examine(&mut self, item: &Item, spot: Spot<'_>, status: Status, above: &Above) -> (Found, Descent) {
         let inspector = &self.rules.inspector;
         let unopened = |seen| inspector.complete(seen, spot).map_or_else(Found::Failed, Found::Seen);
         let Some(seen) = inspector.describe(&item.path, status) else {
@@ -238,7 +244,7 @@ impl<'a> Job<'a> {
             return (unopened(seen), Ok(None));
         }
         let stays = self.rules.crossings.as_ref().is_some_and(|named| !named.contains(&item.path[..]));
-        if stays && above.last().is_some_and(|parent| parent.0 != status.inode.0) {
+        if stays && above.inodes.last().is_some_and(|parent| parent.0 != status.inode.0) {
             return (unopened(seen), Err(Found::MountPoint.into()));
         }
         let failed = |failure| Box::new(Found::Failed(failure));
@@ -254,7 +260,7 @@ impl<'a> Job<'a> {
         let mut seen =
             if status == seen.status { seen } else { inspector.describe(&item.path, status).unwrap_or(seen) };
         inspector.read_attributes(&mut seen, Node::Open(handle.as_fd()), false);
-        let mut inodes = if inspector.dereference { above.to_vec() } else { Vec::new() };
+        let mut inodes = if inspector.dereference { above.inodes.clone() } else { Vec::new() };
         if inodes.contains(&status.inode) {
             return (
                 Found::Seen(seen),
@@ -262,13 +268,35 @@ impl<'a> Job<'a> {
             );
         }
         inodes.push(status.inode);
-        let level =
-            |(names, handle)| Some(Level { directory: item.clone(), inodes, names, handle: Some(handle) });
-        (Found::Seen(seen), self.list(handle).map(level).map_err(failed))
+        let level = self.list(handle).map(|listed| Some(self.sifted(item, listed, inodes, &above.ignores)));
+        (Found::Seen(seen), level.map_err(failed))
+    }
+
+    /// The level below a directory, without the names that its files leave out.
+    fn sifted(
+        &mut self,
+        item: &Item,
+        (mut names, handle): (Vec<Name>, ReadDir),
+        inodes: Vec<Inode>,
+        outer: &Ignores,
+    ) -> Level {
+        let Rules { sieve, base, inspector: Inspector { events, .. }, .. } = self.rules;
+        let above_root =
+            item.is_root().then(|| sieve.above(&base.join(sys::path(&item.shown())), &item.path, events));
+        let outer = above_root.as_ref().unwrap_or(outer);
+        let (left_out, ignores) = sieve.sift((handle.dir().as_fd(), &item.path), &mut names, outer, events);
+        self.found
+            .extend(left_out.into_iter().map(|path| (Item { root: item.root.clone(), path }, Found::Sifted)));
+        Level {
+            directory: item.clone(),
+            above: Above { inodes, ignores },
+            names: names.into(),
+            handle: Some(handle),
+        }
     }
 
     /// A directory's names, sorted, and the directory, still open.
-    fn list(&mut self, directory: OwnedFd) -> Attempt<(VecDeque<Name>, ReadDir)> {
+    fn list(&mut self, directory: OwnedFd) -> Attempt<(Vec<Name>, ReadDir)> {
         let mut listing = Dir::from(directory).read_dir(self.buffer.take().unwrap_or_default())?;
         let mut names: Vec<Name> = Vec::new();
         while let Some(entry) = listing.next() {
@@ -283,14 +311,15 @@ impl<'a> Job<'a> {
         names.sort_unstable();
         // A directory that changes while it is listed can give a name twice.
         names.dedup_by(|a, b| a.0 == b.0);
-        Ok((names.into(), listing))
+        Ok((names, listing))
     }
 }
 
 /// The level below an item, if it has one, or what keeps the walk from going there.
 type Descent = Result<Option<Level>, Box<Found>>;
 
-fn bare_names(directory: BorrowedFd<'_>) -> rustix::io::Result<Vec<Name>> {
+/// The names in a directory, in any order and without their kinds.
+pub fn bare_names(directory: BorrowedFd<'_>) -> rustix::io::Result<Vec<Name>> {
     let mut listing = rustix::fs::Dir::new(rustix::io::fcntl_dupfd_cloexec(directory, 0)?)?;
     listing.rewind();
     let names = listing.map(|entry| Ok((entry?.file_name().to_bytes().into(), false)));
@@ -300,11 +329,11 @@ fn bare_names(directory: BorrowedFd<'_>) -> rustix::io::Result<Vec<Name>> {
 }
 
 /// Divides what is left of a level into tasks.
-fn split(Level { directory, inodes, mut names, .. }: Level) -> impl Iterator<Item = Task> {
+fn split(Level { directory, above, mut names, .. }: Level) -> impl Iterator<Item = Task> {
     std::iter::from_fn(move || {
         let directories = names.iter().take(SHARE).enumerate().filter(|(_, name)| name.1);
         let len = directories.map(|(at, _)| at).nth(DIRECTORIES).unwrap_or(SHARE.min(names.len()));
         let names = (len > 0).then(|| names.drain(..len).collect())?;
-        Some(Task::Names(Level { directory: directory.clone(), inodes: inodes.clone(), names, handle: None }))
+        Some(Task::Names(Level { directory: directory.clone(), above: above.clone(), names, handle: None }))
     })
 }

@@ -101,13 +101,19 @@ pub fn has_no_xattrs(node: Node<'_>) -> bool {
 
 /// Removes the ACLs that something new has inherited from its directory.
 pub fn disinherit(node: Node<'_>) -> Result<()> {
-    [ACL, DEFAULT_ACL].into_iter().try_for_each(|key| {
-        let removed = match node {
-            Node::Open(fd) => fs::fremovexattr(fd, key),
-            Node::Named(dir, name) => by_path(dir, name, |path| fs::lremovexattr(path, key)),
-        };
-        removed.or_else(
-            |errno| if [Errno::NODATA, Errno::NOTSUP].contains(&errno) { Ok(()) } else { Err(errno) },
-        )
-    })
+    [ACL, DEFAULT_ACL].into_iter().try_for_each(|key| remove_xattr(node, key))
+}
+
+/// One that is not there counts as removed.
+pub fn remove_xattr(node: Node<'_>, key: &[u8]) -> Result<()> {
+    let removed = match node {
+        Node::Open(fd) => fs::fremovexattr(fd, key),
+        Node::Named(dir, name) => by_path(dir, name, |path| fs::lremovexattr(path, key)),
+    };
+    removed.or_else(|errno| if [Errno::NODATA, Errno::NOTSUP].contains(&errno) { Ok(()) } else { Err(errno) })
+}
+
+/// Whether the system may give a file this attribute unasked, as a security module does its labels.
+pub fn is_the_systems(key: &[u8]) -> bool {
+    key.starts_with(b"security.") && key != b"security.capability"
 }

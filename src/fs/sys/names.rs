@@ -5,6 +5,7 @@ use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
 use std::sync::LazyLock;
 
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, RenameFlags, ResolveFlags, SeekFrom};
+use rustix::fs::{StatxAttributes, StatxFlags, Timespec, Timestamps, UTIME_OMIT};
 use rustix::io::{Errno, Result};
 
 use super::status::Status;
@@ -38,6 +39,22 @@ pub enum Node<'a> {
     Named(BorrowedFd<'a>, &'a [u8]),
 }
 
+/// Sets the time of last modification.
+pub fn set_time(node: Node<'_>, (tv_sec, nanos): (i64, u32)) -> Result<()> {
+    let last_modification = Timespec { tv_sec, tv_nsec: nanos.into() };
+    let times = Timestamps { last_access: Timespec { tv_sec: 0, tv_nsec: UTIME_OMIT }, last_modification };
+    match node {
+        Node::Open(fd) => fs::futimens(fd, &times),
+        Node::Named(dir, name) => fs::utimensat(dir, name, &times, AtFlags::SYMLINK_NOFOLLOW),
+    }
+}
+
+/// Whether something is mounted on a name, even from the same device. Linux can tell since 5.8.
+pub fn is_mount(dir: BorrowedFd<'_>, name: &[u8]) -> bool {
+    let found = fs::statx(dir, name, AtFlags::SYMLINK_NOFOLLOW | AtFlags::NO_AUTOMOUNT, StatxFlags::empty());
+    found.is_ok_and(|found| found.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
+}
+
 /// The next run of data at or after `offset`, or `None` if only a hole is left.
 pub fn next_data(file: &File, offset: u64) -> Result<Option<std::ops::Range<u64>>> {
     let run = fs::seek(file, SeekFrom::Data(offset))
@@ -54,7 +71,7 @@ pub fn next_data(file: &File, offset: u64) -> Result<Option<std::ops::Range<u64>
 /// A file without a name, which leaves nothing behind however the process ends.
 pub fn unnamed_file(dir: BorrowedFd<'_>) -> Result<File> {
     let file =
-        fs::openat(dir, ".", OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC, Mode::from_raw_mode(0o666))?;
+        fs::openat(dir, ".", OFlags::TMPFILE | OFlags::RDWR | OFlags::CLOEXEC, Mode::from_raw_mode(0o666))?;
     // Naming it later needs /proc.
     fs::stat(format!("/proc/self/fd/{}", file.as_raw_fd()))?;
     Ok(file.into())

@@ -95,3 +95,8 @@ impl From<Stat> for Status {
 pub fn bytes(path: &std::path::Path) -> &[u8] {
     std::os::unix::ffi::OsStrExt::as_bytes(path.as_os_str())
 }
+
+/// The reverse of [`bytes`].
+pub fn path(bytes: &[u8]) -> &std::path::Path {
+    <std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes).as_ref()
+}

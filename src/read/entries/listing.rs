@@ -141,6 +141,12 @@ impl Loading {
         Ok(true)
     }
 
+    /// Takes the steps up to the end of the next state that has catalogs of its own.
+    pub fn finish_state(&mut self, table: &mut Table, events: &Events) -> Result<()> {
+        let count = self.steps.as_slice().iter().take_while(|step| !matches!(step, Step::End(..))).count();
+        (0..=count).try_for_each(|_| self.step(table, events).map(drop))
+    }
+
     pub fn finish(mut self, table: &mut Table, events: &Events) -> Result<()> {
         while self.step(table, events)? {}
         Ok(())
@@ -185,7 +191,7 @@ pub fn selected(
         is_selected
     });
     failures.retain(|failure| failure.path().is_none_or(|path| matcher.selects(path)));
-    failures.into_iter().chain(matcher.unused()).for_each(|failure| events.fail(failure));
+    failures.into_iter().for_each(|failure| events.fail(failure));
     matcher.note_idle(events);
     Listing { entries, parents }
 }

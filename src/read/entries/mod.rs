@@ -7,7 +7,7 @@ mod select;
 mod strip;
 mod table;
 
-pub use listing::{Listing, Loading, concerning, lost_catalog, selected, unknown_loss};
+pub use listing::{Listing, Loading, Wanted, concerning, lost_catalog, selected, unknown_loss};
 pub use select::{Excluded, Matcher, Selection};
 pub use strip::Stripper;
-pub use table::Table;
+pub use table::{Revision, Table};

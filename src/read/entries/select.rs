@@ -20,6 +20,8 @@ pub struct Selection {
     starts_empty: bool,
     /// The exclusions as they were typed.
     typed: Vec<Vec<u8>>,
+    /// The numbers of those that the user has not typed, and so need not hear of if they match nothing.
+    implied: Vec<usize>,
     /// The patterns that the exclusions stand for, each with the number of its exclusion.
     exclude: Vec<(Placed, usize)>,
     /// What follows `*/` in the exclusions that start so.
@@ -89,6 +91,24 @@ impl Selection {
         Ok(self)
     }
 
+    /// Like [`Self::exclude`], for patterns that the user has not typed.
+    pub(crate) fn imply(self, patterns: &[impl AsRef<[u8]>]) -> Result<Self> {
+        patterns.iter().try_fold(self, |mut selection, pattern| {
+            selection.implied.push(selection.typed.len());
+            selection.exclude(pattern)
+        })
+    }
+
+    pub(crate) fn exclusions(&self) -> impl ExactSizeIterator<Item = Box<[u8]>> {
+        self.typed.iter().map(|typed| typed[..].into())
+    }
+
+    /// Whether it has every entry that is not excluded.
+    pub(crate) fn starts_full(&self) -> bool {
+        (self.include.is_empty() && !self.starts_empty)
+            || self.include.iter().any(|it| relative(it).0.is_empty())
+    }
+
     pub(crate) fn matcher(&self) -> Result<Matcher> {
         let set = |patterns: &[(Placed, usize)]| {
             let (patterns, numbers) = patterns.iter().cloned().unzip();
@@ -122,7 +142,7 @@ impl Selection {
             patterns: PatternSet::new(patterns)?,
             sources,
             unused,
-            matched: self.typed.iter().map(|_| AtomicBool::new(false)).collect(),
+            matched: (0..self.typed.len()).map(|at| self.implied.binary_search(&at).is_ok().into()).collect(),
             exclusions,
         })
     }

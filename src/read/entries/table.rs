@@ -63,6 +63,20 @@ pub struct Table {
     pub gaps: Vec<Gap>,
     /// Entries that were given out, and later replaced or removed.
     pub stale: Vec<Entry>,
+    /// If revisions are noted: what stood at each path that has been touched since they were last taken.
+    touched: Option<BTreeMap<Key, Option<Entry>>>,
+}
+
+/// What stood at one path, and what stands there now. They are not the same.
+pub struct Revision {
+    pub before: Option<Entry>,
+    pub after: Option<Entry>,
+}
+
+impl Revision {
+    pub fn path(&self) -> &[u8] {
+        self.before.as_ref().or(self.after.as_ref()).map_or(&[], Entry::path)
+    }
 }
 
 /// Shown each part that is accepted; says whether it takes the entry.
@@ -71,7 +85,45 @@ pub type Offer<'a> = &'a mut dyn FnMut(&Part) -> Result<bool>;
 impl Table {
     pub fn new(ceiling: u64) -> Self {
         let (refusals, broken, gaps, stale) = Default::default();
-        Self { items: BTreeMap::new(), open: None, weight: 0, ceiling, refusals, broken, gaps, stale }
+        Self {
+            items: BTreeMap::new(),
+            open: None,
+            weight: 0,
+            ceiling,
+            refusals,
+            broken,
+            gaps,
+            stale,
+            touched: None,
+        }
+    }
+
+    /// A table that notes its revisions.
+    pub fn noting(ceiling: u64) -> Self {
+        Self { touched: Some(BTreeMap::new()), ..Self::new(ceiling) }
+    }
+
+    /// The revisions since the last call, in order.
+    pub fn take_revisions(&mut self) -> Vec<Revision> {
+        let touched = self.touched.as_mut().map(std::mem::take).unwrap_or_default();
+        let revision = |(key, before): (Key, Option<Entry>)| {
+            let item = self.items.get(&key).filter(|item| item.complete);
+            let after = item.map(|item| Entry { path: swap(key, 0, b'/'), ..item.entry.clone() });
+            let is_same = match (&before, &after) {
+                (Some(before), Some(after)) => before.same_file(after),
+                (before, after) => before.is_none() && after.is_none(),
+            };
+            (!is_same).then_some(Revision { before, after })
+        };
+        touched.into_iter().filter_map(revision).collect()
+    }
+
+    fn note(&mut self, key: &Key) {
+        if let Some(touched) = self.touched.as_mut().filter(|touched| !touched.contains_key(key)) {
+            let item = self.items.get(key).filter(|item| item.complete);
+            let before = item.map(|item| Entry { path: swap(key.clone(), 0, b'/'), ..item.entry.clone() });
+            touched.insert(key.clone(), before);
+        }
     }
 
     pub fn apply(&mut self, state: u32, catalog: Catalog, offer: Offer<'_>) -> Result<()> {
@@ -142,6 +194,7 @@ impl Table {
             self.lose(path);
         }
         let item = Item { entry: part.entry, state, complete: !orphan && !part.continues, given };
+        self.note(&key);
         match self.items.entry(key) {
             std::collections::btree_map::Entry::Vacant(vacant) => drop(vacant.insert(item.into())),
             std::collections::btree_map::Entry::Occupied(mut occupied) => {
@@ -178,6 +231,7 @@ impl Table {
         let top = swap(path, b'/', 0);
         let mut next = Some(top.clone());
         while let Some(key) = next {
+            self.note(&key);
             if let Some(item) = self.items.remove(&key) {
                 self.retire(key, *item);
             }

@@ -40,6 +40,7 @@ struct Walk<'a> {
     reader: &'a Reader,
     id: ArchiveId,
     look_back: u64,
+    uses_histories: bool,
 }
 
 impl Walk<'_> {
@@ -103,7 +104,7 @@ impl Walk<'_> {
 
     /// The states that the history of `state` sums up, and where the first of them starts.
     fn summed_up(&mut self, state: &State) -> Step<(Vec<State>, u64)> {
-        let history = require(state.of_kind(Kind::HISTORY).last())?;
+        let history = require(state.of_kind(Kind::HISTORY).last().filter(|_| self.uses_histories))?;
         let recaps = self.reader.history(history, state.number, state.places[0].position)?;
         let (start, first) = (recaps[0].bytes.start, state.number - recaps.len() as u32);
         let recapped = |(recap, number): (Recap, u32)| {
@@ -139,16 +140,16 @@ impl Walk<'_> {
     }
 }
 
-fn states_up_to(reader: &Reader, ends_at: u64) -> Step<Vec<State>> {
+fn states_up_to(reader: &Reader, ends_at: u64, uses_histories: bool) -> Step<Vec<State>> {
     let id = require(FileHeader::parse(&reader.source.bytes(0, FileHeader::LEN)?)?)?.id;
-    Walk { reader, id, look_back: LOOK_BACK.start }.states(ends_at)
+    Walk { reader, id, look_back: LOOK_BACK.start, uses_histories }.states(ends_at)
 }
 
-fn whole(reader: &Reader) -> Step<Layout> {
+fn whole(reader: &Reader, uses_histories: bool) -> Step<Layout> {
     let size = require(reader.source.size())?;
     reader.read_ahead(if size <= TAIL + FRONT { 0 } else { size - TAIL }..size)?;
     reader.read_ahead(0..FRONT)?;
-    let mut layout = Layout { states: states_up_to(reader, size)?, ..Layout::default() };
+    let mut layout = Layout { states: states_up_to(reader, size, uses_histories)?, ..Layout::default() };
     for place in layout.states.iter().flat_map(|state| &state.places) {
         match place.row.note {
             Note::Block(block) if layout.blocks.insert(block, place.clone()).is_some() => {
@@ -167,14 +168,20 @@ fn concluded<T>(step: Step<T>) -> Result<Option<T>> {
 
 /// The layout that the indexes give, or `None` if only a scan can tell. A failed read is an error.
 pub fn from_indexes(reader: &Reader) -> Result<Option<Layout>> {
-    concluded(whole(reader))
+    concluded(whole(reader, true))
+}
+
+/// Like [`from_indexes`], but each state is found by its own records, and so has its own catalogs.
+pub fn state_by_state(reader: &Reader) -> Result<Option<Layout>> {
+    concluded(whole(reader, false))
 }
 
 /// `layout`, with its first `count` states as the last of them finds them. A history may have merged that
 /// state's catalogs with those of later ones.
 pub fn rewound(reader: &Reader, layout: &Layout, count: usize) -> Result<Option<Layout>> {
-    let states =
-        concluded(require(layout.states[count - 1].ends_at()).and_then(|end| states_up_to(reader, end)))?;
+    let states = concluded(
+        require(layout.states[count - 1].ends_at()).and_then(|end| states_up_to(reader, end, true)),
+    )?;
     Ok(states.filter(|states| states.len() == count).map(|mut states| {
         states.extend_from_slice(&layout.states[count..]);
         Layout { states, blocks: layout.blocks.clone(), ..Layout::default() }

@@ -1,10 +1,11 @@
 //! Where the records of each state are: by the indexes, or else by a scan.
 
 mod by_index;
+mod naming;
 mod scan;
 mod states;
 mod survey;
 
-pub use by_index::{from_indexes, rewound};
-pub use states::{Layout, State, readable};
+pub use by_index::{from_indexes, rewound, state_by_state};
+pub use states::{Layout, State, covers_a_directory, readable};
 pub use survey::Survey;

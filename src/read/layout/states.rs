@@ -2,14 +2,16 @@
 
 use std::collections::HashMap;
 
+use super::naming;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::Catalog;
 use crate::format::history::{Catalogs, Recap};
+use crate::format::index::Note;
 use crate::format::record::{Kind, RecordHeader};
 use crate::format::state::{Begin, End};
 use crate::format::{BlockId, Hash, history};
 use crate::read::record::{Located, Place, Reader};
-use crate::text::escape;
+use crate::text::show_date;
 
 #[derive(Clone, Default)]
 pub struct State {
@@ -88,6 +90,20 @@ impl State {
         })
     }
 
+    /// Its number and its date, for a message.
+    pub fn describe(&self) -> String {
+        let date = self.begin.date.map(|date| format!(" of {}", show_date(date)));
+        format!("state {}{}", self.number, date.unwrap_or_default())
+    }
+
+    /// The blocks that have a hash list, each with the place of that list.
+    pub fn hash_lists(&self) -> impl Iterator<Item = (BlockId, &Place)> {
+        self.places.array_windows().filter_map(|[list, next]| match next.row.note {
+            Note::Block(block) if list.row.kind == Kind::HASHES => Some((block, list)),
+            _ => None,
+        })
+    }
+
     pub fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &Place> {
         self.places.iter().filter(move |place| place.row.kind == kind)
     }
@@ -151,15 +167,10 @@ impl Layout {
         let states = match name {
             None => self.finished(),
             Some(name) => {
-                let numbered = self.states.iter().position(|state| name.parse() == Ok(state.number));
-                let labelled =
-                    || self.states.iter().rposition(|state| state.begin.label.as_deref() == Some(name));
-                let at = numbered.or_else(labelled).ok_or_else(|| {
-                    let kind = if self.damage.is_empty() { ErrorKind::NotFound } else { ErrorKind::Damaged };
-                    let (name, last) =
-                        (escape(name.as_bytes()), self.states.last().map_or(0, |state| state.number));
-                    Error::new(kind, format!("no state '{name}' is to be found; the last is state {last}"))
-                })?;
+                let states: Vec<_> = self.states.iter().map(|state| (state.number, &state.begin)).collect();
+                let kind = if self.damage.is_empty() { ErrorKind::NotFound } else { ErrorKind::Damaged };
+                let at = naming::position(&states, self.finished().len(), name)
+                    .map_err(|why| Error::new(kind, why))?;
                 &self.states[..=at]
             }
         };
@@ -170,4 +181,10 @@ impl Layout {
 /// Fails if this version cannot read one of `states`.
 pub fn readable(states: &[State]) -> Result<&[State]> {
     states.iter().find_map(|state| state.unreadable.clone()).map_or(Ok(states), Err)
+}
+
+/// Whether the last of `states` holds all that one directory held. A backup owes nothing to the states before it.
+pub fn covers_a_directory(states: &[State]) -> bool {
+    let since = states.iter().rposition(|state| state.begin.is_backup).unwrap_or(0);
+    states[since..].iter().any(|state| state.begin.whole_directory)
 }

@@ -57,8 +57,10 @@ impl<'a> Survey<'a> {
         let (mut place, reader) = (Place::of(&at), self.reader);
         let kind = place.row.kind;
         self.follow_order(&place, at.header.slot().state);
-        let whole =
-            matches!(kind, Kind::CATALOG | Kind::DECODER | Kind::INDEX | Kind::LOSSES | Kind::HISTORY);
+        let whole = matches!(
+            kind,
+            Kind::CATALOG | Kind::DECODER | Kind::INDEX | Kind::LOSSES | Kind::HISTORY | Kind::SCOPE
+        );
         let pinned = if whole { at.header.size() } else { at.header.size() - at.header.body_len.get() };
         reader.source.if_pipe(|pipe| pipe.pin(at.position, pinned))?;
 

@@ -11,9 +11,11 @@ use crate::error::{Error, Result};
 use crate::format::bytes::Cursor;
 use crate::format::catalog::Catalog;
 use crate::format::chunks::ChunkList;
+use crate::format::hashes::HashList;
 use crate::format::history::Recap;
 use crate::format::index::{Note, Row};
 use crate::format::losses::Losses;
+use crate::format::scope::Scope;
 use crate::format::{history, index};
 use crate::options::{Options, afford};
 use crate::storage::Source;
@@ -119,6 +121,16 @@ impl Reader {
         // A row takes at least three bytes.
         let rows = afford("its list of records", body.len() as u64 / 3 * RECORD_MEMORY, self.ceiling);
         rows.and_then(|()| history::parse(&body, number, begin)).map_err(place.about())
+    }
+
+    pub fn scope(&self, place: &Place) -> Result<Scope> {
+        Scope::parse(&self.content(place)?).map_err(place.about())
+    }
+
+    pub fn hash_list(&self, place: &Place) -> Result<HashList> {
+        self.expect(place)?;
+        let parse = |record: Record| HashList::parse(&record.head, &self.body(&record)?);
+        self.locate(place).and_then(parse).map_err(place.about())
     }
 
     pub fn chunk_list(&self, place: &Place) -> Result<ChunkList> {

@@ -18,6 +18,8 @@ pub struct Verdict {
     pub layout: Layout,
     /// The decoded length of each block that is not damaged.
     pub blocks: HashMap<BlockId, usize>,
+    /// The blocks whose hash list is true.
+    pub vouched: HashSet<BlockId>,
 }
 
 impl Verdict {
@@ -55,5 +57,5 @@ pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
     if report.problems.iter().all(|problem| problem.kind() == ErrorKind::MissingCodec) {
         report.problems.extend(check_histories(reader, &layout));
     }
-    Ok(Verdict { report, layout, blocks: records.blocks })
+    Ok(Verdict { report, layout, blocks: records.blocks, vouched: records.vouched })
 }

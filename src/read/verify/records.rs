@@ -1,11 +1,12 @@
 //! The first pass of a verification: each record alone, in parallel, and the digests over them.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 
 use super::parity::Audit;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::entry::Entry;
+use crate::format::hashes::HashList;
 use crate::format::index::Note;
 use crate::format::parity::Group;
 use crate::format::record::{Digest, Kind};
@@ -22,6 +23,15 @@ struct Checked {
     /// The record and the hash of its body, if its checksums hold.
     sound: Option<(Record, Hash)>,
     fault: Option<Error>,
+    /// Whether the hash list before it is true of it, if that could be told.
+    listing: Option<Result<BlockId>>,
+}
+
+/// A hash list, and its place.
+type Listed = (HashList, Place);
+
+fn false_list(place: &Place) -> Error {
+    place.about()(Error::damaged("it is not true of the record after it"))
 }
 
 /// What the records so far have shown.
@@ -29,6 +39,8 @@ pub struct Records {
     pub problems: Vec<Error>,
     /// The decoded length of each block that is not damaged.
     pub blocks: HashMap<BlockId, usize>,
+    /// The blocks whose hash list is true.
+    pub vouched: HashSet<BlockId>,
     /// The offset of each end record, and the digest that it should hold.
     pub digests: HashMap<u64, Hash>,
     pub audit: Audit,
@@ -43,6 +55,7 @@ fn inspect(
     reader: &Arc<Reader>,
     at: Located,
     place: Place,
+    listed: Option<Listed>,
     admit: &dyn Fn(u64) -> [Held; 2],
 ) -> impl FnOnce() -> Checked + Send + use<> {
     let record = reader.record(at);
@@ -55,18 +68,38 @@ fn inspect(
         let (_held, about) = (held, place.about());
         let (body, record) = match read {
             Ok(read) => read,
-            Err(error) => return Checked { place, sound: None, fault: Some(about(error)) },
+            Err(error) => return Checked { place, sound: None, fault: Some(about(error)), listing: None },
         };
         let sound = Some((record, hash(&body)));
-        let decoded = unpack.map(|unpack| reader.decode(&unpack.map_err(about)?, Some(body)));
-        Checked { place, sound, fault: decoded.and_then(Result::err) }
+        let decoded = unpack.map(|unpack| {
+            let unpack = unpack.map_err(about)?;
+            reader.decode(&unpack, Some(body)).map(|bytes| (unpack.packed, bytes))
+        });
+        let listing = listed.and_then(|(list, at)| match &decoded {
+            Some(Ok((packed, bytes)))
+                if (packed.block, packed.hash) == (Some(list.block), list.of) && list.is_true_of(bytes) =>
+            {
+                Some(Ok(list.block))
+            }
+            Some(Err(_)) => None,
+            _ => Some(Err(false_list(&at))),
+        });
+        Checked { place, sound, fault: decoded.and_then(Result::err), listing }
     }
 }
 
 impl Records {
     pub fn new() -> Self {
-        let (problems, blocks, digests, audit) = Default::default();
-        Self { problems, blocks, digests, audit, digest: Some(Digest::after(&[0; 32])), parity: None }
+        let (problems, blocks, vouched, digests, audit) = Default::default();
+        Self {
+            problems,
+            blocks,
+            vouched,
+            digests,
+            audit,
+            digest: Some(Digest::after(&[0; 32])),
+            parity: None,
+        }
     }
 
     /// Whether some of an entry's content is in no sound block.
@@ -76,14 +109,22 @@ impl Records {
 
     pub fn check_all(&mut self, reader: &Arc<Reader>, survey: &mut Survey, events: &Events) -> Result<()> {
         let (pool, throttle) = (Pool::new(reader.options.thread_count()), Throttle::new(&reader.options));
-        let mut pending = VecDeque::new();
+        let (mut pending, mut last_list, mut faults) = (VecDeque::new(), None::<Listed>, 0);
         let mut scan = || {
             while let Some((at, place)) = survey.next()? {
                 events.proceed()?;
                 if survey.layout.states.last().is_some_and(|state| state.begin.recovery > 0) {
                     reader.source.if_pipe(Pipe::keep)?;
                 }
-                let job = inspect(reader, at, place, &|memory| throttle.admit(&pool, memory));
+                // After a gap, the block that a list was about may be lost.
+                if std::mem::replace(&mut faults, survey.layout.damage.len()) != survey.layout.damage.len() {
+                    last_list = None;
+                }
+                let listed = last_list.take_if(|_| place.row.kind != Kind::PARITY);
+                if place.row.kind == Kind::HASHES {
+                    last_list = self.hash_list(reader, &place);
+                }
+                let job = inspect(reader, at, place, listed, &|memory| throttle.admit(&pool, memory));
                 pending.push_back(pool.submit(job));
                 if survey.layout.damage.is_empty() {
                     self.audit.pass(reader, at);
@@ -100,7 +141,17 @@ impl Records {
         outcome
     }
 
-    fn take(&mut self, Checked { place, sound, fault }: Checked) {
+    fn hash_list(&mut self, reader: &Reader, place: &Place) -> Option<Listed> {
+        let report =
+            |error: Error| self.problems.extend(Some(error).filter(|it| it.kind() != ErrorKind::Unsupported));
+        reader.hash_list(place).map_err(report).ok().map(|list| (list, place.clone()))
+    }
+
+    fn take(&mut self, Checked { place, sound, fault, listing }: Checked) {
+        match listing {
+            Some(Ok(block)) => drop(self.vouched.insert(block)),
+            listing => self.problems.extend(listing.and_then(Result::err)),
+        }
         let damaged = fault.as_ref().is_some_and(|fault| fault.kind() == ErrorKind::Damaged);
         if let (Note::Block(block), false) = (&place.row.note, damaged) {
             // Even without its codec, a block has a length that extents must keep within.

@@ -77,8 +77,11 @@ impl States<'_> {
                     self.problems.push(lost_catalog(state.number, place, error)?);
                     self.lost_unnamed = true;
                 }
-                None if row.kind == Kind::LOSSES && place.found => {
-                    let fault = self.reader.losses(place).err();
+                None if matches!(row.kind, Kind::LOSSES | Kind::SCOPE) && place.found => {
+                    let fault = match row.kind {
+                        Kind::LOSSES => self.reader.losses(place).err(),
+                        _ => self.reader.scope(place).err(),
+                    };
                     self.problems.extend(fault.filter(|fault| fault.kind() != ErrorKind::Unsupported));
                 }
                 None => {}

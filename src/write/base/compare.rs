@@ -1,13 +1,15 @@
 //! Tells whether a file still has the content that the state before has for it.
 //!
-//! A block is decoded once, when a comparison first needs it. Only the hashes of the extents in it are
-//! kept, so the order in which files come does not matter.
+//! A block without a hash list is decoded once, when a comparison first needs it. Only the hashes of the extents
+//! in it are kept, so the order in which files come does not matter.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, OnceLock};
 
+use super::trusted::Trusted;
 use crate::error::{Error, ErrorKind};
 use crate::format::entry::{Entry, Extent, Slice};
+use crate::format::hashes::HashList;
 use crate::format::{BlockId, Hash, hash};
 use crate::options::Events;
 use crate::read::Archive;
@@ -17,8 +19,17 @@ use crate::write::ingest::{Content, Span};
 struct Block {
     /// Sorted, and none twice.
     slices: Vec<Slice>,
+    list: OnceLock<Option<HashList>>,
     /// One for each slice; `None` where it cannot be had.
-    hashes: OnceLock<Vec<Option<Hash>>>,
+    hashes: OnceLock<Vec<Option<(Slice, Hash)>>>,
+}
+
+/// Where hashes come from.
+#[derive(Clone, Copy)]
+pub struct Lookup<'a> {
+    pub archive: &'a Archive,
+    pub trusted: &'a Trusted,
+    pub events: &'a Events,
 }
 
 pub struct StoredHashes {
@@ -42,54 +53,61 @@ impl StoredHashes {
         let mut slices: Vec<_> = entries.iter().flat_map(Entry::slices).collect();
         slices.sort_unstable();
         slices.dedup();
-        let block =
-            |slices: &[Slice]| (slices[0].block, Block { slices: slices.to_vec(), hashes: OnceLock::new() });
+        let block = |slices: &[Slice]| {
+            (
+                slices[0].block,
+                Block { slices: slices.to_vec(), list: OnceLock::new(), hashes: OnceLock::new() },
+            )
+        };
         Self {
             blocks: slices.chunk_by(|a, b| a.block == b.block).map(block).collect(),
             large: Mutex::default(),
         }
     }
 
-    fn of(&self, slice: Slice, archive: &Archive, events: &Events) -> Option<Hash> {
+    /// The parts that make up `slice`, each with its hash.
+    fn of(&self, slice: Slice, Lookup { archive, trusted, events }: Lookup<'_>) -> Option<&[(Slice, Hash)]> {
         let block = self.blocks.get(&slice.block)?;
+        let list = block.list.get_or_init(|| trusted.list(archive, slice.block));
+        if let Some(chunks) = list.as_ref().and_then(|list| list.chunks_of(slice)) {
+            return Some(chunks);
+        }
         let hashes = block.hashes.get_or_init(|| {
             let reader = &archive.reader;
             let memory = archive.layout.block(slice.block).and_then(|place| reader.open(place));
             let share = reader.ceiling.min(4 << 30) / 2 / reader.options.thread_count() as u64;
             let _alone = memory.is_ok_and(|unpack| unpack.memory > share).then(|| lock(&self.large));
             let bytes = earlier_block(archive, slice.block, events);
-            block.slices.iter().map(|slice| Some(hash(slice.of(bytes.as_ref()?).ok()?))).collect()
+            block.slices.iter().map(|slice| Some((*slice, hash(slice.of(bytes.as_ref()?).ok()?)))).collect()
         });
-        hashes[block.slices.binary_search(&slice).ok()?]
+        hashes[block.slices.binary_search(&slice).ok()?].as_ref().map(std::slice::from_ref)
     }
 
     /// Whether `content` has the bytes and the holes of `old`. Content that cannot be read has not.
-    pub fn matches(
-        &self,
-        old: &Entry,
-        content: &mut dyn Content,
-        archive: &Archive,
-        events: &Events,
-    ) -> bool {
+    pub fn matches(&self, old: &Entry, content: &mut dyn Content, lookup: Lookup<'_>) -> bool {
         let mut buffer = vec![0; old.size().clamp(4 << 10, 256 << 10) as usize];
-        for extent in &old.extents {
-            let (mut left, mut hasher) = (extent.len(), blake3::Hasher::new());
-            while left > 0 && events.proceed().is_ok() {
+        // Whether the next bytes have this hash, or without one, are a hole.
+        let mut goes_on_with = |mut left: u64, expected: Option<&Hash>| {
+            let mut hasher = blake3::Hasher::new();
+            while left > 0 && lookup.events.proceed().is_ok() {
                 let room = left.min(buffer.len() as u64) as usize;
-                match (content.next(&mut buffer[..room]), extent) {
-                    (Ok(Span::Data(count)), Extent::Data(_)) => {
+                match (content.next(&mut buffer[..room]), expected) {
+                    (Ok(Span::Data(count)), Some(_)) => {
                         hasher.update(&buffer[..count]);
                         left -= count as u64;
                     }
-                    (Ok(Span::Hole(len)), Extent::Hole(_)) if len <= left => left -= len,
+                    (Ok(Span::Hole(len)), None) if len <= left => left -= len,
                     _ => return false,
                 }
             }
-            let differs = |slice| self.of(slice, archive, events) != Some(hasher.finalize().into());
-            if left > 0 || matches!(*extent, Extent::Data(slice) if differs(slice)) {
-                return false;
-            }
-        }
-        matches!(content.next(&mut buffer), Ok(Span::End))
+            left == 0 && expected.is_none_or(|expected| hasher.finalize() == *expected)
+        };
+        let is_same = old.extents.iter().all(|extent| match *extent {
+            Extent::Hole(len) => goes_on_with(len, None),
+            Extent::Data(slice) => self.of(slice, lookup).is_some_and(|parts| {
+                parts.iter().all(|(part, hash)| goes_on_with(part.len.into(), Some(hash)))
+            }),
+        });
+        is_same && matches!(content.next(&mut buffer), Ok(Span::End))
     }
 }

@@ -2,7 +2,8 @@
 
 use std::sync::OnceLock;
 
-use super::compare::StoredHashes;
+use super::compare::{Lookup, StoredHashes};
+use super::trusted::Trusted;
 use crate::error::{Error, Result};
 use crate::format::entry::Entry;
 use crate::format::losses::Losses;
@@ -23,6 +24,7 @@ pub struct Base {
     pub anchor: Anchor,
     pub losses: Losses,
     hashes: OnceLock<StoredHashes>,
+    pub trusted: Trusted,
     /// Those of the addition.
     pub events: Events,
 }
@@ -44,7 +46,15 @@ impl Base {
         let (entries, losses) = (archive.load(states, &strict)?, losses::in_force(&archive.reader, states));
         strict.outcome().map_err(refuse)?;
         let anchor = Anchor { slot: Some(at.header.next()), end: at.position, digest: end.digest };
-        Ok(Self { archive, entries, anchor, losses, hashes: OnceLock::new(), events })
+        Ok(Self {
+            archive,
+            entries,
+            anchor,
+            losses,
+            hashes: OnceLock::new(),
+            trusted: Trusted::default(),
+            events,
+        })
     }
 
     /// Whether `content` is that of `old`, one of the entries.
@@ -52,8 +62,7 @@ impl Base {
         self.hashes.get_or_init(|| StoredHashes::new(&self.entries)).matches(
             old,
             content,
-            &self.archive,
-            &self.events,
+            Lookup { archive: &self.archive, trusted: &self.trusted, events: &self.events },
         )
     }
 

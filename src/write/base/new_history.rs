@@ -7,7 +7,7 @@
 use super::last_state::Base;
 use crate::error::Result;
 use crate::format::catalog::Catalog;
-use crate::format::history::{Catalogs, Merger};
+use crate::format::history::{Catalogs, Merger, Recap};
 use crate::format::record::{Kind, RecordHeader};
 use crate::format::{history, limits};
 use crate::read::layout::State;
@@ -15,9 +15,9 @@ use crate::read::record::Reader;
 use crate::write::record::{Encoder, NewRecord};
 
 /// A state is merged if its catalogs take no more than this in the archive.
-const SMALL_CATALOGS: u64 = 32 << 10;
+pub const SMALL_CATALOGS: u64 = 32 << 10;
 /// A merged catalog is closed at this weight, which keeps it far under every limit.
-const MERGED_WEIGHT: u64 = 8 << 20;
+pub const MERGED_WEIGHT: u64 = 8 << 20;
 
 pub struct NewHistory {
     bytes: Vec<u8>,
@@ -25,38 +25,68 @@ pub struct NewHistory {
     allowance: u64,
 }
 
-/// How much a history of `span` states may take, if those take `bytes`. Where it would take more, the states
-/// are so small that one read brings many of them. A long span is summed up anyway, which bounds the work of opening.
-fn allowance(span: u32, bytes: u64) -> u64 {
-    match span {
+/// A state that has just been written, with all its rows, and with its catalogs' bytes if they are small.
+pub struct Written {
+    pub recap: Recap,
+    pub catalogs: Option<Vec<Vec<u8>>>,
+}
+
+/// How much a history of `span` states may take, if those take `bytes` and there is room for one at all. Where
+/// it would take more, the states are so small that one read brings many of them. A long span is summed up
+/// anyway, which bounds the work of opening.
+fn allowance(span: usize, bytes: u64) -> Option<u64> {
+    let allowance = match span {
         ..16 => bytes / 200,
         16..256 => bytes / 50,
         _ => u64::MAX,
-    }
+    };
+    (allowance >= 4 * RecordHeader::LEN).then_some(allowance)
+}
+
+/// For the state that follows `count` others: its span, and the position of the first state that it sums up.
+fn reach(count: usize) -> (usize, usize) {
+    let span = 1 << (count + 1).trailing_zeros();
+    (span, (count + 1 - span).max(1))
 }
 
 impl NewHistory {
     /// The history for the state after `base`. Without one, readers only take longer.
     pub fn after(base: &Base) -> Option<Self> {
         let (reader, states) = (&base.archive.reader, base.archive.layout.finished());
-        let number = states.len() as u32 + 1;
-        let span = 1 << number.trailing_zeros();
-        let mut first = (number - span).max(1) as usize;
+        let (span, mut first) = reach(states.len());
         // A run that an earlier history has merged cannot be divided.
         while *states[first - 1].catalogs() == Catalogs::MergedLater {
             first -= 1;
         }
         let (mut start, states) = (states[first - 1].ends_at()?, &states[first..]);
-        let allowance = allowance(span, states.last()?.ends_at()? - start);
-        if allowance < 4 * RecordHeader::LEN {
-            return None;
-        }
-        let mut recaps = Vec::new();
-        for (state, catalogs) in states.iter().zip(merged(reader, states).ok()?) {
+        let (allowance, mut recaps) = (allowance(span, states.last()?.ends_at()? - start)?, Vec::new());
+        let runs = states.split_inclusive(|state| *state.catalogs() != Catalogs::MergedLater);
+        let units = runs.map(|run| Ok((run.len(), small_catalogs(reader, &run[run.len() - 1])?)));
+        for (state, catalogs) in states.iter().zip(merged(units).ok()?) {
             recaps.push(state.recap(start, catalogs)?);
             start = state.ends_at()?;
         }
-        Some(Self { bytes: history::encode(&recaps), allowance })
+        Self::of(&recaps, allowance)
+    }
+
+    /// The history for the state after `states`, which are all that the archive has.
+    pub fn after_written(states: &[Written]) -> Option<Self> {
+        let (span, first) = reach(states.len());
+        let states = states.get(first..)?;
+        let allowance = allowance(span, states.last()?.recap.bytes.end - states[0].recap.bytes.start)?;
+        let parsed =
+            |all: &Vec<Vec<u8>>| all.iter().map(|bytes| Catalog::parse(bytes)).collect::<Result<_>>();
+        let units = states.iter().map(|state| Ok((1, state.catalogs.as_ref().map(parsed).transpose()?)));
+        let recap = |(state, catalogs): (&Written, Catalogs)| {
+            let mut recap = state.recap.clone();
+            recap.rows.retain(|row| history::repeats(row.kind, &catalogs));
+            Recap { catalogs, ..recap }
+        };
+        Self::of(&states.iter().zip(merged(units).ok()?).map(recap).collect::<Vec<_>>(), allowance)
+    }
+
+    fn of(recaps: &[Recap], allowance: u64) -> Option<Self> {
+        Some(Self { bytes: history::encode(recaps), allowance })
             .filter(|it| it.bytes.len() as u64 <= limits::CATALOG)
     }
 
@@ -68,37 +98,40 @@ impl NewHistory {
     }
 }
 
-/// Merges each run of small states into one catalog, and says for each state where its entries then are.
-fn merged(reader: &Reader, states: &[State]) -> Result<Vec<Catalogs>> {
+/// Merges each run of small states into one catalog, and says for each state where its entries then are. A unit
+/// is a number of states, with their catalogs if those are small.
+fn merged(units: impl Iterator<Item = Result<(usize, Option<Vec<Catalog>>)>>) -> Result<Vec<Catalogs>> {
     let (mut all, mut run) = (Vec::new(), Merger::default());
     let close = |all: &mut Vec<Catalogs>, run: &mut Merger| {
         if let Some(last) = all.last_mut().filter(|last| **last == Catalogs::MergedLater) {
             *last = Catalogs::Merged(std::mem::take(run).finish().encode().into());
         }
     };
-    for unit in states.split_inclusive(|state| *state.catalogs() != Catalogs::MergedLater) {
-        let small = small_catalogs(reader, &unit[unit.len() - 1])?;
-        if small.as_ref().is_none_or(|(_, weight)| run.weight() + weight > MERGED_WEIGHT) {
+    for unit in units {
+        let (count, small) = unit?;
+        if small.as_ref().is_none_or(|catalogs| run.weight() + weight(catalogs) > MERGED_WEIGHT) {
             close(&mut all, &mut run);
         }
-        all.extend(
-            unit.iter().map(|_| if small.is_some() { Catalogs::MergedLater } else { Catalogs::Listed }),
-        );
-        small.into_iter().flat_map(|(catalogs, _)| catalogs).for_each(|catalog| run.apply(catalog));
+        all.resize(all.len() + count, if small.is_some() { Catalogs::MergedLater } else { Catalogs::Listed });
+        small.into_iter().flatten().for_each(|catalog| run.apply(catalog));
     }
     close(&mut all, &mut run);
     Ok(all)
 }
 
-/// A state's catalogs and their weight, unless they are too large to merge.
-fn small_catalogs(reader: &Reader, state: &State) -> Result<Option<(Vec<Catalog>, u64)>> {
-    let (catalogs, is_merged) = match state.merged_catalog() {
-        Some(catalog) => (vec![catalog?], true),
-        None if state.catalog_bytes() > SMALL_CATALOGS => return Ok(None),
+fn weight(catalogs: &[Catalog]) -> u64 {
+    catalogs.iter().map(Merger::weight_of).sum()
+}
+
+/// A state's catalogs, unless they are too large to merge.
+fn small_catalogs(reader: &Reader, state: &State) -> Result<Option<Vec<Catalog>>> {
+    match state.merged_catalog() {
+        Some(catalog) => Ok(Some(vec![catalog?])),
+        None if state.catalog_bytes() > SMALL_CATALOGS => Ok(None),
         None => {
-            (state.of_kind(Kind::CATALOG).map(|place| reader.catalog(place)).collect::<Result<_>>()?, false)
+            let catalogs: Vec<_> =
+                state.of_kind(Kind::CATALOG).map(|place| reader.catalog(place)).collect::<Result<_>>()?;
+            Ok((weight(&catalogs) <= MERGED_WEIGHT).then_some(catalogs))
         }
-    };
-    let weight = catalogs.iter().map(Merger::weight_of).sum();
-    Ok((is_merged || weight <= MERGED_WEIGHT).then_some((catalogs, weight)))
+    }
 }

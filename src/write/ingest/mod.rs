@@ -1,12 +1,14 @@
 //! The steps of writing that any thread can do: reading content, cutting it and hashing it.
 
 mod chunker;
+mod comparer;
 mod content;
 mod fingerprint;
 mod order;
 mod segment;
 
 pub use chunker::{Chunk, Chunker};
+pub use comparer::Comparer;
 pub use content::{Content, Dense, FindHoles, Runs, Span, has_zero_page};
 pub use fingerprint::Fingerprint;
 pub use order::similar_together;

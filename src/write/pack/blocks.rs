@@ -32,7 +32,8 @@ pub struct Blocks {
     plan: Plan,
     buffers: Buffers,
     open: BTreeMap<Class, Open>,
-    next: BlockId,
+    pub next: BlockId,
+    workers: usize,
     defers_copies: bool,
     crew: Crew,
     events: Events,
@@ -51,7 +52,13 @@ impl Blocks {
             plan,
             open: BTreeMap::new(),
             next,
+            workers,
         }
+    }
+
+    /// Goes on with another plan. No block is open.
+    pub fn adopt(&mut self, plan: Plan) {
+        *self = Self::new(plan, self.next, self.workers, self.events.clone());
     }
 
     pub fn plan(&self) -> &Plan {
@@ -111,6 +118,8 @@ impl Blocks {
             |chain| Ok(Recipe::Chain(chain)),
         )?;
         let (needs, probe) = (recipe.memory(len).saturating_add(len + bytes.held()), self.plan.probes());
+        let is_listed = self.plan.begin.is_backup && !chunks.is_empty();
+        let lens = is_listed.then(|| chunks.iter().map(|chunk| chunk.len).collect());
         let (crew, events) = (self.crew.clone(), self.events.clone());
         let meter = Meter::new(len, move |bytes| {
             events.send(Event::Progress(bytes));
@@ -119,8 +128,8 @@ impl Blocks {
         queue.push_block(needs, self.open_bytes(), move |encoder| {
             let bytes = bytes.finish();
             let recipe = if probe && !choose::will_shrink(&bytes) { encoder.store() } else { recipe };
-            let record = crew
-                .work(len, Some(meter.clone()), || encoder.pack(Kind::BLOCK, Some(block), bytes, &recipe))?;
+            let record =
+                crew.work(len, Some(meter.clone()), || encoder.block(block, bytes, &recipe, lens))?;
             meter.finish().map(|()| record)
         })?;
         list.map_or(Ok(()), |list| {

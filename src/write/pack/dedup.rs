@@ -1,11 +1,13 @@
 //! Finds chunks that the archive already holds, by their fingerprints.
 
-use std::collections::{BTreeSet, HashMap};
+use std::cell::LazyCell;
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use crate::format::chunks::{ChunkList, HintKind};
 use crate::format::entry::Slice;
 use crate::format::record::Kind;
+use crate::format::{Hash, hash};
 use crate::read::Archive;
 use crate::read::record::{Many, Reader};
 use crate::write::base::{Base, earlier_block};
@@ -13,8 +15,11 @@ use crate::write::ingest::{Chunk, Fingerprint};
 
 pub struct Dedup {
     known: HashMap<Fingerprint, Slice>,
-    /// The states before an addition. A block of theirs is decoded only when a hint says that it may
-    /// hold a chunk, so the cost follows what has changed and not the archive's size.
+    /// The chunks of the hash lists that have been read, and their lengths.
+    listed: HashMap<Hash, Slice>,
+    listed_lens: HashSet<u32>,
+    /// The states before an addition. A block's hash list, or else the block, is read only when a hint says
+    /// that it may hold a chunk, so the cost follows what has changed and not the archive's size.
     base: Option<Arc<Base>>,
     hints: Option<Hints>,
 }
@@ -30,16 +35,28 @@ struct Hints {
 
 impl Dedup {
     pub fn new(base: Option<Arc<Base>>) -> Self {
-        Self { known: HashMap::new(), base, hints: None }
+        Self { known: HashMap::new(), listed: HashMap::new(), listed_lens: HashSet::new(), base, hints: None }
     }
 
     pub fn find(&mut self, chunk: &Chunk, bytes: &[u8]) -> Option<Slice> {
+        let whole_hash = LazyCell::new(|| hash(bytes));
         loop {
             if let Some(slice) = self.known.get(&chunk.print) {
                 return Some(*slice);
             }
             let base = self.base.as_ref()?;
+            if let Some(slice) = self.listed_lens.get(&chunk.len).and_then(|_| self.listed.get(&*whole_hash))
+            {
+                return Some(*slice).filter(|slice| slice.len == chunk.len);
+            }
             let list = self.hints.get_or_insert_with(|| Hints::load(&base.archive)).take(chunk, bytes)?;
+            if let Some(trusted) = base.trusted.list(&base.archive, list.block) {
+                for (slice, hash) in trusted.chunks {
+                    self.listed_lens.insert(slice.len);
+                    self.listed.entry(hash).or_insert(slice);
+                }
+                continue;
+            }
             let Some(block) = earlier_block(&base.archive, list.block, &base.events) else { continue };
             let mut slice = Slice { block: list.block, offset: 0, len: 0 };
             for &(len, _) in &list.chunks {

@@ -15,12 +15,12 @@ use crate::format::index::Note;
 use crate::format::losses::Losses;
 use crate::format::record::Kind;
 use crate::format::state::Begin;
-use crate::format::{Hash, limits};
+use crate::format::{BlockId, Hash, limits};
 use crate::options::{Event, Events};
 use crate::storage::Output;
 use crate::work::Spawner;
-use crate::write::base::{Base, NewHistory};
-use crate::write::ingest::Chunk;
+use crate::write::base::{Base, Ledger, NewHistory};
+use crate::write::ingest::{Chunk, Chunker};
 use crate::write::plan::Plan;
 use crate::write::record::{Emitter, Encoder, NewRecord, Queue, Sink};
 use crate::write::summary::Summary;
@@ -50,6 +50,8 @@ pub enum Op {
         replaces: bool,
     },
     Remove(Removal),
+    /// An entry of the state before comes back, in the place of the one that has just been packed.
+    Revert(Entry),
 }
 
 /// The entry being packed. Its extents are those that no catalog has yet.
@@ -88,6 +90,8 @@ pub struct Packer<'a> {
     catalogs: u64,
     groups: HashMap<u64, Entry>,
     kept: Option<HashMap<Box<[u8]>, Kept>>,
+    /// `None` unless several states are written, with their histories.
+    ledger: Option<Ledger>,
     summary: Summary,
     events: Events,
 }
@@ -126,6 +130,7 @@ impl<'a> Packer<'a> {
             catalogs: 0,
             groups,
             kept: None,
+            ledger: None,
             summary,
             events,
         })
@@ -134,6 +139,33 @@ impl<'a> Packer<'a> {
     /// Begins a state after the one that has ended, or gives the current one another begin record.
     pub fn begin(&mut self, begin: &Begin) -> Result<()> {
         self.queue.drained()?.begin(begin, self.blocks.plan().stripe)
+    }
+
+    /// Like [`Self::begin`], for a state that has a plan of its own.
+    pub fn begin_with(&mut self, plan: Plan) -> Result<()> {
+        self.queue.drained()?.begin(&plan.begin, plan.stripe)?;
+        self.queue.keep_within(&plan);
+        self.blocks.adopt(plan);
+        Ok(())
+    }
+
+    /// Gives the states that follow their histories, and their new blocks the numbers from `first` on.
+    pub fn write_many_states(&mut self, first: BlockId) {
+        (self.ledger, self.blocks.next) = (Some(Ledger::default()), first);
+    }
+
+    pub fn class(&self, sample: &[u8]) -> Class {
+        self.blocks.plan().class(sample)
+    }
+
+    pub fn largest_chunk(&self) -> usize {
+        Chunker::new(self.blocks.plan().block_size(Class::Data), false).largest()
+    }
+
+    /// Stores a chunk for entries that will be [recorded](Self::record).
+    pub fn relocate(&mut self, class: Class, chunk: Chunk, piece: Piece) -> Result<Slice> {
+        self.make_room(class, piece.len())?;
+        self.blocks.place(class, chunk, piece, &mut self.queue)
     }
 
     pub fn amend_begin(&mut self, amend: impl FnOnce(&mut Begin)) {
@@ -173,6 +205,12 @@ impl<'a> Packer<'a> {
             Op::Finish { whole } => self.place_held().and_then(|()| self.finish(whole, true)),
             Op::Link { path, target, group, replaces } => self.link(path, &target, group, replaces),
             Op::Remove(removal) => self.remove(removal),
+            Op::Revert(entry) => {
+                // Only a removal in a later catalog can take back an entry.
+                self.close_catalog()?;
+                self.groups.remove(&entry.link);
+                self.start(entry, true).and_then(|()| self.finish(true, false))
+            }
         }
     }
 
@@ -382,6 +420,7 @@ impl<'a> Packer<'a> {
         if catalog.is_empty() {
             return Ok(());
         }
+        self.ledger.iter_mut().for_each(|ledger| ledger.add_catalog(&catalog));
         self.queue.push(move |encoder| {
             Ok(NewRecord {
                 note: Note::Catalog(catalog.summary().into()),
@@ -391,22 +430,27 @@ impl<'a> Packer<'a> {
     }
 
     /// Writes all that is open, and ends the state. `losses` are given if they differ from the state before's.
-    pub fn end(&mut self, losses: Option<&Losses>) -> Result<()> {
+    pub fn end(&mut self, losses: Option<&Losses>, scope: Option<Vec<u8>>) -> Result<()> {
         self.close_catalog()?;
         while let Some(class) = self.blocks.fullest() {
             self.blocks.close(class, &mut self.queue)?;
         }
-        if let Some(bytes) = losses.map(Losses::encode) {
-            self.queue.push(|encoder| encoder.table(Kind::LOSSES, bytes))?;
+        for (kind, bytes) in [(Kind::LOSSES, losses.map(Losses::encode)), (Kind::SCOPE, scope)] {
+            bytes.map_or(Ok(()), |bytes| self.queue.push(move |encoder| encoder.table(kind, bytes)))?;
         }
-        let history = self.base.as_deref().and_then(NewHistory::after);
+        let history =
+            self.base.as_deref().and_then(NewHistory::after).or_else(|| self.ledger.as_ref()?.history());
         let emitter = self.queue.drained()?;
         if let Some(record) = history.map(|history| history.encode(emitter.encoder())).transpose()?.flatten()
         {
             emitter.emit(record, None)?;
         }
         self.events.proceed()?;
-        emitter.end()
+        let recap = emitter.end()?;
+        if let Some(ledger) = &mut self.ledger {
+            ledger.end_state(recap);
+        }
+        Ok(())
     }
 
     /// Makes the output final. Gives the last state's digest, and the bytes that were written.

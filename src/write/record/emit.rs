@@ -10,6 +10,7 @@ use super::encode::{Encoder, NewRecord};
 use super::sink::Sink;
 use super::stripes::Stripes;
 use crate::error::Result;
+use crate::format::history::{Catalogs, Recap};
 use crate::format::index::Row;
 use crate::format::record::{Digest, FileHeader, Kind, RecordHeader, Slot};
 use crate::format::state::{Begin, End};
@@ -32,6 +33,7 @@ pub struct Emitter<'a> {
     anchor: Anchor,
     /// Waits for the record after it, which gives the archive its id.
     begin: Option<Begin>,
+    begin_head: Box<[u8]>,
     digest: Digest,
     rows: Vec<Row>,
     stripes: Option<Stripes>,
@@ -55,12 +57,13 @@ impl<'a> Emitter<'a> {
         encoder: Encoder,
         events: Events,
     ) -> Self {
-        let (begin, rows, stripes, uncovered, decoders, warned) = Default::default();
+        let (begin, begin_head, rows, stripes, uncovered, decoders, warned) = Default::default();
         let digest = Digest::after(&anchor.digest);
         Self {
             sink,
             anchor,
             begin,
+            begin_head,
             digest,
             rows,
             stripes,
@@ -84,7 +87,7 @@ impl<'a> Emitter<'a> {
 
     pub fn begin(&mut self, begin: &Begin, stripe: usize) -> Result<()> {
         self.begin = Some(begin.clone());
-        self.stripes = if begin.recovery > 0 { Some(Stripes::new(begin.recovery, stripe)?) } else { None };
+        self.stripes = (begin.recovery > 0).then(|| Stripes::new(begin, stripe)).transpose()?;
         Ok(())
     }
 
@@ -115,6 +118,7 @@ impl<'a> Emitter<'a> {
             self.protect(0, header.as_bytes()).and_then(|()| self.sink.write(header.as_bytes()))?;
             self.anchor.slot = Some(Slot::first(&header));
         }
+        self.begin_head = begin[..].into();
         self.record(NewRecord::new(Kind::BEGIN, begin, Vec::new().into()), None)?;
         self.catch_up()
     }
@@ -124,7 +128,7 @@ impl<'a> Emitter<'a> {
     }
 
     /// `held` stands for the memory of the record's body.
-    pub fn emit(&mut self, record: NewRecord, held: Option<Held>) -> Result<()> {
+    pub fn emit(&mut self, mut record: NewRecord, held: Option<Held>) -> Result<()> {
         self.start(&record.head)?;
         for (name, module) in &record.plugins {
             match module {
@@ -137,6 +141,7 @@ impl<'a> Emitter<'a> {
                 }
             }
         }
+        record.hash_list.take().map_or(Ok(()), |list| self.record(*list, None))?;
         self.record(record, held)?;
         self.sink.flush()
     }
@@ -185,7 +190,8 @@ impl<'a> Emitter<'a> {
     }
 
     /// Ends the state. Its last parity stands before the index and the end, and covers them.
-    pub fn end(&mut self) -> Result<()> {
+    /// Gives what a history could say of it, with all its rows.
+    pub fn end(&mut self) -> Result<Recap> {
         self.start(&[])?;
         for module in std::mem::take(&mut self.decoders) {
             self.record(self.encoder.table(Kind::DECODER, module.to_vec())?, None)?;
@@ -220,7 +226,13 @@ impl<'a> Emitter<'a> {
         }
         self.anchor = Anchor { slot: Some(end_header.next()), end: end_header.slot().offset, digest };
         self.digest = Digest::after(&digest);
-        Ok(())
+        Ok(Recap {
+            begin: std::mem::take(&mut self.begin_head),
+            bytes: rows[0].offset..end_header.next().offset,
+            catalog_bytes: rows.iter().filter(|row| row.kind == Kind::CATALOG).map(|row| row.size).sum(),
+            rows,
+            catalogs: Catalogs::Listed,
+        })
     }
 
     /// Makes the output final. Gives the last state's digest, and the bytes that were written.

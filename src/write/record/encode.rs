@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use crate::codec::choose::Recipe;
 use crate::codec::{Chain, Encoded, Origin, Registry, Stage};
 use crate::error::{Error, ErrorKind, Result};
+use crate::format::hashes::HashList;
 use crate::format::index::Note;
 use crate::format::packed::{Packed, PackedStage};
 use crate::format::record::Kind;
@@ -52,6 +53,8 @@ pub struct NewRecord {
     pub note: Note,
     /// The plugin codecs that it went through, each with its decoder if that is to be embedded.
     pub plugins: Vec<(String, Option<Arc<[u8]>>)>,
+    /// The record that stands just before a block.
+    pub hash_list: Option<Box<NewRecord>>,
 }
 
 impl NewRecord {
@@ -60,7 +63,16 @@ impl NewRecord {
     }
 
     fn hashed(kind: Kind, head: Vec<u8>, body_hash: Hash, body: Body) -> Self {
-        Self { kind, head, body_crc: crc(&body), body_hash, body, note: Note::None, plugins: Vec::new() }
+        Self {
+            kind,
+            head,
+            body_crc: crc(&body),
+            body_hash,
+            body,
+            note: Note::None,
+            plugins: Vec::new(),
+            hash_list: None,
+        }
     }
 }
 
@@ -93,18 +105,33 @@ impl Encoder {
 
     /// Encodes a packed record that is no block.
     pub fn table(&self, kind: Kind, bytes: Vec<u8>) -> Result<NewRecord> {
-        self.pack(kind, None, bytes.into(), &Recipe::Chain(self.tables.clone()))
+        let (decoded_hash, recipe) = (hash(&bytes), Recipe::Chain(self.tables.clone()));
+        self.pack(kind, None, (bytes.into(), decoded_hash), &recipe)
+    }
+
+    /// Encodes a block. Given the lengths of its chunks, it gets a hash list.
+    pub fn block(
+        &self,
+        block: BlockId,
+        data: Buffer,
+        recipe: &Recipe,
+        lens: Option<Vec<u32>>,
+    ) -> Result<NewRecord> {
+        let decoded_hash = hash(&data);
+        let list = lens.map(|lens| HashList::new(block, decoded_hash, &data, lens.into_iter()).encode());
+        let hash_list = list.map(|(head, body)| NewRecord::new(Kind::HASHES, head, body.into()).into());
+        Ok(NewRecord { hash_list, ..self.pack(Kind::BLOCK, Some(block), (data, decoded_hash), recipe)? })
     }
 
     /// Encodes `data`, or stores it if `recipe` does not shrink it.
-    pub fn pack(
+    fn pack(
         &self,
         kind: Kind,
         block: Option<BlockId>,
-        data: Buffer,
+        (data, decoded_hash): (Buffer, Hash),
         recipe: &Recipe,
     ) -> Result<NewRecord> {
-        let (len, decoded_hash) = (data.len(), hash(&data));
+        let len = data.len();
         let bytes = lock(&self.spares.0).pop_if(|_| len >= 1 << 20).unwrap_or_default();
         let mut encoded = Encoded { bytes, lengths: Vec::new() };
         let chain = &recipe.encode(&data, &mut encoded)?;

@@ -30,10 +30,25 @@ pub struct Queue<'a> {
 
 impl<'a> Queue<'a> {
     pub fn new(emitter: Emitter<'a>, encoder: Encoder, pool: Spawner, plan: &Plan) -> Self {
-        let most_records = (pool.workers().max(1) + 1) * if plan.is_best() { 64 } else { 6 };
-        let (records, encoding, memory) = Default::default();
-        let (most_memory, has_started) = (plan.memory, false);
-        Self { emitter, encoder, pool, records, encoding, memory, most_memory, most_records, has_started }
+        let (records, encoding, memory, most_memory, most_records, has_started) = Default::default();
+        let mut queue = Self {
+            emitter,
+            encoder,
+            pool,
+            records,
+            encoding,
+            memory,
+            most_memory,
+            most_records,
+            has_started,
+        };
+        queue.keep_within(plan);
+        queue
+    }
+
+    pub fn keep_within(&mut self, plan: &Plan) {
+        self.most_records = (self.pool.workers().max(1) + 1) * if plan.is_best() { 64 } else { 6 };
+        self.most_memory = plan.memory;
     }
 
     /// Changes the begin record, unless a record has been queued. Whether that one is written yet

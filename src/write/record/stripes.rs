@@ -5,15 +5,19 @@ use std::ops::Range;
 use crate::error::Result;
 use crate::format::limits;
 use crate::format::parity::{Group, Parity};
+use crate::format::state::Begin;
 use crate::work::{Buffer, Buffers};
 
 /// Room past two stripes for a state's index and end.
 const TAIL: usize = 32 << 20;
 /// The least parity for an addition, unless that is more than 100%: enough for two bad sectors.
 const LEAST_PARITY: u64 = 9 << 10;
+/// The least for a backup. A burst of 16 KiB then leaves enough shards, and the head of one part.
+const BACKUP_PARITY: usize = 24 << 10;
 
 pub struct Stripes {
     percent: u8,
+    is_backup: bool,
     stripe: usize,
     /// A stripe is closed only once a whole one follows it, so that a short last one can join it.
     bytes: Buffer,
@@ -23,9 +27,10 @@ pub struct Stripes {
 }
 
 impl Stripes {
-    pub fn new(percent: u8, stripe: usize) -> Result<Self> {
+    pub fn new(begin: &Begin, stripe: usize) -> Result<Self> {
         let bytes = Buffers::new(0).empty(2 * stripe + TAIL + (1 << 20))?;
-        Ok(Self { percent, stripe, bytes, ranges: Vec::new(), ready: Vec::new() })
+        let (percent, is_backup) = (begin.recovery, begin.is_backup);
+        Ok(Self { percent, is_backup, stripe, bytes, ranges: Vec::new(), ready: Vec::new() })
     }
 
     /// Takes bytes that stand at `offset` of the archive.
@@ -70,6 +75,7 @@ impl Stripes {
         let percent = self.percent.max(least.min(100) as u8);
         let with_tail = |start| {
             Group::new(self.ranges.iter().cloned().chain(Some(start..start + len)).collect(), percent)
+                .with_at_least(if self.is_backup { BACKUP_PARITY } else { 0 })
         };
         let shape = with_tail(0);
         Ok(with_tail(offset + shape.start_of(shape.parts)))

@@ -63,6 +63,11 @@ impl Sandbox {
         traced
     }
 
+    /// Runs `lzar WORDS` again, and kills it as it makes a call that [`Self::trace`] listed.
+    pub fn kill_at(&self, words: &str, Call { name, nth, .. }: &Call) {
+        self.strace(&format!("-e trace={name} -e inject={name}:signal=KILL:when={nth}"), words);
+    }
+
     fn strace(&self, options: &str, words: &str) -> Traced {
         // Cargo's library path would only add to the dynamic loader's calls.
         let strace = "unset LD_LIBRARY_PATH; exec strace -f --seccomp-bpf -qq -y -s 0 -o trace";

@@ -120,6 +120,19 @@ def test_states(options: str, tree: Path) -> None:
         assert assert_same_extraction(archive, "--at", state) == 0
 
 
+def test_backups_before_and_after_a_prune(tree: Path) -> None:
+    archive = tree.parent / "a.lzar"
+    for night in range(3):
+        (tree / "text").write_text(f"night {night}")
+        lzar("backup", archive, "-C", tree.parent, "tree", "--exclude", "code", "--cache-dir", tree.parent / "cache")
+    assert {Kind.SCOPE, Kind.HASHES} <= {each.kind for each in Archive(archive.read_bytes()).states[0].records}
+    assert reader("verify", archive) == 0
+    lzar("prune", archive, "--keep-last", 2, "--cache-dir", tree.parent / "cache")
+    assert reader("verify", archive) == 0
+    for state in (1, 2):
+        assert assert_same_extraction(archive, "--at", state) == 0
+
+
 def test_every_changed_byte_is_damage(tmp_path: Path) -> None:
     archive = tmp_path / "a.lzar"
     (tmp_path / "file").write_bytes(b"hello\n")

@@ -1,0 +1,64 @@
+//! `extract --delete`: what is spared, and when the user is asked first.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use lzar::{Archive, Error, ErrorKind, ExtractOptions, Result, escape};
+
+use crate::args::scan_options::default_cache_dir;
+use crate::session::Session;
+use crate::ui::show::count;
+
+#[derive(clap::Args)]
+pub struct Deletion {
+    /// Last of all, delete what the state lacks below the directories that are restored
+    #[arg(long)]
+    pub delete: bool,
+    /// Delete without asking, although the state does not record what was left out of it
+    #[arg(long, requires = "delete")]
+    force: bool,
+}
+
+impl Deletion {
+    /// Adds to `options` what is to be deleted. `inputs` are the files that the command reads.
+    pub fn plan(
+        &self,
+        archive: &Archive,
+        directory: &Path,
+        options: ExtractOptions,
+        inputs: impl Iterator<Item = PathBuf>,
+        session: &Session,
+    ) -> Result<ExtractOptions> {
+        let own = ["/dev/stdin", "/dev/stdout", "/dev/stderr"].map(PathBuf::from);
+        let spared =
+            inputs.chain(own).chain(session.global.plugin.iter().cloned()).chain(default_cache_dir());
+        let options = spared.fold(options, ExtractOptions::spare);
+        let surplus = archive.surplus(directory, &options)?;
+        if !(surplus.is_certain() || self.force || session.is_rehearsing()) {
+            let mut out = session.out();
+            surplus.paths().try_for_each(|path| writeln!(out, "would remove {}", escape(path)))?;
+            out.flush().map_err(|error| {
+                Error::new(ErrorKind::Io, format!("cannot list what would be deleted: {error}"))
+            })?;
+            let files = count(surplus.paths().len() as u64, "file", "files");
+            let doubt = format!("{files} would be deleted that the archive may never have held");
+            if !agrees(&doubt)? {
+                return Err(Error::new(
+                    ErrorKind::Io,
+                    format!("nothing was done: {doubt}; --force deletes without asking"),
+                ));
+            }
+        }
+        Ok(options.delete(surplus))
+    }
+}
+
+/// Asks, if someone is there who has seen the list.
+fn agrees(doubt: &str) -> io::Result<bool> {
+    let mut answer = String::new();
+    if io::stdin().is_terminal() && io::stdout().is_terminal() {
+        write!(io::stderr(), "lzar: {doubt}. Delete? [y/N] ")?;
+        io::stdin().read_line(&mut answer)?;
+    }
+    Ok(matches!(&answer.trim().to_lowercase()[..], "y" | "yes"))
+}

@@ -1,0 +1,52 @@
+//! `lzar backup`.
+
+use std::path::PathBuf;
+
+use lzar::{Error, ErrorKind, Result, WriteOptions, Writer};
+
+use crate::args::archive::is_stdout;
+use crate::args::inputs::{Adding, Inputs, Purpose};
+use crate::args::packing::{Packing, describe_addition};
+use crate::session::Session;
+use crate::ui::hints;
+
+/// Save what the paths hold now, as a new dated state
+///
+/// The archive is made if there is none. The new state holds exactly the given paths: what is gone or
+/// excluded is dropped from it, and what cannot be read keeps its older version, with exit 1.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar backup /mnt/disk/home.lzar -C ~ Documents Photos --recovery 5
+  lzar backup work.lzar src --gitignore --exclude-caches")]
+pub struct Args {
+    /// The archive, which need not exist yet
+    archive: PathBuf,
+    /// Go on although a path is missing, or a directory has become empty
+    #[arg(long)]
+    allow_empty: bool,
+    #[command(flatten)]
+    adding: Adding,
+    #[command(flatten)]
+    inputs: Inputs,
+    #[command(flatten)]
+    packing: Packing,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    if is_stdout(&args.archive) {
+        return Err(Error::new(ErrorKind::Invalid, "a backup goes to a file, not a pipe"));
+    }
+    hints::refuse_swapped("backup", &args.archive, &args.inputs.paths)?;
+    let write = args.packing.over(WriteOptions::new(), session)?;
+    let inputs = args.inputs.gather(Purpose::Backup(&args.adding, args.allow_empty), session)?;
+    session.begin_work();
+    let mut writer = Writer::backup(&args.archive, &write, &session.options()?)?;
+    inputs.add_to(&mut writer, session)?;
+    let summary = writer.finish()?;
+    session.end_work(format_args!(
+        "{} {}",
+        session.verb("backed up", "back up"),
+        describe_addition(&summary)
+    ));
+    Ok(())
+}

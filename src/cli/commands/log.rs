@@ -1,0 +1,81 @@
+//! `lzar log`.
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+
+use lzar::{Error, ErrorKind, PathLog, Result, StateLog, escape};
+use serde_json::json;
+
+use crate::args::archive::Source;
+use crate::session::Session;
+use crate::ui::hints;
+use crate::ui::show::{self, change, date, date_json, size};
+
+/// List the states, or those that changed one path
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar log backup.lzar
+  lzar log backup.lzar Documents/notes.txt")]
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// A file, or a directory with all below it
+    path: Option<OsString>,
+    /// Print one JSON object per state
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    hints::refuse_swapped("log", &args.source.archive, args.path.as_slice())?;
+    let (archive, mut out) = (args.source.open(session)?.listing()?, session.out());
+    match args.path.as_ref().map(|path| path.as_bytes()) {
+        None => states(&archive.log()?, args.json, &mut out)?,
+        Some(path) => match &archive.log_path(path)?[..] {
+            [] => return Err(Error::new(ErrorKind::NotFound, format!("{}: no state has it", escape(path)))),
+            log => versions(log, args.json, &mut out)?,
+        },
+    }
+    Ok(out.flush()?)
+}
+
+fn states(log: &[StateLog], json: bool, out: &mut impl Write) -> io::Result<()> {
+    if !json {
+        writeln!(out, " state  date                    added   changed   removed       stored")?;
+    }
+    for StateLog { state, added, changed, removed, .. } in log {
+        if json {
+            let line = json!({
+                "number": state.number, "label": state.label, "date": date_json(state.date), "added": added,
+                "changed": changed, "removed": removed, "archive_bytes": state.archive_bytes, "incomplete": state.incomplete,
+            });
+            show::json(out, &line)?;
+        } else {
+            let (number, date, stored, remarks) =
+                (state.number, date(state.date), size(state.archive_bytes), show::remarks(state));
+            writeln!(
+                out,
+                "{number:>6}  {date:<19} {added:>9} {changed:>9} {removed:>9}  {stored:>11}{remarks}"
+            )?;
+        }
+    }
+    Ok(())
+}
+
+fn versions(log: &[PathLog], json: bool, out: &mut impl Write) -> io::Result<()> {
+    for version @ PathLog { state, .. } in log {
+        let (number, what) = (state.number, change(version.change));
+        if json {
+            let date = date_json(state.date);
+            show::json(
+                out,
+                &json!({ "number": number, "date": date, "change": what, "size": version.size, "label": state.label }),
+            )?;
+        } else {
+            let (date, size, remarks) = (date(state.date), size(version.size), show::remarks(state));
+            writeln!(out, "{number:>6}  {date:<19}  {what:<7}  {size:>11}{remarks}")?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,120 @@
+//! `lzar prune`.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use lzar::{Error, ErrorKind, Fate, PruneOptions, Result};
+
+use crate::args::archive::{Opened, is_stdout, open};
+use crate::args::name_lists::Exclusions;
+use crate::args::packing::keep_private;
+use crate::args::scan_options::default_cache_dir;
+use crate::session::Session;
+use crate::ui::show::{self, count, date, size};
+
+/// Drop old states, or remove paths from all of them, and free the space
+///
+/// A state stays if any rule keeps it, and the last always does. A calendar rule keeps the last state
+/// of each of the N latest periods that have one, and every state without a date. The kept states are
+/// numbered anew. The archive is replaced only once the new one has been checked.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  lzar prune backup.lzar --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
+  lzar prune backup.lzar --exclude .env")]
+#[command(group = clap::ArgGroup::new("rule").required(true).multiple(true).args(
+    ["keep_last", "keep_daily", "keep_weekly", "keep_monthly", "keep_yearly", "keep", "exclude", "exclude_from"]
+))]
+pub struct Args {
+    /// The archive
+    archive: PathBuf,
+    /// Keep the N latest states
+    #[arg(long, value_name = "N")]
+    keep_last: Option<usize>,
+    /// Keep a state of each of N days
+    #[arg(long, value_name = "N")]
+    keep_daily: Option<usize>,
+    /// Keep a state of each of N weeks, which start on Monday
+    #[arg(long, value_name = "N")]
+    keep_weekly: Option<usize>,
+    /// Keep a state of each of N months
+    #[arg(long, value_name = "N")]
+    keep_monthly: Option<usize>,
+    /// Keep a state of each of N years
+    #[arg(long, value_name = "N")]
+    keep_yearly: Option<usize>,
+    /// Keep this state: a number, a label, latest~N or a date
+    #[arg(long, value_name = "STATE")]
+    keep: Vec<String>,
+    #[command(flatten)]
+    exclusions: Exclusions,
+    /// Only show what would be kept and dropped
+    #[arg(long)]
+    dry_run: bool,
+    /// Write this archive, and leave the old one as it is
+    #[arg(short, long, value_name = "NEW")]
+    output: Option<PathBuf>,
+    /// Replace NEW if it exists; let --keep and --keep-last work although dates are wrong
+    #[arg(long)]
+    force: bool,
+    /// The cache of the archive's backups [default: ~/.cache/lzar]
+    #[arg(long, value_name = "DIR")]
+    cache_dir: Option<PathBuf>,
+}
+
+impl Args {
+    fn options(&self, session: &Session) -> Result<PruneOptions> {
+        let [last, daily, weekly, monthly, yearly] =
+            [self.keep_last, self.keep_daily, self.keep_weekly, self.keep_monthly, self.keep_yearly]
+                .map(Option::unwrap_or_default);
+        let options = PruneOptions::new().keep_last(last).keep_daily(daily).keep_weekly(weekly);
+        let options = options.keep_monthly(monthly).keep_yearly(yearly).despite_wrong_dates(self.force);
+        let options = self.keep.iter().fold(options, |options, state| options.keep(state));
+        let options = self
+            .cache_dir
+            .clone()
+            .or_else(default_cache_dir)
+            .into_iter()
+            .fold(options, PruneOptions::cache_dir);
+        self.exclusions.apply(options, |options, pattern| options.exclude(pattern), session)
+    }
+}
+
+pub fn run(args: Args, session: &Session) -> Result<()> {
+    session.rehearse_if(args.dry_run, "keep");
+    let (options, output) = (args.options(session)?, args.output.as_ref().unwrap_or(&args.archive));
+    let archive = match open(&args.archive, &session.options()?)? {
+        Opened::File(archive) if !is_stdout(output) => archive,
+        _ => return Err(Error::new(ErrorKind::Invalid, "prune reads and writes files, not pipes")),
+    };
+    let (before, mut out) = (args.archive.metadata()?.len(), session.out());
+    keep_private(&args.archive);
+    session.begin_work();
+    let pruned = archive.prune(output, args.force, &options)?;
+    session.hide_progress();
+    if args.dry_run || !session.global.quiet {
+        list(&pruned.states, args.dry_run || session.global.verbose, &mut out).and_then(|()| out.flush())?;
+    }
+    let kept = pruned.states.iter().filter(|fate| fate.number.is_some()).count();
+    let states = format!("{kept} of {}", count(pruned.states.len() as u64, "state", "states"));
+    match pruned.archive_bytes {
+        Some(after) => session.end_work(format_args!("kept {states}, {} -> {}", size(before), size(after))),
+        None if args.dry_run => session.end_work(format_args!("would keep {states}")),
+        None => session.end_work("every state stays; verified the archive"),
+    }
+    Ok(())
+}
+
+/// Prints the kept states with their new numbers, and with `all` the dropped ones too.
+fn list(fates: &[Fate], all: bool, out: &mut impl Write) -> io::Result<()> {
+    for Fate { state, number, reasons, .. } in fates {
+        let (old, date, remarks) = (state.number, date(state.date), show::remarks(state));
+        match number {
+            Some(new) => {
+                writeln!(out, "keep {old:>6} -> {new:<6} {date:<19}  {}{remarks}", reasons.join(", "))?
+            }
+            None if all => writeln!(out, "drop {old:>6}           {date}{remarks}")?,
+            None => {}
+        }
+    }
+    Ok(())
+}

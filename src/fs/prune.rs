@@ -1,0 +1,104 @@
+//! Prunes an archive file: the new one takes its name only once it has been checked.
+
+use std::path::Path;
+
+use super::add::Stamps;
+use super::output::create;
+use super::sys::{Status, bytes};
+use crate::error::{Error, ErrorKind, Result};
+use crate::options::{Event, Events};
+use crate::read::Archive;
+use crate::read::record::Reader;
+use crate::read::verify::{Verdict, check};
+use crate::storage::Source;
+use crate::work::Pool;
+use crate::write::prune::{Fate, PruneOptions, Rewrite};
+
+/// What [`Archive::prune`] has done.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Pruned {
+    /// Every state that the archive had, oldest first.
+    pub states: Vec<Fate>,
+    /// The new archive's length. It is `None` if none was written: in a dry run, or because nothing had to go.
+    pub archive_bytes: Option<u64>,
+}
+
+fn refusal(error: Error) -> Error {
+    let hint = if error.kind() == ErrorKind::Damaged { " (see `lzar verify`)" } else { "" };
+    error.adding(format_args!("nothing was pruned{hint}"))
+}
+
+/// Checks every byte, and gives the archive as that check has found it.
+fn sound(reader: &std::sync::Arc<Reader>, events: &Events) -> Result<(Archive, Verdict)> {
+    let mut verdict = check(reader, &events.progress_only())?;
+    verdict.report.problems.first().cloned().map_or(Ok(()), Err)?;
+    Ok((Archive::with_layout(reader.clone(), std::mem::take(&mut verdict.layout)), verdict))
+}
+
+impl Archive {
+    /// Writes the states that `options` keep to `path`, with their dates and labels, and numbered from 1.
+    ///
+    /// `path` may be the archive's own, which is then locked meanwhile. Another file is replaced only with
+    /// `replace`. Both archives are verified, and if anything fails the old one stays as it is.
+    ///
+    /// ```
+    /// use lzar::{Archive, Options, PruneOptions, ScanOptions, WriteOptions, Writer};
+    ///
+    /// # let scratch = tempfile::tempdir()?;
+    /// # let file = scratch.path().join("spec.lzar");
+    /// for _night in 0..3 {
+    ///     let mut writer = Writer::backup(&file, &WriteOptions::new(), &Options::new())?;
+    ///     writer.add_paths(&["spec"], &ScanOptions::new())?;
+    ///     writer.finish()?;
+    /// }
+    /// Archive::open(&file, &Options::new())?.prune(&file, false, &PruneOptions::new().keep_last(2))?;
+    /// assert_eq!(Archive::open(&file, &Options::new())?.log()?.len(), 2);
+    /// # Ok::<(), lzar::Error>(())
+    /// ```
+    pub fn prune(&self, path: impl AsRef<Path>, replace: bool, options: &PruneOptions) -> Result<Pruned> {
+        let (path, reading) = (path.as_ref(), &self.reader.options);
+        self.layout.damage.first().cloned().map_or(Ok(()), Err).map_err(refusal)?;
+        let (states, events) = (options.fates(self)?, reading.events());
+        let is_in_place = Status::of_path(path).is_ok_and(|status| Some(status.inode) == self.identity);
+        let (out, site) = create(path, replace || is_in_place, reading)?;
+        if reading.dry_run {
+            Rewrite::new(&self.unabridged()?, &states, &options.exclude, &events)?;
+            return Ok(Pruned { states, archive_bytes: None });
+        }
+        let refuse = |why| Err(refusal(Error::new(ErrorKind::Io, why).at(bytes(path))));
+        let Some(file) = out.read_back() else {
+            return refuse("it is not a regular file, so it cannot be checked");
+        };
+        match site.replaced.as_ref().and_then(|old| old.status()) {
+            None if is_in_place => return refuse("it cannot be locked"),
+            Some(old) if is_in_place && (Some(old.inode), old.size) != (self.identity, self.len()) => {
+                return refuse("it has changed since it was opened");
+            }
+            _ => {}
+        }
+        let is_idle = is_in_place && !options.excludes() && states.iter().all(|fate| fate.number.is_some());
+        events.send(Event::Total(self.len().saturating_mul(if is_idle { 1 } else { 3 })));
+        let (old, verdict) = sound(&self.reader, &events).map_err(refusal)?;
+        if is_idle {
+            return Ok(Pruned { states, archive_bytes: None });
+        }
+        let (rewrite, pool) =
+            (Rewrite::new(&old, &states, &options.exclude, &events)?, Pool::new(reading.thread_count()));
+        let mut packer = rewrite.write(&verdict, out, &pool, &events)?;
+        let checked = sound(&Reader::new(Source::file(file, reading.mmap)?, &reading.at_latest()), &events);
+        match checked.and_then(|(new, _)| rewrite.is_held_by(&new, &events)) {
+            Ok(true) => {}
+            Ok(false) => return refuse("the new archive does not hold the kept states"),
+            Err(error) => {
+                return Err(error.context("the new archive fails its check").adding("the old one stays"));
+            }
+        }
+        let (digest, archive_bytes) = packer.commit()?;
+        let before = old.layout.finished().last().and_then(|state| state.digest(&old.reader));
+        if let Some((cache, before)) = options.cache.as_ref().zip(before) {
+            Stamps::pass_on(cache, &before, &digest, is_in_place);
+        }
+        Ok(Pruned { states, archive_bytes: Some(archive_bytes) })
+    }
+}

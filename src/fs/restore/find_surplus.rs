@@ -1,0 +1,257 @@
+//! Finds what a state lacks below the directories that are restored, and spares what it may never have saved.
+
+use std::collections::{HashMap, HashSet};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::Path;
+
+use rustix::fs::{CWD, Mode, OFlags, openat};
+use rustix::io::Errno;
+
+use super::options::{Existing, ExtractOptions};
+use super::surplus::Surplus;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::entry::Entry;
+use crate::format::path::{components, join, lies_in, lineage, order, split, within};
+use crate::format::scope::Scope;
+use crate::fs::dirs::Dirs;
+use crate::fs::failure::{Attempt, Failure};
+use crate::fs::scan::{Ignores, Name, Sieve, bare_names};
+use crate::fs::sys;
+use crate::fs::sys::{Inode, Status, bytes};
+use crate::options::Events;
+use crate::read::Archive;
+use crate::read::entries::{Matcher, Selection, losses};
+use crate::read::layout::covers_a_directory;
+use crate::text::escape;
+
+/// The names in each directory of a state, each with whether it is a directory.
+type Held<'a> = HashMap<&'a [u8], HashMap<&'a [u8], bool>>;
+
+/// A walk under way. Its paths are stored names.
+struct Search<'a> {
+    held: Held<'a>,
+    /// What is stripped from each name.
+    prefix: &'a [u8],
+    /// The exclusions of the extraction and of the backup.
+    excluded: [Matcher; 2],
+    passed: HashSet<Box<[u8]>>,
+    precious: HashSet<Inode>,
+    sieve: Sieve,
+    replaces: bool,
+    doomed: Vec<(Box<[u8]>, Inode)>,
+    /// What is spared, and the directories above it.
+    spared: HashSet<Box<[u8]>>,
+    events: &'a Events,
+}
+
+impl Archive {
+    /// Finds what `directory` holds and the chosen state lacks, for [`ExtractOptions::delete`]. It looks only
+    /// below the selected directories, through no symlink and into no other mount.
+    ///
+    /// It spares what `options` exclude or [spare](ExtractOptions::spare), sockets, the archive, and all that a
+    /// backup has left out or would leave out. Other states do not record that: see [`Surplus::is_certain`].
+    pub fn surplus(&self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Surplus> {
+        let (directory, states, events) = (directory.as_ref(), self.states()?, self.reader.options.events());
+        let (strict, scope) = (events.silent(), self.scope());
+        let entries = self.listing(&options.selection, &strict)?;
+        let prefix = common_prefix(&entries, options.strip)?;
+        let mut surplus = Surplus {
+            doomed: Vec::new(),
+            in_the_way: HashSet::new(),
+            is_certain: matches!(scope, Ok(Some(_))),
+            obstacle: None,
+            found_for: self.target_of(directory)?,
+        };
+        let search = || {
+            strict.outcome()?;
+            if !losses::in_force(&self.reader, states).is_empty() {
+                return Err(Error::new(ErrorKind::Io, "the state is incomplete since a repair"));
+            }
+            let scope = scope?;
+            let is_whole = covers_a_directory(states) && options.selection.starts_full();
+            let tops = tops(&entries, is_whole, prefix, scope.as_ref());
+            let mut search = Search::new(&entries, prefix, scope.unwrap_or_default(), options, &events)?;
+            search.precious.extend(self.identity);
+            if surplus.found_for.1.is_some() {
+                search.walk(directory, &tops, &mut surplus)?;
+            }
+            Ok(())
+        };
+        surplus.obstacle = { search }().err();
+        events.proceed().map(|()| surplus)
+    }
+
+    /// What ties a surplus to one state and one directory.
+    pub(super) fn target_of(&self, directory: &Path) -> Result<(u64, Option<Inode>)> {
+        let state = self.states()?.last().map_or(0, |state| self.origin(state));
+        Ok((state, Status::of_path(directory).ok().map(|status| status.inode)))
+    }
+}
+
+/// What stripping takes from the entries that keep a name.
+fn common_prefix(entries: &[Entry], strip: usize) -> Result<&[u8]> {
+    let mut prefixes = entries.iter().filter_map(|entry| {
+        let kept = components(entry.path()).count().checked_sub(strip).filter(|&kept| kept > 0)?;
+        Some(lineage(entry.path()).nth(kept).unwrap_or_default())
+    });
+    let first = prefixes.next().unwrap_or_default();
+    if prefixes.any(|other| other != first) {
+        return Err(Error::invalid("nothing can be deleted where stripping merges several directories"));
+    }
+    Ok(first)
+}
+
+/// The outermost directories that are restored, and that the backup has walked.
+fn tops<'a>(entries: &'a [Entry], is_whole: bool, prefix: &'a [u8], scope: Option<&Scope>) -> Vec<&'a [u8]> {
+    let roots: Option<HashSet<_>> = scope.map(|scope| scope.roots.iter().cloned().collect());
+    let directories = entries.iter().filter(|entry| entry.is_dir()).map(Entry::path);
+    let walked = is_whole.then_some(&[][..]).into_iter().chain(directories);
+    let walked = walked.filter(|top| roots.as_ref().is_none_or(|roots| lies_in(top, roots)));
+    let restored =
+        |top: &'a [u8]| if within(prefix, top) { Some(prefix) } else { within(top, prefix).then_some(top) };
+    let mut tops: Vec<_> = walked.filter_map(restored).collect();
+    tops.dedup_by(|top, above| within(top, above));
+    tops
+}
+
+impl<'a> Search<'a> {
+    fn new(
+        entries: &'a [Entry],
+        prefix: &'a [u8],
+        scope: Scope,
+        options: &ExtractOptions,
+        events: &'a Events,
+    ) -> Result<Self> {
+        let mut held = Held::new();
+        for entry in entries {
+            for path in lineage(entry.path()) {
+                let ((directory, name), is_dir) = (split(path), entry.is_dir() || path != entry.path());
+                if held.entry(directory).or_default().insert(name, is_dir).is_some() {
+                    break;
+                }
+            }
+        }
+        let statuses = options
+            .spared
+            .iter()
+            .flat_map(|path| [false, true].map(|follow| Status::at(CWD, bytes(path), follow)));
+        let recorded =
+            Selection::new().imply(&scope.patterns).map_err(|error| error.with_kind(ErrorKind::Unsupported));
+        Ok(Self {
+            held,
+            prefix,
+            excluded: [options.selection.matcher()?, recorded?.matcher()?],
+            passed: scope.passed.into_iter().collect(),
+            precious: statuses.flatten().map(|status| status.inode).collect(),
+            sieve: Sieve { caches: scope.excludes_caches, gitignore: scope.obeys_gitignore },
+            replaces: matches!(options.existing, Existing::Overwrite | Existing::Update),
+            doomed: Vec::new(),
+            spared: HashSet::new(),
+            events,
+        })
+    }
+
+    fn destination<'p>(&self, path: &'p [u8]) -> &'p [u8] {
+        let rest = &path[self.prefix.len()..];
+        rest.strip_prefix(b"/").unwrap_or(rest)
+    }
+
+    fn holds(&self, path: &[u8]) -> Option<bool> {
+        self.held.get(split(path).0)?.get(split(path).1).copied()
+    }
+
+    fn spare(&mut self, path: &[u8]) {
+        self.spared.extend(lineage(path).chain([&[][..]]).map(Box::from));
+    }
+
+    fn walk(mut self, target: &Path, tops: &[&[u8]], surplus: &mut Surplus) -> Result<()> {
+        let (mut dirs, mut waiting) = (Dirs::open(target)?, Vec::new());
+        for &top in tops.iter().filter(|top| !lies_in(top, &self.passed)) {
+            let place = self.destination(top);
+            // What is not a directory here is for the restoring to deal with.
+            if dirs.enter(place, 0).is_ok() {
+                waiting
+                    .push((top.to_vec(), self.sieve.above(&target.join(sys::path(place)), top, self.events)));
+            }
+        }
+        if tops.contains(&self.prefix) {
+            let (dir, mut names) =
+                (dirs.enter(&[], 0).map_err(|it| it.0)?, self.held.get(self.prefix).into_iter().flatten());
+            surplus.is_certain &= names.any(|(name, _)| Status::at(dir, name, false).is_ok());
+        }
+        while let Some((path, outer)) = waiting.pop() {
+            self.events.proceed()?;
+            let place = self.destination(&path);
+            let visited = dirs.enter(place, 0).and_then(|dir| self.visit(dir, &path, &outer));
+            let (below, ignores) = visited.map_err(|failure| failure.at(place))?;
+            waiting.extend(below.into_iter().map(|path| (path, ignores.clone())));
+        }
+        // Without its rules, the next deletion would take what this one spares.
+        let is_needed = |path: &[u8]| self.sieve.heeds(split(path).1) && self.spared.contains(split(path).0);
+        self.doomed.sort_unstable_by(|a, b| order(&a.0, &b.0));
+        for (path, inode) in
+            self.doomed.iter().filter(|(path, _)| !self.spared.contains(path) && !is_needed(path))
+        {
+            surplus.doomed.push((self.destination(path).into(), *inode));
+            surplus.in_the_way.extend(self.holds(path).map(|_| self.destination(path).into()));
+        }
+        Ok(())
+    }
+
+    /// Sorts out one directory, and gives the directories in it that are to be visited.
+    fn visit(
+        &mut self,
+        dir: BorrowedFd<'_>,
+        path: &[u8],
+        outer: &Ignores,
+    ) -> Attempt<(Vec<Vec<u8>>, Ignores)> {
+        let mut names =
+            bare_names(openat(dir, ".", OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty())?.as_fd())?;
+        names.sort_unstable();
+        let (device, has_alias, mut below) =
+            (Status::of(dir)?.inode.0, self.has_alias(dir, path, &names), Vec::new());
+        let (left_out, ignores) = self.sieve.sift((dir, path), &mut names, outer, self.events);
+        left_out.iter().for_each(|path| self.spare(path));
+        for (name, _) in names {
+            let status = match Status::at(dir, &name, false) {
+                Err(Errno::NOENT) => continue,
+                status => status.map_err(Failure::from)?,
+            };
+            let child = join(path, &name);
+            let is_surplus = match self.holds(&child) {
+                None => true,
+                Some(_) if !status.is_dir() => continue,
+                Some(false) if !self.replaces => continue,
+                Some(is_dir) => !is_dir,
+            };
+            let is_mount = (status.is_dir() && status.inode.0 != device) || sys::is_mount(dir, &name);
+            if is_mount {
+                self.events.note(format_args!(
+                    "{}: nothing is deleted in another mount",
+                    escape(self.destination(&child))
+                ));
+            }
+            let is_excluded = self.excluded.iter().any(|matcher| matcher.excluded(&child, true).is_some());
+            let is_unsaved = is_excluded || status.kind.is_none() || self.passed.contains(&child[..]);
+            if is_mount || is_unsaved || self.precious.contains(&status.inode) || (is_surplus && has_alias) {
+                self.spare(&child);
+                continue;
+            }
+            self.doomed.extend(is_surplus.then(|| (child[..].into(), status.inode)));
+            below.extend(status.is_dir().then_some(child));
+        }
+        Ok((below, ignores))
+    }
+
+    /// Whether one of the state's names leads to a file that the directory lists under another, as on FAT.
+    fn has_alias(&self, dir: BorrowedFd<'_>, path: &[u8], listed: &[Name]) -> bool {
+        let is_listed = |name: &[u8]| listed.binary_search_by(|(other, _)| other[..].cmp(name)).is_ok();
+        let mut names = self.held.get(path).into_iter().flat_map(HashMap::keys);
+        let alias = names.find(|name| !is_listed(name) && Status::at(dir, name, false).is_ok());
+        if let Some(name) = alias {
+            let why = "this file system spells the name otherwise, so nothing beside it is deleted";
+            self.events.warn(format_args!("{}: {why}", escape(self.destination(&join(path, name)))));
+        }
+        alias.is_some()
+    }
+}

@@ -1,0 +1,170 @@
+//! Extraction that looks at the target first: to restore only what differs, to delete, or only to tell.
+
+use std::collections::HashSet;
+use std::os::fd::AsFd;
+use std::path::Path;
+
+use super::metadata::{Age, Setter};
+use super::options::{Existing, ExtractOptions};
+use super::schedule::Restorer;
+use super::standing::{Standing, reopen, spot, standings};
+use super::surplus::{Deletion, Surplus};
+use super::target::exists;
+use crate::error::{Error, Result};
+use crate::format::catalog::Part;
+use crate::format::entry::Entry;
+use crate::format::path::{lineage, order};
+use crate::fs::dirs::Dirs;
+use crate::fs::sys::Node;
+use crate::options::{Event, Events};
+use crate::read::Archive;
+use crate::read::entries::{Listing, Stripper};
+use crate::write::Summary;
+
+/// Gives each entry its destination for its path.
+fn stripped(Listing { entries, parents }: Listing, count: usize, events: &Events) -> Listing {
+    let mut stripper = Stripper::new(count);
+    let parent = |entry: Entry| Some(Entry { path: stripper.destination(&entry)?.bytes().into(), ..entry });
+    let parents = parents.into_iter().filter_map(parent).collect();
+    let claim = |entry: Entry| Some(Entry { path: stripper.claim(&entry, events)?.into(), ..entry });
+    let mut entries: Vec<_> = entries.into_iter().filter_map(claim).collect();
+    entries.sort_by(|a, b| order(a.path(), b.path()));
+    stripper.note_left_out(events);
+    Listing { entries, parents }
+}
+
+/// Whether the deletion may go ahead now that all else is done. If not, it says why.
+fn may_delete(surplus: &Surplus, events: &Events) -> bool {
+    match &surplus.obstacle {
+        Some(obstacle) => events.fail(obstacle.clone().adding("nothing is deleted")),
+        None if events.failures() > 0 && !surplus.doomed.is_empty() => {
+            events.warn("nothing is deleted after a failure")
+        }
+        None => {}
+    }
+    events.failures() == 0
+}
+
+impl Archive {
+    pub(super) fn reconcile(
+        &self,
+        directory: &Path,
+        listing: Listing,
+        options: &ExtractOptions,
+        events: &Events,
+    ) -> Result<Summary> {
+        let target = self.target_of(directory)?;
+        if options.surplus.as_ref().is_some_and(|surplus| surplus.found_for != target) {
+            return Err(Error::invalid("the surplus was found for another state or directory"));
+        }
+        let (listing, updates) =
+            (stripped(listing, options.strip, events), options.existing == Existing::Update);
+        let mut options = options.clone().strip_components(0);
+        if updates {
+            let is_reproducible = self.states()?.last().is_some_and(|state| state.begin.clamp.is_some());
+            let has_all_xattrs =
+                !is_reproducible && self.scope().is_ok_and(|it| it.is_none_or(|it| !it.lacks_xattrs));
+            (options.existing, options.clears_xattrs) = (Existing::Overwrite, has_all_xattrs);
+        }
+        let dirs = target.1.map(|_| Dirs::open(directory)).transpose()?;
+        let standings = match dirs.as_ref().filter(|_| updates) {
+            Some(dirs) => standings(
+                self,
+                &listing.entries,
+                dirs.fork(),
+                &Setter::new(&options, events.clone()),
+                events,
+            )?,
+            None => vec![Standing::Stale; listing.entries.len()],
+        };
+        let unchanged = standings.iter().filter(|&&standing| standing == Standing::Same).count() as u64;
+        let summary = match self.reader.options.dry_run {
+            true => rehearse(listing.entries.iter().zip(standings), dirs, &options, events),
+            false => self.restore(directory, listing, &standings, &options, events)?,
+        };
+        events.proceed().and_then(|()| events.outcome())?;
+        Ok(Summary { unchanged: summary.unchanged + unchanged, failed: events.failures(), ..summary })
+    }
+
+    fn restore(
+        &self,
+        directory: &Path,
+        Listing { entries, parents }: Listing,
+        standings: &[Standing],
+        options: &ExtractOptions,
+        events: &Events,
+    ) -> Result<Summary> {
+        let mut restorer = Restorer::new(&self.reader, directory, options, events)?;
+        let (target, mut dirs) = (restorer.target.clone(), restorer.target.dirs.fork());
+        parents.iter().for_each(|directory| restorer.lead_through(directory));
+        let stale = entries.iter().zip(standings).filter(|(_, standing)| **standing == Standing::Stale);
+        let disturbed: HashSet<Box<[u8]>> =
+            stale.flat_map(|(entry, _)| lineage(entry.path()).skip(1).map(Box::from)).collect();
+        for (entry, _) in entries.iter().zip(standings).filter(|(_, standing)| **standing != Standing::Stale)
+        {
+            restorer.remember(entry);
+            target.stands(entry.path());
+        }
+        let mut deletion =
+            options.surplus.as_ref().map(|surplus| Deletion::new(surplus, dirs.fork(), events));
+        let restore = |(entry, standing): (Entry, &Standing)| {
+            match standing {
+                Standing::Same if disturbed.contains(entry.path()) => restorer.pass_through(entry),
+                Standing::Same => {}
+                Standing::Retouch(status) => {
+                    let file = reopen(&mut dirs, &entry, status);
+                    match file.map(|file| target.setter.apply(Node::Open(file.as_fd()), &entry, Age::Old)) {
+                        Some(outcome) => target.conclude(entry.path(), 0, outcome),
+                        None => return restorer.take(Part::whole(Entry { link: 0, ..entry })),
+                    }
+                }
+                Standing::Stale => {
+                    deletion.iter_mut().for_each(|deletion| deletion.make_way(entry.path()));
+                    return restorer.take(Part::whole(entry));
+                }
+            }
+            Ok(())
+        };
+        let mut outcome = entries
+            .into_iter()
+            .zip(standings)
+            .try_for_each(restore)
+            .and_then(|()| restorer.finish(&self.layout));
+        match (deletion.zip(options.surplus.as_ref()), &mut outcome) {
+            (Some((deletion, surplus)), Ok(summary)) if may_delete(surplus, events) => {
+                summary.removed = deletion.carry_out()
+            }
+            (Some((deletion, _)), _) => deletion.call_off(),
+            (None, _) => {}
+        }
+        outcome
+    }
+}
+
+/// Reports what restoring would do, as far as that shows without trying.
+fn rehearse<'a>(
+    entries: impl Iterator<Item = (&'a Entry, Standing)>,
+    mut dirs: Option<Dirs>,
+    options: &ExtractOptions,
+    events: &Events,
+) -> Summary {
+    let mut summary = Summary::default();
+    for (entry, standing) in entries.filter(|(_, standing)| *standing != Standing::Same) {
+        let found = dirs.as_mut().and_then(|dirs| spot(dirs, entry).ok()?.status().ok());
+        match (found.is_some_and(|found| !(found.is_dir() && entry.is_dir())), options.existing) {
+            (true, Existing::Fail) => events.fail(exists().at(entry.path())),
+            (true, Existing::Skip) => summary.unchanged += 1,
+            _ => {
+                events.send(Event::Entry(entry.path()));
+                let size = if standing == Standing::Stale { entry.size() } else { 0 };
+                (summary.entries, summary.content_bytes) =
+                    (summary.entries + 1, summary.content_bytes.saturating_add(size));
+            }
+        }
+    }
+    if let Some(surplus) = options.surplus.as_ref().filter(|surplus| may_delete(surplus, events)) {
+        surplus.paths().for_each(|path| events.send(Event::Removed(path)));
+        summary.removed = surplus.doomed.len() as u64;
+    }
+    summary
+}

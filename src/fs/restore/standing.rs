@@ -1,0 +1,102 @@
+//! Tells which entries the target directory already has, by their content and never by their times.
+
+use std::collections::{HashMap, HashSet};
+use std::fs::File;
+
+use rustix::fs::readlinkat;
+
+use super::metadata::Setter;
+use crate::error::Result;
+use crate::format::entry::{Entry, EntryKind};
+use crate::format::path::split;
+use crate::fs::dirs::Dirs;
+use crate::fs::failure::Attempt;
+use crate::fs::scan::{FileContent, Spot};
+use crate::fs::sys::{Node, Status};
+use crate::options::{Event, Events};
+use crate::read::Archive;
+use crate::read::content::Sequence;
+use crate::write::ingest::Comparer;
+
+/// How what lies at an entry's path stands to the entry.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Standing {
+    Same,
+    /// A file that only needs its owner, its mode or its time.
+    Retouch(Status),
+    /// It is missing, differs or cannot be examined, and so is restored.
+    Stale,
+}
+
+/// Where an entry whose path is its destination would be.
+pub fn spot<'a>(dirs: &'a mut Dirs, entry: &'a Entry) -> Attempt<Spot<'a>> {
+    let (directory, name) = split(entry.path());
+    Ok(Spot { dir: dirs.enter(directory, 0)?, name, follow: false })
+}
+
+/// Opens the very file that `status` describes.
+pub fn reopen(dirs: &mut Dirs, entry: &Entry, status: &Status) -> Option<File> {
+    let file = File::from(spot(dirs, entry).ok()?.open(status).ok()?);
+    Status::of(&file).is_ok_and(|now| now.inode == status.inode).then_some(file)
+}
+
+/// What can be told without reading a file. `None` if it is stale.
+fn by_status(dirs: &mut Dirs, entry: &Entry, setter: &Setter) -> Option<(Standing, Status)> {
+    let spot = spot(dirs, entry).ok()?;
+    let status = spot.status().ok().filter(|status| status.kind == Some(entry.kind))?;
+    let is_alike = match entry.kind {
+        EntryKind::File => entry.whole && status.size == entry.size(),
+        EntryKind::Symlink => {
+            entry.target() == Some(readlinkat(spot.dir, spot.name, Vec::new()).ok()?.as_bytes())
+        }
+        _ => entry.device().is_none_or(|device| device == status.device),
+    };
+    if !is_alike || !setter.finds_its_attributes(Node::Named(spot.dir, spot.name), entry) {
+        return None;
+    }
+    // Another name of the file must not change with it, and a new owner would clear what gives privileges.
+    let is_plain = status.is_file() && status.links == 1 && entry.rare.is_none() && entry.mode & 0o6000 == 0;
+    match setter.finds_the_rest(&status, entry) {
+        true => Some((Standing::Same, status)),
+        false => is_plain.then_some((Standing::Retouch(status), status)),
+    }
+}
+
+/// The standing of each entry. Their paths are their destinations.
+pub fn standings(
+    archive: &Archive,
+    entries: &[Entry],
+    mut dirs: Dirs,
+    setter: &Setter,
+    events: &Events,
+) -> Result<Vec<Standing>> {
+    let examine = |entry| events.proceed().map(|()| by_status(&mut dirs, entry, setter));
+    let likely: Vec<_> = entries.iter().map(examine).collect::<Result<_>>()?;
+    let to_compare = entries.iter().zip(&likely).filter_map(|(entry, likely)| likely.map(|_| entry));
+    let (mut sequence, mut comparer) = (Sequence::new(archive, to_compare), Comparer::default());
+    // The names of one file in the archive must be those of one file here, and of no other.
+    let (mut inodes, mut taken) = (HashMap::new(), HashSet::new());
+    let mut standings = vec![Standing::Stale; entries.len()];
+    for ((entry, likely), standing) in entries.iter().zip(likely).zip(&mut standings) {
+        events.proceed()?;
+        let Some((likely, status)) = likely else { continue };
+        let (mut stored, key) = (sequence.content(entry), entry.twin_key());
+        let mut has_the_content = || {
+            let mut found = FileContent::new(reopen(&mut dirs, entry, &status)?, status, false);
+            comparer.same_bytes([&mut stored, &mut found]).ok()
+        };
+        let is_current = match key.and_then(|key| inodes.get(&key)) {
+            Some(&inode) => inode == status.inode,
+            None => {
+                (!status.is_file() || has_the_content() == Some(true))
+                    && status.shared().is_none_or(|inode| taken.insert(inode))
+            }
+        };
+        if is_current {
+            inodes.extend(key.map(|key| (key, status.inode)));
+            *standing = likely;
+            events.send(Event::Progress(entry.slices().map(|slice| u64::from(slice.len)).sum()));
+        }
+    }
+    Ok(standings)
+}

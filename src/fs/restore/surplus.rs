@@ -1,0 +1,137 @@
+//! What lies in a target directory although the state lacks it, and its deletion.
+
+use std::collections::{HashMap, HashSet};
+use std::os::fd::BorrowedFd;
+
+use rustix::fs::{AtFlags, Mode, chmodat, unlinkat};
+
+use crate::error::Error;
+use crate::format::path::{join, lineage, split};
+use crate::fs::dirs::Dirs;
+use crate::fs::failure::{Attempt, Failure};
+use crate::fs::sys;
+use crate::fs::sys::{Inode, Node, Status};
+use crate::fs::temporary::aside_name;
+use crate::options::{Event, Events};
+use crate::text::escape;
+
+/// The files that an extraction would delete, from [`Archive::surplus`](crate::Archive::surplus).
+#[derive(Clone, Debug)]
+pub struct Surplus {
+    /// Sorted, so that a directory comes before what it holds.
+    pub(super) doomed: Vec<(Box<[u8]>, Inode)>,
+    /// The directories among them that stand where the state has something else.
+    pub(super) in_the_way: HashSet<Box<[u8]>>,
+    pub(super) is_certain: bool,
+    /// Why nothing may be deleted.
+    pub(super) obstacle: Option<Error>,
+    /// The state and the directory that it was found for.
+    pub(super) found_for: (u64, Option<Inode>),
+}
+
+impl Surplus {
+    /// Their paths in the target directory, a directory before what it holds.
+    pub fn paths(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.doomed.iter().map(|(path, _)| &path[..])
+    }
+
+    /// Whether each of them is known to have come after the state. Otherwise some may have been left out of it,
+    /// or the directory may be the wrong one, and the user should be asked.
+    pub fn is_certain(&self) -> bool {
+        self.is_certain || self.doomed.is_empty()
+    }
+}
+
+/// One deletion, from before the restoring starts to after its end.
+pub struct Deletion<'a> {
+    surplus: &'a Surplus,
+    /// The names to which directories in the way have been moved.
+    aside: HashMap<&'a [u8], Vec<u8>>,
+    dirs: Dirs,
+    events: &'a Events,
+}
+
+impl<'a> Deletion<'a> {
+    pub fn new(surplus: &'a Surplus, dirs: Dirs, events: &'a Events) -> Self {
+        Self { surplus, aside: HashMap::new(), dirs, events }
+    }
+
+    /// Frees `path` if a surplus directory has it. That may not be deleted until all else has succeeded.
+    pub fn make_way(&mut self, path: &[u8]) {
+        let Some(path) = self.surplus.in_the_way.get(path) else { return };
+        let ((directory, name), aside) = (split(path), aside_name());
+        // If this fails, restoring the entry says what is in the way.
+        if self.dirs.enter(directory, 0).is_ok_and(|dir| sys::rename_new(dir, name, &aside).is_ok()) {
+            self.aside.insert(path, aside);
+        }
+    }
+
+    /// Where something surplus now is.
+    fn place_of(&self, path: &[u8]) -> Vec<u8> {
+        match lineage(path).find_map(|top| self.aside.get_key_value(top)) {
+            Some((top, aside)) => [&join(split(top).0, aside), &path[top.len()..]].concat(),
+            None => path.to_vec(),
+        }
+    }
+
+    /// Deletes it all, and gives the number deleted.
+    pub fn carry_out(mut self) -> u64 {
+        let (mut count, events) = (0, self.events);
+        let siblings = self.surplus.doomed.chunk_by(|a, b| split(&a.0).0 == split(&b.0).0);
+        for siblings in siblings.rev().take_while(|_| events.proceed().is_ok()) {
+            let places: Vec<_> = siblings.iter().map(|(path, _)| self.place_of(path)).collect();
+            let directory = split(&places[0]).0;
+            let delete_all = |dir: BorrowedFd<'_>| {
+                for ((path, inode), place) in siblings.iter().zip(&places) {
+                    match delete(dir, split(place).1, *inode) {
+                        Ok(()) => {
+                            count += 1;
+                            events.send(Event::Removed(path));
+                        }
+                        Err(failure) if failure.is_gone() => {}
+                        Err(failure) => events.fail(failure.0.context("cannot delete it").at(place)),
+                    }
+                }
+            };
+            let entered = self.dirs.enter(directory, 0);
+            match entered.and_then(|dir| leaving_no_trace(dir, directory.is_empty(), delete_all)) {
+                Err(failure) if !failure.is_gone() => events.fail(failure.at(directory)),
+                _ => {}
+            }
+        }
+        count
+    }
+
+    /// Deletes nothing, and puts back what has been moved aside if its name is still free.
+    pub fn call_off(mut self) {
+        for (path, aside) in &self.aside {
+            let (directory, name) = split(path);
+            if !self.dirs.enter(directory, 0).is_ok_and(|dir| sys::rename_new(dir, aside, name).is_ok()) {
+                let aside = join(directory, aside);
+                let (path, aside) = (escape(path), escape(&aside));
+                self.events.warn(format_args!("{path}: the directory that was here is kept as {aside}"));
+            }
+        }
+    }
+}
+
+fn delete(dir: BorrowedFd<'_>, name: &[u8], inode: Inode) -> Attempt {
+    let status = Status::at(dir, name, false)?;
+    if status.inode != inode {
+        return Err(Failure::new("it has been replaced since it was listed"));
+    }
+    Ok(unlinkat(dir, name, if status.is_dir() { AtFlags::REMOVEDIR } else { AtFlags::empty() })?)
+}
+
+/// Changes what a directory holds, which has already been given its mode and its time. The target itself has not.
+fn leaving_no_trace(dir: BorrowedFd<'_>, is_target: bool, change: impl FnOnce(BorrowedFd<'_>)) -> Attempt {
+    let Status { mode, modified, .. } = Status::of(dir)?;
+    let set_mode = |mode| chmodat(dir, ".", Mode::from_raw_mode(mode), AtFlags::empty());
+    let was_opened = !is_target && mode & 0o200 == 0 && set_mode(mode | 0o200).is_ok();
+    change(dir);
+    if !is_target {
+        // Only its owner may do this, and for anyone else its time has not been restored either.
+        let _ = sys::set_time(Node::Named(dir, b"."), modified);
+    }
+    Ok(if was_opened { set_mode(mode) } else { Ok(()) }?)
+}

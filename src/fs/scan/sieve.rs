@@ -1,0 +1,131 @@
+//! Leaves out names because of what their directories hold: a cache's tag, or a `.gitignore`.
+
+use std::cell::LazyCell;
+use std::fs::File;
+use std::io::Read;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::Path;
+use std::sync::Arc;
+
+use rustix::fs::{Mode, open};
+
+use super::gitignore::IgnoreFile;
+use super::item::Spot;
+use crate::format::path::{join, split};
+use crate::fs::failure::Attempt;
+use crate::fs::sys;
+use crate::fs::sys::{Status, bytes};
+use crate::options::Events;
+
+const TAG: &[u8] = b"CACHEDIR.TAG";
+const SIGNATURE: &[u8] = b"Signature: 8a477f597d28d172789f06886806bc55";
+const GITIGNORE: &[u8] = b".gitignore";
+const REPOSITORY: &[u8] = b".git";
+/// Git does not read a longer one either.
+const LONGEST_GITIGNORE: u64 = 100 << 20;
+
+/// A name in a listing, and whether the listing takes it for a directory.
+pub type Name = (Box<[u8]>, bool);
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sieve {
+    pub caches: bool,
+    pub gitignore: bool,
+}
+
+/// The `.gitignore` files that bear on one directory, the nearest first.
+#[derive(Clone, Default)]
+pub struct Ignores(Option<Arc<Layer>>);
+
+struct Layer {
+    file: IgnoreFile,
+    /// A stored name is made relative to the file by putting `lead` in the place of its first `skip` bytes.
+    lead: Vec<u8>,
+    skip: usize,
+    outer: Ignores,
+}
+
+impl Ignores {
+    /// Adds the file in `dir`, from which `lead` leads to the directory that is stored as `path`.
+    fn with(self, dir: BorrowedFd<'_>, lead: Vec<u8>, path: &[u8], events: &Events) -> Self {
+        match start_of(dir, GITIGNORE, LONGEST_GITIGNORE) {
+            Ok(text) => {
+                let (file, skip) = (IgnoreFile::parse(&text), path.len() + usize::from(!path.is_empty()));
+                Self(Some(Layer { file, lead, skip, outer: self }.into()))
+            }
+            Err(failure) if failure.is_gone() => self,
+            Err(failure) => {
+                events.warn(failure.0.context("a .gitignore at or above it is not obeyed").at(path));
+                self
+            }
+        }
+    }
+
+    fn ignore(&self, path: &[u8], is_dir: &impl Fn() -> bool) -> bool {
+        let mut layers = std::iter::successors(self.0.as_ref(), |layer| layer.outer.0.as_ref());
+        let verdict =
+            |layer: &Arc<Layer>| layer.file.ignores(&[&layer.lead[..], &path[layer.skip..]].concat(), is_dir);
+        layers.find_map(verdict) == Some(true)
+    }
+}
+
+/// The first bytes of a regular file. Anything else counts as empty.
+fn start_of(dir: BorrowedFd<'_>, name: &[u8], most: u64) -> Attempt<Vec<u8>> {
+    let (spot, mut start) = (Spot { dir, name, follow: false }, Vec::new());
+    if let Some(status) = Some(spot.status()?).filter(Status::is_file) {
+        File::from(spot.open(&status)?).take(most).read_to_end(&mut start)?;
+    }
+    Ok(start)
+}
+
+impl Sieve {
+    /// Whether a file of this name decides what is left out beside it.
+    pub fn heeds(self, name: &[u8]) -> bool {
+        (self.caches && name == TAG) || (self.gitignore && name == GITIGNORE)
+    }
+
+    /// The files above a directory that is stored as `path`, up to the top of its repository if it lies in one.
+    pub fn above(self, directory: &Path, path: &[u8], events: &Events) -> Ignores {
+        let Some(Ok(directory)) = self.gitignore.then(|| directory.canonicalize()) else {
+            return Ignores::default();
+        };
+        let above: Vec<_> = directory.ancestors().skip(1).take_while(|it| !it.ends_with(".git")).collect();
+        let top = above.iter().position(|it| it.join(".git").symlink_metadata().is_ok());
+        let add = |outer: Ignores, above: &&Path| {
+            let lead = [bytes(directory.strip_prefix(above).unwrap_or(&directory)), b"/"].concat();
+            match open(*above, sys::PASS, Mode::empty()) {
+                Ok(dir) => outer.with(dir.as_fd(), lead, path, events),
+                Err(_) => outer,
+            }
+        };
+        above[..top.map_or(0, |top| top + 1)].iter().rev().fold(Ignores::default(), add)
+    }
+
+    /// Takes what is left out from the sorted `names` of `dir`, which is stored as `path`. Gives the paths of
+    /// those, and the files that bear on the rest.
+    pub fn sift(
+        self,
+        (dir, path): (BorrowedFd<'_>, &[u8]),
+        names: &mut Vec<Name>,
+        outer: &Ignores,
+        events: &Events,
+    ) -> (Vec<Box<[u8]>>, Ignores) {
+        let has = |wanted: &[u8]| names.binary_search_by(|(name, _)| name[..].cmp(wanted)).is_ok();
+        let is_tagged = || start_of(dir, TAG, SIGNATURE.len() as u64).is_ok_and(|start| start == SIGNATURE);
+        let is_cache = self.caches && has(TAG) && is_tagged();
+        // A repository obeys only its own files, and they say nothing of its records.
+        let starts_anew = split(path).1 == REPOSITORY || has(REPOSITORY);
+        let mut ignores = if starts_anew { Ignores::default() } else { outer.clone() };
+        if self.gitignore && has(GITIGNORE) {
+            ignores = ignores.with(dir, Vec::new(), path, events);
+        }
+        let is_left_out = |(name, _): &mut Name| {
+            let is_dir = LazyCell::new(|| Status::at(dir, name, false).is_ok_and(|status| status.is_dir()));
+            let may_be_ignored = ignores.0.is_some() && name[..] != *REPOSITORY;
+            (is_cache && name[..] != *TAG)
+                || (may_be_ignored && ignores.ignore(&join(path, name), &|| *is_dir))
+        };
+        let left_out = names.extract_if(.., is_left_out).map(|(name, _)| join(path, &name).into()).collect();
+        (left_out, ignores)
+    }
+}

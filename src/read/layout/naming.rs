@@ -1,0 +1,33 @@
+//! Finds the state that a user names.
+
+use crate::format::state::Begin;
+use crate::text::{escape, parse_deadline, show_date};
+
+/// Where the state called `name` stands among `states`, each given by its number and its begin record; or else
+/// why there is none. Only the first `finished` count for `latest` and for dates.
+pub fn position(states: &[(u32, &Begin)], finished: usize, name: &str) -> Result<usize, String> {
+    let numbered = states.iter().position(|(number, _)| name.parse() == Ok(*number));
+    let labelled = || states.iter().rposition(|(_, begin)| begin.label.as_deref() == Some(name));
+    if let Some(at) = numbered.or_else(labelled) {
+        return Ok(at);
+    }
+    let (shown, last) = (escape(name.as_bytes()), states.last().map_or(0, |(number, _)| *number));
+    let missing = format!("no state '{shown}' is to be found; the last is state {last}");
+    let back = match name.strip_prefix("latest") {
+        Some("") => Some(0),
+        rest => rest.and_then(|rest| rest.strip_prefix('~')?.parse::<usize>().ok()),
+    };
+    if let Some(back) = back {
+        return finished.checked_sub(back).and_then(|count| count.checked_sub(1)).ok_or(missing);
+    }
+    let deadline = parse_deadline(name).ok_or(missing)?;
+    let dates = || states[..finished].iter().map(|(_, begin)| begin.date);
+    dates().rposition(|date| date.is_some_and(|date| date <= deadline)).ok_or_else(|| {
+        match dates().flatten().min() {
+            Some(first) => {
+                format!("no state is as old as '{shown}'; the oldest date is {}", show_date(first))
+            }
+            None => format!("no state has a date, so '{shown}' names none; the last is state {last}"),
+        }
+    })
+}

@@ -1,0 +1,171 @@
+//! What each state has changed.
+
+use super::archive::Archive;
+use super::entries::{Loading, Matcher, Revision, Table, Wanted};
+use super::info::StateInfo;
+use super::layout::State;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::entry::Entry;
+use crate::format::index::Summary;
+use crate::format::path::{relative, within};
+use crate::options::Events;
+
+/// The most missing names that are looked for in other states.
+const SOUGHT: usize = 10;
+
+/// What has become of a path, from a state to a later one or to the disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Change {
+    /// It is new.
+    Added,
+    /// It is gone.
+    Removed,
+    /// It is in both, and differs.
+    Changed,
+}
+
+/// One state, from [`Archive::log`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct StateLog {
+    /// Which state it is.
+    pub state: StateInfo,
+    /// The entries that the state before did not have.
+    pub added: u64,
+    /// The entries with new content or metadata.
+    pub changed: u64,
+    /// The entries that only the state before had.
+    pub removed: u64,
+}
+
+/// One state that changed a path, from [`Archive::log_path`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PathLog {
+    /// Which state it is.
+    pub state: StateInfo,
+    /// What it did to the path.
+    pub change: Change,
+    /// The content at and below the path from then on; 0 if it was removed.
+    pub size: u64,
+}
+
+/// Follows one path, and all below it, through the states.
+#[derive(Default)]
+struct Trail {
+    entries: u64,
+    size: u64,
+}
+
+impl Trail {
+    fn follow(&mut self, top: &[u8], revisions: &[Revision]) -> Option<Change> {
+        let (was_there, mut is_touched) = (self.entries > 0, false);
+        for Revision { before, after } in revisions.iter().filter(|it| within(it.path(), top)) {
+            let size = |entry: &Option<Entry>| entry.as_ref().map_or(0, Entry::size);
+            self.entries = self.entries + u64::from(after.is_some()) - u64::from(before.is_some());
+            self.size = self.size.wrapping_add(size(after)).wrapping_sub(size(before));
+            is_touched = true;
+        }
+        is_touched.then_some(match (was_there, self.entries > 0) {
+            (false, _) => Change::Added,
+            (_, false) => Change::Removed,
+            _ => Change::Changed,
+        })
+    }
+}
+
+impl Archive {
+    /// The states up to the chosen one, oldest first, each with what it changed. No block is read.
+    pub fn log(&self) -> Result<Vec<StateLog>> {
+        let mut log = Vec::new();
+        self.each_change(&|_| true, |state, revisions| {
+            let added = revisions.iter().filter(|it| it.before.is_none()).count() as u64;
+            let removed = revisions.iter().filter(|it| it.after.is_none()).count() as u64;
+            log.push(StateLog { state, added, changed: revisions.len() as u64 - added - removed, removed });
+        })?;
+        Ok(log)
+    }
+
+    /// The states up to the chosen one that changed the entry at `path`, or one below it. It is empty if none
+    /// of them has the path.
+    pub fn log_path(&self, path: impl AsRef<[u8]>) -> Result<Vec<PathLog>> {
+        let (top, mut trail, mut log) = (relative(path.as_ref()).0, Trail::default(), Vec::new());
+        self.each_change(&|summary| summary.may_concern(&top), |state, revisions| {
+            log.extend(trail.follow(&top, &revisions).map(|change| PathLog {
+                state,
+                change,
+                size: trail.size,
+            }));
+        })?;
+        Ok(log)
+    }
+
+    fn each_change(&self, wanted: Wanted<'_>, mut visit: impl FnMut(StateInfo, Vec<Revision>)) -> Result<()> {
+        let (archive, events) = (self.unabridged()?, self.reader.options.events());
+        archive.report_damage(&events);
+        let mut infos = archive.state_infos().into_iter();
+        archive.replay(archive.states()?, wanted, &events, |_, table| {
+            infos.next().into_iter().for_each(|state| visit(state, table.take_revisions()));
+            Ok(())
+        })?;
+        events.outcome()
+    }
+
+    /// Applies `states` to a table that notes its revisions, and shows it to `visit` after each. None of them
+    /// may be known from a history alone.
+    pub(crate) fn replay(
+        &self,
+        states: &[State],
+        wanted: Wanted<'_>,
+        events: &Events,
+        mut visit: impl FnMut(usize, &mut Table) -> Result<()>,
+    ) -> Result<()> {
+        let (mut table, mut loading) =
+            (Table::noting(self.reader.ceiling), Loading::new(&self.reader, states, wanted));
+        for at in 0..states.len() {
+            loading.finish_state(&mut table, events)?;
+            table.refusals.drain(..).for_each(|refusal| events.fail(refusal));
+            visit(at, &mut table)?;
+        }
+        Ok(())
+    }
+
+    /// Reports each name that has selected nothing, with the last state that has it.
+    pub(crate) fn report_unused(&self, matcher: &Matcher, events: &Events) {
+        let unused: Vec<_> = matcher.unused().collect();
+        let names = unused.iter().take(SOUGHT).map(|error| relative(error.path().unwrap_or_default()).0);
+        let mut holders =
+            self.last_holders(&names.collect::<Vec<_>>(), events).unwrap_or_default().into_iter();
+        for error in unused {
+            events.fail(match holders.next().flatten() {
+                Some((number, state)) => {
+                    let message =
+                        format!("not in this state; the last that has it is {state} (--at {number})");
+                    Error::new(ErrorKind::NotFound, message).at(error.path().unwrap_or_default())
+                }
+                None => error,
+            });
+        }
+    }
+
+    /// For each path, the number and the description of the last state that has it.
+    fn last_holders(&self, paths: &[Vec<u8>], events: &Events) -> Result<Vec<Option<(u32, String)>>> {
+        if paths.is_empty() || self.layout.finished().len() < 2 {
+            return Ok(Vec::new());
+        }
+        let archive = self.unabridged()?;
+        let states = archive.layout.up_to(None)?;
+        let mut trails: Vec<_> = paths.iter().map(|_| (Trail::default(), None)).collect();
+        let wanted = |summary: &Summary| paths.iter().any(|path| summary.may_concern(path));
+        archive.replay(states, &wanted, &events.silent(), |at, table| {
+            let revisions = table.take_revisions();
+            for (path, (trail, last)) in paths.iter().zip(&mut trails) {
+                trail.follow(path, &revisions);
+                *last = (trail.entries > 0).then_some(&states[at]).or(*last);
+            }
+            Ok(())
+        })?;
+        Ok(trails.into_iter().map(|(_, last)| last.map(|state| (state.number, state.describe()))).collect())
+    }
+}

@@ -1,0 +1,82 @@
+//! Dates as people type and read them. A date is a number of seconds from 1970 in UTC.
+
+use jiff::Timestamp;
+use jiff::civil::{Date, Time};
+use jiff::fmt::temporal::Pieces;
+use jiff::tz::TimeZone;
+
+use crate::error::{Error, Result};
+
+/// Parses `now`, or an ISO 8601 date or time, into seconds from 1970 in UTC. It is in local time unless it
+/// has an offset, and a date without a time means the start of that day.
+///
+/// ```
+/// assert_eq!(lzar::parse_date("1970-01-02T01:00+01:00")?, 86_400);
+/// # Ok::<(), lzar::Error>(())
+/// ```
+pub fn parse_date(text: &str) -> Result<i64> {
+    parse(text, false, TimeZone::system).ok_or_else(|| {
+        Error::invalid("not a date: write it like 2026-03-29, 2026-03-29T14:30, 2026-03-29T14:30:00Z or now")
+    })
+}
+
+/// Like [`parse_date`], but a date without a time means the last second of that day.
+pub(crate) fn parse_deadline(text: &str) -> Option<i64> {
+    parse(text, true, TimeZone::system)
+}
+
+fn parse(text: &str, to_end: bool, local: impl FnOnce() -> TimeZone) -> Option<i64> {
+    if text.trim().eq_ignore_ascii_case("now") {
+        return Some(now());
+    }
+    let pieces = Pieces::parse(text.trim()).ok()?;
+    let zone = match pieces.to_numeric_offset() {
+        Some(offset) => TimeZone::fixed(offset),
+        None => pieces.to_time_zone().ok()?.unwrap_or_else(local),
+    };
+    let second = |day: Date, time| Some(zone.to_timestamp(day.to_datetime(time)).ok()?.as_second());
+    match pieces.time() {
+        // A day may have 23 or 25 hours, so its end is found from the next day's start.
+        None if to_end => Some(second(pieces.date().tomorrow().ok()?, Time::midnight())? - 1),
+        time => second(pieces.date(), time.unwrap_or(Time::midnight())),
+    }
+}
+
+pub(crate) fn now() -> i64 {
+    Timestamp::now().as_second()
+}
+
+/// A date in local time, for a message.
+pub(crate) fn show_date(date: i64) -> String {
+    let local = |time| TimeZone::system().to_datetime(time).strftime("%Y-%m-%d %H:%M:%S").to_string();
+    Timestamp::from_second(date).map_or_else(|_| format!("@{date}"), local)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn in_berlin(text: &str, to_end: bool) -> Option<i64> {
+        parse(text, to_end, || TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap())
+    }
+
+    #[test]
+    fn a_date_is_local_unless_it_says_otherwise() {
+        let noon = Some(1_767_268_800);
+        for text in
+            ["2026-01-01T13:00", "2026-01-01 13:00:00", " 2026-01-01T12:00Z\r", "20260101T070000.9-05"]
+        {
+            assert_eq!([in_berlin(text, false), in_berlin(text, true)], [noon; 2], "{text}");
+        }
+        for text in ["", "2026", "2026-02-30", "01/02/2026", "2026-01-01T25:00", "monday"] {
+            assert_eq!(in_berlin(text, false), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_day_ends_where_the_next_one_starts() {
+        for (day, hours) in [("2026-03-28", 24), ("2026-03-29", 23), ("2026-10-25", 25)] {
+            assert_eq!(in_berlin(day, true).unwrap() + 1 - in_berlin(day, false).unwrap(), hours * 3600);
+        }
+    }
+}

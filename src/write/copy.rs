@@ -1,0 +1,81 @@
+//! Copies blocks from one archive into another as they are stored, so that no codec is needed.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::pack::Packer;
+use super::record::NewRecord;
+use crate::error::Result;
+use crate::format::chunks::ChunkList;
+use crate::format::index::Note;
+use crate::format::packed::{Packed, PackedStage};
+use crate::format::record::Kind;
+use crate::format::state::Begin;
+use crate::format::{BlockId, Hash, hash};
+use crate::read::Archive;
+use crate::read::layout::State;
+use crate::read::record::Place;
+
+pub struct Copier<'a> {
+    archive: &'a Archive,
+    chunk_lists: HashMap<BlockId, &'a Place>,
+    hash_lists: HashMap<BlockId, &'a Place>,
+    decoders: HashMap<Hash, Arc<[u8]>>,
+}
+
+impl<'a> Copier<'a> {
+    /// Only the blocks that are `vouched` for keep their hash lists.
+    pub fn new(archive: &'a Archive, vouched: &HashSet<BlockId>) -> Self {
+        let (reader, states) = (&archive.reader, &archive.layout.states);
+        let all = |kind| states.iter().flat_map(move |state| state.of_kind(kind));
+        let listed = |place: &'a Place| Some((reader.locate(place).and_then(|it| it.block()).ok()?, place));
+        let modules = all(Kind::DECODER).filter_map(|place| reader.content(place).ok());
+        Self {
+            archive,
+            chunk_lists: all(Kind::CHUNKS).filter_map(listed).collect(),
+            hash_lists: states
+                .iter()
+                .flat_map(State::hash_lists)
+                .filter(|it| vouched.contains(&it.0))
+                .collect(),
+            decoders: modules.map(|module| (hash(&module), module[..].into())).collect(),
+        }
+    }
+
+    pub fn chunk_list(&self, block: BlockId) -> Option<ChunkList> {
+        self.archive.reader.chunk_list(self.chunk_lists.get(&block)?).ok()
+    }
+
+    /// Copies a block, with its lists and the decoders that it needs.
+    pub fn block(&self, block: BlockId, packer: &mut Packer) -> Result<()> {
+        let mut record = self.record(self.archive.layout.block(block)?)?;
+        let embedded =
+            |stage: PackedStage| Some((stage.codec.name, Some(self.decoders.get(&stage.decoder?)?.clone())));
+        let stages = Packed::parse(Kind::BLOCK, &record.head).map(|packed| packed.stages).unwrap_or_default();
+        (record.note, record.plugins) =
+            (Note::Block(block), stages.into_iter().filter_map(embedded).collect());
+        record.hash_list =
+            self.hash_lists.get(&block).map(|place| self.record(place).map(Box::new)).transpose()?;
+        packer.copy(record)?;
+        match self.chunk_lists.get(&block).map(|place| self.record(place)) {
+            Some(Ok(list)) => packer.copy(list),
+            _ => Ok(()),
+        }
+    }
+
+    fn record(&self, place: &Place) -> Result<NewRecord> {
+        let record = self.archive.reader.locate(place)?;
+        let body = self.archive.reader.body(&record)?;
+        Ok(NewRecord::new(place.row.kind, record.head, body))
+    }
+}
+
+/// Gives parity to each state before one that has it. That one would otherwise have to cover them, and they are
+/// not at hand to be read again.
+pub fn spread_parity(begins: &mut [Begin]) {
+    let mut later = 0;
+    for begin in begins.iter_mut().rev() {
+        later = if begin.recovery > 0 { begin.recovery } else { later };
+        begin.recovery = later;
+    }
+}

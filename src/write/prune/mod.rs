@@ -1,0 +1,8 @@
+//! Writes some of an archive's states as a new archive, and frees what only the others needed.
+
+mod moves;
+mod retention;
+mod rewrite;
+
+pub use retention::{Fate, PruneOptions};
+pub use rewrite::Rewrite;

@@ -1,0 +1,216 @@
+//! Writes the kept states again, each as its difference from the kept one before it.
+
+use std::collections::{BTreeMap, HashSet};
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use super::moves::{Moves, Used, to_move};
+use super::retention::Fate;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::BlockId;
+use crate::format::catalog::Removal;
+use crate::format::entry::Entry;
+use crate::format::index::Note;
+use crate::format::losses::Losses;
+use crate::format::scope::Scope;
+use crate::format::state::Begin;
+use crate::options::{Event, Events};
+use crate::read::Archive;
+use crate::read::entries::{Matcher, Revision, Selection, losses};
+use crate::read::layout::{State, covers_a_directory};
+use crate::read::verify::Verdict;
+use crate::storage::Output;
+use crate::work::Pool;
+use crate::write::copy::{Copier, spread_parity};
+use crate::write::footprint::{Footprint, Unwanted};
+use crate::write::options::WriteOptions;
+use crate::write::pack::Packer;
+use crate::write::plan::Plan;
+
+/// What the kept states of an archive hold and use.
+pub struct Rewrite<'a> {
+    archive: &'a Archive,
+    is_kept: Vec<bool>,
+    selection: &'a Selection,
+    exclude: Matcher,
+    live: Footprint,
+    /// For each block in use, the position of the first state that uses it.
+    first_uses: BTreeMap<BlockId, usize>,
+    /// A checksum of each kept state's entries.
+    sums: Vec<u64>,
+}
+
+/// A checksum of a state's entries that does not depend on where their content lies.
+fn revised_sum(sum: Option<&u64>, revisions: &[Revision]) -> u64 {
+    let of = |entry: &Entry| {
+        let mut hasher = DefaultHasher::new();
+        (entry.path(), entry.kind as u8, entry.size(), entry.whole, entry.link).hash(&mut hasher);
+        (entry.mode, entry.modified(), &entry.owner, entry.target(), entry.device()).hash(&mut hasher);
+        entry.rare().xattrs.hash(&mut hasher);
+        hasher.finish()
+    };
+    let entries = revisions.iter().flat_map(|revision| revision.before.iter().chain(&revision.after));
+    entries.fold(sum.copied().unwrap_or(0), |sum, entry| sum ^ of(entry))
+}
+
+impl<'a> Rewrite<'a> {
+    /// No state of `archive` may be known from a history alone. `selection` has the exclusions.
+    pub fn new(
+        archive: &'a Archive,
+        fates: &[Fate],
+        selection: &'a Selection,
+        events: &Events,
+    ) -> Result<Self> {
+        let (is_kept, exclude) =
+            (fates.iter().map(|fate| fate.number.is_some()).collect(), selection.matcher()?);
+        let (live, first_uses, sums) = Default::default();
+        let rewrite = Self { archive, is_kept, selection, exclude, live, first_uses, sums };
+        let unwanted =
+            rewrite.excludes().then(|| Unwanted::find(archive, &rewrite.exclude, events)).transpose()?;
+        let (mut live, mut first_uses, mut sums) = (Footprint::default(), BTreeMap::new(), Vec::new());
+        rewrite.each_kept(events, |at, revisions| {
+            sums.push(revised_sum(sums.last(), &revisions));
+            for entry in revisions.iter().filter_map(|revision| revision.after.as_ref()) {
+                live.add(entry);
+                entry.slices().for_each(|slice| _ = first_uses.entry(slice.block).or_insert(at));
+                unwanted.iter().for_each(|unwanted| unwanted.warn_if_shared(entry, events));
+            }
+            Ok(())
+        })?;
+        if rewrite.excludes() && sums.iter().all(|&sum| sum == 0) {
+            return Err(Error::new(
+                ErrorKind::Io,
+                "no entry would be left in any state, so nothing was pruned",
+            ));
+        }
+        Ok(Self { live, first_uses, sums, ..rewrite })
+    }
+
+    fn excludes(&self) -> bool {
+        self.selection.exclusions().len() > 0
+    }
+
+    fn states(&self) -> &'a [State] {
+        self.archive.layout.finished()
+    }
+
+    /// Shows `visit` the position of each kept state, and how it differs from the kept one before.
+    fn each_kept(
+        &self,
+        events: &Events,
+        mut visit: impl FnMut(usize, Vec<Revision>) -> Result<()>,
+    ) -> Result<()> {
+        let strict = events.silent();
+        self.archive.replay(self.states(), &|_| true, &strict, |at, table| {
+            strict.outcome()?;
+            if !self.is_kept[at] {
+                return Ok(());
+            }
+            let mut revisions = table.take_revisions();
+            revisions.retain(|revision| !self.exclude.excludes(revision.path()));
+            visit(at, revisions)
+        })
+    }
+
+    fn blocks_to_move(&self, verdict: &Verdict) -> HashSet<BlockId> {
+        let mut blocks = Vec::new();
+        for (state, is_kept) in self.states().iter().zip(&self.is_kept) {
+            for place in &state.places {
+                if let Note::Block(block) = place.row.note
+                    && self.first_uses.contains_key(&block)
+                {
+                    let (len, live) =
+                        (verdict.blocks[&block], self.live.ranges(block).map(|range| range.len()));
+                    let (len, dead) = (len as u64, (len - live.sum::<usize>()) as u64);
+                    blocks.push(Used { block, stored: place.row.size, len, dead, is_orphan: !is_kept });
+                }
+            }
+        }
+        to_move(blocks, self.excludes())
+    }
+
+    /// The plan of each kept state.
+    fn plans(&self) -> impl Iterator<Item = Result<Plan>> {
+        let begin = |at: usize| {
+            let whole_directory = covers_a_directory(&self.states()[..=at]);
+            Begin { points_back: true, whole_directory, ..self.states()[at].begin.clone() }
+        };
+        let mut begins: Vec<_> = (0..self.is_kept.len()).filter(|&at| self.is_kept[at]).map(begin).collect();
+        spread_parity(&mut begins);
+        let options = &self.archive.reader.options;
+        begins.into_iter().map(move |begin| {
+            let mut plan = Plan::new(&WriteOptions::new().or_like(&begin, options), options)?;
+            plan.begin = begin;
+            Ok(plan)
+        })
+    }
+
+    /// What a state has recorded of the disk. What is excluded now counts as never saved.
+    fn scope(&self, state: &State) -> Result<Option<Vec<u8>>> {
+        Ok(self.archive.scope_of(state)?.and_then(|mut scope: Scope| {
+            scope.passed.retain(|path| !self.exclude.excludes(path));
+            scope.patterns.extend(self.selection.exclusions());
+            scope.patterns.sort_unstable();
+            scope.patterns.dedup();
+            scope.encode()
+        }))
+    }
+
+    /// Writes the new archive, and gives the packer that can commit it. `verdict` is that of a sound archive.
+    pub fn write<'o>(
+        &self,
+        verdict: &Verdict,
+        out: Box<dyn Output + 'o>,
+        pool: &Pool,
+        events: &Events,
+    ) -> Result<Packer<'o>> {
+        let (copier, moving) = (Copier::new(self.archive, &verdict.vouched), self.blocks_to_move(verdict));
+        let mut needs = vec![Vec::new(); self.is_kept.len()];
+        self.first_uses.iter().for_each(|(&block, &at)| needs[at].push(block));
+        let first_plan = Plan::new(&WriteOptions::new(), &self.archive.reader.options)?;
+        let mut packer = Packer::new(out, None, first_plan, (**pool).clone(), events.progress_only())?;
+        packer.write_many_states(BlockId(
+            self.first_uses.keys().last().map_or(0, |last| last.0.wrapping_add(1)),
+        ));
+        let (mut plans, mut moves) = (self.plans(), Moves::default());
+        let (mut in_force, mut written, mut passed) = (Losses::default(), Losses::default(), 0);
+        self.each_kept(events, |at, revisions| {
+            packer.begin_with(plans.next().expect("each kept state has a plan")?)?;
+            let (moved, copied): (Vec<_>, Vec<_>) =
+                needs[at].iter().partition(|block| moving.contains(block));
+            moves.pack(&moved, &self.live, (self.archive, &copier), &mut packer)?;
+            for gone in revisions.iter().filter(|revision| revision.after.is_none()) {
+                packer.remove(Removal { path: gone.path().into(), tree: false })?;
+            }
+            revisions
+                .into_iter()
+                .filter_map(|it| it.after)
+                .try_for_each(|entry| packer.record(moves.follow(entry)))?;
+            packer.close_catalog()?;
+            for block in copied {
+                events.proceed()?;
+                copier.block(block, &mut packer)?;
+                events.send(Event::Progress(self.archive.layout.block(block)?.row.size));
+            }
+            let mut since = self.states()[std::mem::replace(&mut passed, at + 1)..=at].iter().rev();
+            if let Some(recorded) = since.find_map(|state| losses::recorded(&self.archive.reader, state)) {
+                in_force = recorded;
+                in_force.paths.retain(|path| !self.exclude.excludes(path));
+            }
+            packer
+                .end(Some(&in_force).filter(|&losses| *losses != written), self.scope(&self.states()[at])?)?;
+            written.clone_from(&in_force);
+            Ok(())
+        })?;
+        Ok(packer)
+    }
+
+    /// Whether `new` has exactly the kept states' entries.
+    pub fn is_held_by(&self, new: &Archive, events: &Events) -> Result<bool> {
+        let mut sums = Vec::new();
+        new.replay(new.layout.finished(), &|_| true, &events.silent(), |_, table| {
+            sums.push(revised_sum(sums.last(), &table.take_revisions()));
+            Ok(())
+        })?;
+        Ok(sums == self.sums)
+    }
+}
