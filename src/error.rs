@@ -25,7 +25,7 @@ pub enum ErrorKind {
     Codec,
     /// The bytes are not what was written.
     Damaged,
-    /// The archive asks for something dangerous, such as a path that leaves the target.
+    /// The archive asks for something dangerous, such as a path that leaves the target, or is not authentic.
     Unsafe,
     /// The input is not an archive.
     NotAnArchive,
@@ -37,6 +37,8 @@ pub enum ErrorKind {
     Limit,
     /// The caller asked the operation to stop.
     Cancelled,
+    /// The keys that were given do not open the archive. With none at all, the kind is [`Self::Unsupported`].
+    WrongKey,
 }
 
 /// A failure: its kind, a message that names the cause, and the path it concerns, if any.
@@ -92,6 +94,10 @@ impl Error {
 
     pub(crate) fn unsupported(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Unsupported, message)
+    }
+
+    pub(crate) fn refused(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Unsafe, message)
     }
 
     /// Names the entry or file concerned.

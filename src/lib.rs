@@ -7,13 +7,15 @@
 //! | keep backups with a history | [`Writer::backup`], [`Archive::log`], [`Archive::prune`] |
 //! | extract or verify one from a pipe | [`Stream`] |
 //! | set threads and memory, and hear of progress and failures | [`Options`] |
+//! | encrypt and sign | [`Keys`] |
 //! | add a codec | [`Codec`], [`Registry`] |
 //!
 //! The `lzar` command is built on this API alone. Without the default `cli` feature, none of its
-//! dependencies are built.
+//! dependencies are built. Without the default `encryption` feature, [`Keys`] takes no key.
 
 mod codec;
 mod convert;
+mod crypto;
 mod error;
 mod format;
 mod fs;
@@ -30,6 +32,7 @@ mod write;
 mod writer;
 
 pub use codec::{Analysis, Chain, Codec, CodecInfo, Encoded, Origin, Param, Params, Registry};
+pub use crypto::{Keys, Prompt};
 pub use error::{Error, ErrorKind, Result};
 pub use format::entry::{Entry, EntryKind};
 pub use fs::{Difference, Existing, ExtractOptions, Pruned, ScanOptions, Surplus};
@@ -37,7 +40,7 @@ pub use options::{Event, Options};
 pub use read::content::EntryReader;
 pub use read::entries::Selection;
 pub use read::verify::Report;
-pub use read::{Archive, Change, Entries, Info, PathLog, StateInfo, StateLog, Stream};
+pub use read::{Archive, Change, Entries, Info, PathLog, SlotInfo, StateInfo, StateLog, Stream};
 pub use storage::ReadAt;
 pub use text::{escape, parse_date, parse_size};
 pub use write::prune::{Fate, PruneOptions};

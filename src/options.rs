@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use rustix::process::{Resource, getrlimit};
 
+use crate::crypto::Keys;
 use crate::work::lock;
 use crate::{Error, ErrorKind, Registry, Result};
 
@@ -47,6 +48,7 @@ pub struct Options {
     pub(crate) embedded: bool,
     pub(crate) state: Option<String>,
     pub(crate) dry_run: bool,
+    pub(crate) keys: Arc<Keys>,
     handler: Option<Handler>,
     strict: bool,
     stop: Arc<AtomicBool>,
@@ -76,6 +78,7 @@ impl Options {
             embedded: true,
             state: None,
             dry_run: false,
+            keys: Arc::default(),
             handler: None,
             strict: false,
             stop,
@@ -128,6 +131,12 @@ impl Options {
     #[must_use]
     pub fn dry_run(self, dry_run: bool) -> Self {
         Self { dry_run, ..self }
+    }
+
+    /// The keys that open, seal, sign and authenticate archives.
+    #[must_use]
+    pub fn keys(self, keys: Keys) -> Self {
+        Self { keys: keys.into(), ..self }
     }
 
     /// Receives progress, notes and failures.

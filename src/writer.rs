@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 use std::os::fd::AsFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use crate::convert;
@@ -39,6 +39,8 @@ use crate::write::{Finished, Intake, Summary, WriteOptions};
 pub struct Writer<'a, W = ()> {
     intake: Intake<'a>,
     site: Site,
+    /// Where a new archive appears, if it is a file.
+    path: Option<PathBuf>,
     stamps: Option<Stamps>,
     /// True if a list of paths was empty, or a path was not stored.
     fell_short: bool,
@@ -85,7 +87,8 @@ impl<'a> Writer<'a> {
         options: &Options,
     ) -> Result<Self> {
         let (out, site) = fs::create(path.as_ref(), replace, options)?;
-        Ok(Self::around(Intake::new(out, None, write, options)?, site, Lent(Arc::default())))
+        let writer = Self::around(Intake::new(out, None, write, options)?, site, Lent(Arc::default()));
+        Ok(Self { path: Some(path.as_ref().to_owned()), ..writer })
     }
 
     /// Starts a new state at the end of the archive at `path`, which it locks. Entries replace those
@@ -111,6 +114,13 @@ impl<'a> Writer<'a> {
             _ => Self::append(path, &write.for_backup(), options),
         }
     }
+
+    /// Lets the [recipients](crate::Keys::recipient) in `options` read all of the sealed archive at `path`, by
+    /// appending a state that changes no entry. The keys must also open it.
+    pub fn add_recipients(path: impl AsRef<Path>, options: &Options) -> Result<()> {
+        let (out, _site, base) = fs::append(path.as_ref(), options)?;
+        crate::write::add_recipients(out, base, options).map_err(|error| error.at(fs::bytes(path.as_ref())))
+    }
 }
 
 impl<'a, W: Write + Send + 'a> Writer<'a, W> {
@@ -131,7 +141,7 @@ impl<'a, W: Write + Send + 'a> Writer<'a, W> {
 
 impl<'a, W> Writer<'a, W> {
     fn around(intake: Intake<'a>, site: Site, sink: Lent<W>) -> Self {
-        Self { intake, site, stamps: None, fell_short: false, repacks_in_place: None, sink }
+        Self { intake, site, path: None, stamps: None, fell_short: false, repacks_in_place: None, sink }
     }
 
     /// Adds an entry. `content` is read to its end for a file, and not at all for other kinds.
@@ -252,9 +262,12 @@ impl<'a, W> Writer<'a, W> {
         self.intake.flush()?;
         self.spare_the_old_archive()?;
         let (base, events) = (self.intake.base().cloned(), self.intake.events().clone());
-        let is_dry = self.intake.options().dry_run;
-        let Finished { summary, digest, paths } = self.intake.finish()?;
-        if let Some(stamps) = self.stamps.filter(|_| !is_dry) {
+        let options = self.intake.options().clone();
+        let Finished { summary, digest, paths, drawn } = self.intake.finish()?;
+        if let Some((path, commitment)) = self.path.zip(drawn) {
+            fs::remember(&path, &commitment, &options);
+        }
+        if let Some(stamps) = self.stamps.filter(|_| !options.dry_run) {
             stamps.save(&digest, base.as_deref(), &paths, &events);
         }
         events.outcome().map(|()| summary)

@@ -22,6 +22,7 @@ const LAYERS: &[&[&str]] = &[
     &["read"],
     &["storage"],
     &["options"],
+    &["crypto"],
     &["plugin"],
     &["codec"],
     &["format"],

@@ -7,6 +7,7 @@ pub mod decode;
 pub mod extract;
 pub mod forged;
 mod honest;
+pub mod protected;
 mod reading;
 pub mod repair;
 pub mod round_trip;

@@ -43,6 +43,12 @@ pub struct Global {
     pub verbose: bool,
 }
 
+/// Our directory in the one that `variable` names, or else in `usual` below the user's home.
+pub fn user_dir(variable: &str, usual: &str) -> Option<PathBuf> {
+    let absolute = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(absolute(variable).or_else(|| Some(absolute("HOME")?.join(usual)))?.join("lzar"))
+}
+
 pub struct Session {
     pub global: Global,
     console: Arc<Console>,
@@ -66,6 +72,10 @@ impl Session {
         self.global.plugin.iter().try_for_each(|path| registry.load_plugin(path))?;
         registry.load_installed_plugins(|error| self.note(format_args!("{error}; going on without it")));
         Ok(registry)
+    }
+
+    pub fn console(&self) -> Arc<Console> {
+        self.console.clone()
     }
 
     /// Standard output, for data. Flush it, so that a failed write is seen.

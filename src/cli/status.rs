@@ -18,7 +18,9 @@ impl Status {
         match error.kind() {
             ErrorKind::Invalid => Self::Usage,
             ErrorKind::Damaged | ErrorKind::Unsafe | ErrorKind::NotAnArchive => Self::Damaged,
-            ErrorKind::MissingCodec | ErrorKind::Unsupported | ErrorKind::Limit => Self::Unreadable,
+            ErrorKind::MissingCodec | ErrorKind::Unsupported | ErrorKind::Limit | ErrorKind::WrongKey => {
+                Self::Unreadable
+            }
             _ => Self::NotDone,
         }
     }

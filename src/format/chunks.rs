@@ -20,7 +20,7 @@ pub enum HintKind {
 impl HintKind {
     /// The widest CRC hints, up to `width`, that a head has room for.
     pub fn crc_for(chunks: usize, width: u8) -> Self {
-        Self::Crc(((limits::HEAD as usize - 32) / chunks.max(1)).min(width.into()) as u8)
+        Self::Crc((((limits::HEAD - limits::SEAL) as usize - 32) / chunks.max(1)).min(width.into()) as u8)
     }
 
     /// The hint of a chunk, given its bytes and their CRC.
@@ -99,13 +99,13 @@ mod tests {
 
     #[test]
     fn lists_come_back_and_their_heads_fit() {
-        for (count, width) in [(1, 3), (21_834, 3), (21_835, 2), (65_504, 1)] {
+        for (count, width) in [(1, 3), (21_749, 3), (21_750, 2), (65_248, 1)] {
             assert_eq!(HintKind::crc_for(count, 3), HintKind::Crc(width));
             for hints in [HintKind::Crc(width), HintKind::Hash(2)] {
                 let chunks = vec![(9, hints.of(b"123456789", 0xcbf4_3926)); count];
                 let list = ChunkList { block: BlockId(u64::MAX), hints, chunks };
                 let (head, body) = list.encode();
-                assert!(head.len() as u64 <= limits::HEAD);
+                assert!(head.len() as u64 + limits::SEAL <= limits::HEAD);
                 assert_eq!(ChunkList::parse(&head, &body).unwrap(), list);
             }
         }

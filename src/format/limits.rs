@@ -33,6 +33,15 @@ pub const FILE: u64 = i64::MAX as u64;
 /// The bytes that one group of parity records covers.
 pub const STRIPE: u64 = 256 << 20;
 
+/// What sealing adds to a head, at most.
+pub const SEAL: u64 = 256;
+/// The slots of a keys record, and the length of one.
+pub const SLOTS: u64 = 256;
+pub const SLOT: u64 = 16 << 10;
+/// The slots among them that take a passphrase.
+pub const PASSPHRASES: u64 = 4;
+pub const STATEMENT: u64 = 256 << 20;
+
 /// Passes `value` on if it is within `limit`.
 pub fn check(what: &str, value: u64, limit: u64) -> Result<usize> {
     match usize::try_from(value) {

@@ -14,7 +14,10 @@ pub mod parity;
 pub mod path;
 pub mod record;
 pub mod scope;
+pub mod sealed;
+pub mod slots;
 pub mod state;
+pub mod statement;
 
 /// A BLAKE3 hash.
 pub type Hash = [u8; 32];

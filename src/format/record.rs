@@ -7,11 +7,13 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::bytes::newer;
 use super::{Hash, crc, limits};
-use crate::Result;
+use crate::{Error, Result};
 
 pub const MAGIC: [u8; 10] = *b"\x89LZAR\r\n\x1a\n\0";
 pub const MARK: [u8; 4] = *b"\xa7lzr";
 pub const VERSION: u16 = 1;
+/// The flag of a sealed record.
+pub const SEALED: u16 = 1 << 4;
 
 pub type ArchiveId = [u8; 8];
 
@@ -60,12 +62,14 @@ impl Kind {
     pub const DECODER: Self = Self(8);
     pub const INDEX: Self = Self(10);
     pub const END: Self = Self(12);
+    pub const KEYS: Self = Self(14);
     pub const PARITY: Self = Self(1);
     pub const CHUNKS: Self = Self(3);
     pub const LOSSES: Self = Self(5);
     pub const HISTORY: Self = Self(7);
     pub const SCOPE: Self = Self(9);
     pub const HASHES: Self = Self(11);
+    pub const SIGNATURE: Self = Self(13);
 
     fn name(self) -> Option<&'static str> {
         Some(match self {
@@ -81,12 +85,36 @@ impl Kind {
             Self::LOSSES => "list of losses",
             Self::SCOPE => "scope",
             Self::HASHES => "hash list",
+            Self::KEYS => "keys record",
+            Self::SIGNATURE => "signature",
             _ => return None,
         })
     }
 
     pub fn is_ignorable(self) -> bool {
         self.0 % 2 == 1
+    }
+
+    /// Whether it is a packed record that is no block.
+    pub fn is_a_table(self) -> bool {
+        matches!(
+            self,
+            Self::CATALOG | Self::DECODER | Self::INDEX | Self::LOSSES | Self::HISTORY | Self::SCOPE
+        )
+    }
+
+    /// Whether a sealed archive seals it.
+    pub fn is_sealable(self) -> bool {
+        !matches!(self, Self::END | Self::PARITY)
+    }
+
+    /// The error for a record of this kind that is sound, and not authentic. Without one that says which entries
+    /// there are, older ones would stand in, so reading must not go on.
+    pub fn forged(self, why: &str) -> Error {
+        match self {
+            Self::BEGIN | Self::CATALOG | Self::INDEX => Error::refused(why),
+            _ => Error::damaged(why),
+        }
     }
 
     pub fn understood(self) -> Result<()> {
@@ -158,10 +186,23 @@ impl RecordHeader {
             body_crc: body_crc.into(),
             crc: 0.into(),
         };
-        header.sealed()
+        header.with_crc()
     }
 
-    pub fn sealed(mut self) -> Self {
+    pub fn with_flags(self, flags: u16) -> Self {
+        Self { flags: flags.into(), ..self }.with_crc()
+    }
+
+    pub fn is_sealed(&self) -> bool {
+        self.flags.get() & SEALED != 0 && self.kind().is_sealable()
+    }
+
+    /// What a sealed head is bound to: the kind, flags, id, sequence, offset and state, and its clear part.
+    pub fn associated_data(&self, clear: &[u8]) -> Vec<u8> {
+        [&self.as_bytes()[4..32], self.state.as_bytes(), clear].concat()
+    }
+
+    pub fn with_crc(mut self) -> Self {
         self.crc = crc_before_last_field(self.as_bytes()).into();
         self
     }
@@ -203,7 +244,7 @@ impl RecordHeader {
 
     /// Fails if a flag says that the record cannot be read without a later feature.
     pub fn flags_understood(&self) -> Result<()> {
-        match self.flags.get() & 0xff {
+        match self.flags.get() & 0xff & !(SEALED * u16::from(self.is_sealed())) {
             0 => Ok(()),
             flags => Err(newer(format_args!("record flag {flags:#x}"))),
         }

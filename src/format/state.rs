@@ -5,6 +5,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::bytes::{Cursor, Put, newer};
 use super::record::RecordHeader;
+use super::sealed::Tag;
 use super::{Hash, limits};
 use crate::{Error, Result};
 
@@ -18,6 +19,7 @@ const CLAMP: u64 = 5;
 const METHOD: u64 = 7;
 const BLOCK_SIZE: u64 = 9;
 const DATE: u64 = 11;
+const TAGS: u64 = 13;
 
 /// The dates that a state may have: the years 1 to 9998.
 pub const DATES: std::ops::Range<i64> = -62_135_596_800..253_370_764_800;
@@ -40,6 +42,8 @@ pub struct Begin {
     pub method: Option<String>,
     /// The block size that was asked for, likewise.
     pub block_size: Option<u32>,
+    /// In a sealed archive, its tag and that of the state before.
+    pub tags: Option<[Tag; 2]>,
 }
 
 impl Begin {
@@ -68,6 +72,9 @@ impl Begin {
         }
         if let Some(date) = self.date {
             head.field(DATE, &date.to_le_bytes());
+        }
+        if let Some(tags) = self.tags {
+            head.field(TAGS, tags.as_flattened());
         }
         head
     }
@@ -102,6 +109,7 @@ impl Begin {
                     date if DATES.contains(&date) => begin.date = Some(date),
                     _ => return Err(wrong()),
                 },
+                TAGS => begin.tags = <[Tag; 2]>::read_from_bytes(value).ok(),
                 _ => return Ok(false),
             }
             Ok(true)

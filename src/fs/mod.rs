@@ -14,7 +14,7 @@ mod temporary;
 
 pub use add::{Stamps, add_paths};
 pub use diff::Difference;
-pub use output::{Site, append, create};
+pub use output::{Site, append, create, remember};
 pub use owners::Numbers;
 pub use prune::Pruned;
 pub use restore::{Existing, ExtractOptions, Surplus};

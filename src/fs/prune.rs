@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::add::Stamps;
-use super::output::create;
+use super::output::{create, remember};
 use super::sys::{Status, bytes};
 use crate::error::{Error, ErrorKind, Result};
 use crate::options::{Event, Events};
@@ -12,6 +12,7 @@ use crate::read::record::Reader;
 use crate::read::verify::{Verdict, check};
 use crate::storage::Source;
 use crate::work::Pool;
+use crate::write::protection::for_rewrite;
 use crate::write::prune::{Fate, PruneOptions, Rewrite};
 
 /// What [`Archive::prune`] has done.
@@ -33,14 +34,15 @@ fn refusal(error: Error) -> Error {
 fn sound(reader: &std::sync::Arc<Reader>, events: &Events) -> Result<(Archive, Verdict)> {
     let mut verdict = check(reader, &events.progress_only())?;
     verdict.report.problems.first().cloned().map_or(Ok(()), Err)?;
-    Ok((Archive::with_layout(reader.clone(), std::mem::take(&mut verdict.layout)), verdict))
+    Ok((Archive::with_layout(verdict.reader.clone(), std::mem::take(&mut verdict.layout)), verdict))
 }
 
 impl Archive {
     /// Writes the states that `options` keep to `path`, with their dates and labels, and numbered from 1.
     ///
     /// `path` may be the archive's own, which is then locked meanwhile. Another file is replaced only with
-    /// `replace`. Both archives are verified, and if anything fails the old one stays as it is.
+    /// `replace`. Both archives are verified, and if anything fails the old one stays as it is. A sealed archive
+    /// stays sealed for the same recipients, unless the [keys](crate::Keys) name others.
     ///
     /// ```
     /// use lzar::{Archive, Options, PruneOptions, ScanOptions, WriteOptions, Writer};
@@ -60,6 +62,7 @@ impl Archive {
         let (path, reading) = (path.as_ref(), &self.reader.options);
         self.layout.damage.first().cloned().map_or(Ok(()), Err).map_err(refusal)?;
         let (states, events) = (options.fates(self)?, reading.events());
+        let (protection, drawn) = for_rewrite(self)?;
         let is_in_place = Status::of_path(path).is_ok_and(|status| Some(status.inode) == self.identity);
         let (out, site) = create(path, replace || is_in_place, reading)?;
         if reading.dry_run {
@@ -77,7 +80,10 @@ impl Archive {
             }
             _ => {}
         }
-        let is_idle = is_in_place && !options.excludes() && states.iter().all(|fate| fate.number.is_some());
+        let is_idle = is_in_place
+            && !options.excludes()
+            && !reading.keys.change_protection()
+            && states.iter().all(|fate| fate.number.is_some());
         events.send(Event::Total(self.len().saturating_mul(if is_idle { 1 } else { 3 })));
         let (old, verdict) = sound(&self.reader, &events).map_err(refusal)?;
         if is_idle {
@@ -85,8 +91,10 @@ impl Archive {
         }
         let (rewrite, pool) =
             (Rewrite::new(&old, &states, &options.exclude, &events)?, Pool::new(reading.thread_count()));
-        let mut packer = rewrite.write(&verdict, out, &pool, &events)?;
-        let checked = sound(&Reader::new(Source::file(file, reading.mmap)?, &reading.at_latest()), &events);
+        let secrets = protection.sealing.as_ref().map(|sealing| sealing.sealer.secrets.clone());
+        let rereading = reading.at_latest().keys(reading.keys.for_result(secrets));
+        let mut packer = rewrite.write(&verdict, out, protection, &pool, &events)?;
+        let checked = sound(&Reader::new(Source::file(file, reading.mmap)?, &rereading), &events);
         match checked.and_then(|(new, _)| rewrite.is_held_by(&new, &events)) {
             Ok(true) => {}
             Ok(false) => return refuse("the new archive does not hold the kept states"),
@@ -95,6 +103,7 @@ impl Archive {
             }
         }
         let (digest, archive_bytes) = packer.commit()?;
+        drawn.into_iter().for_each(|commitment| remember(path, &commitment, reading));
         let before = old.layout.finished().last().and_then(|state| state.digest(&old.reader));
         if let Some((cache, before)) = options.cache.as_ref().zip(before) {
             Stamps::pass_on(cache, &before, &digest, is_in_place);

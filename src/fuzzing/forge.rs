@@ -86,7 +86,7 @@ pub fn forge_parity(archive: &mut [u8], dice: &mut Dice<'_>) {
     let from = dice.below(part.len());
     part[from..].iter_mut().zip(dice.bytes(9)).for_each(|(byte, new)| *byte = *new);
     (header.head_crc, header.body_crc) = (crc(head).into(), crc(body).into());
-    frame.copy_from_slice(header.sealed().as_bytes());
+    frame.copy_from_slice(header.with_crc().as_bytes());
 }
 
 struct Forge<'a, 'b, 'c> {
@@ -176,7 +176,7 @@ impl Forge<'_, '_, '_> {
         let mut frame = honest.as_bytes().to_vec();
         self.perhaps_mutate(&mut frame);
         frame.resize(RecordHeader::LEN as usize, 0);
-        let header = RecordHeader::read_from_bytes(&frame).expect("it has a header's length").sealed();
+        let header = RecordHeader::read_from_bytes(&frame).expect("it has a header's length").with_crc();
         if kind != Kind::PARITY {
             self.digest.add(&header, &head, &hash(&body));
             self.rows.push(Row { kind, offset: self.slot.offset, size: honest.size(), note });

@@ -13,7 +13,7 @@ use crate::format::record::Kind;
 use crate::format::scope::Scope;
 use crate::options::{Events, Options};
 use crate::read::content::BlockCache;
-use crate::read::layout::{Layout, State, Survey, from_indexes, rewound, state_by_state};
+use crate::read::layout::{Layout, State, Survey, authenticated, from_indexes, rewound, state_by_state};
 use crate::read::record::{Many, Place, Reader};
 use crate::storage::{ReadAt, Source};
 use crate::work::Buffer;
@@ -23,7 +23,8 @@ use crate::work::Buffer;
 /// Cloning is cheap. All clones, and all readers of their entries, share one bounded cache of decoded blocks.
 ///
 /// A damaged archive opens too. Each operation then reports the damage that it meets as a failure
-/// (see [`Options`]) and goes on with whatever is provably whole.
+/// (see [`Options`]) and goes on with whatever is provably whole. A sealed archive opens with no key at all, to be
+/// verified or repaired.
 ///
 /// ```
 /// use std::io::{Read, Seek, SeekFrom};
@@ -110,7 +111,14 @@ impl Archive {
     pub(crate) fn from_source(source: Source, options: &Options) -> Result<Self> {
         let reader = Reader::new(source, options);
         // Whatever is wrong with an index, the scan finds it again and says so.
-        let layout = from_indexes(&reader)?.map_or_else(|| Survey::new(&reader)?.finish(), Ok)?;
+        let scan = || {
+            reader.vault.refusal().map(|()| reader.vault.forget_tags())?;
+            reader
+                .vault
+                .lock()
+                .map_or_else(|| Survey::new(&reader)?.finish(), |why| Ok(Layout::locked(why.clone())))
+        };
+        let layout = from_indexes(&reader)?.map_or_else(scan, Ok)?;
         Self::with_layout(reader, layout).showing(options.state.as_deref())
     }
 
@@ -122,7 +130,8 @@ impl Archive {
     }
 
     pub(crate) fn with_layout(reader: Arc<Reader>, layout: Layout) -> Self {
-        let (layout, cache) = (Arc::new(layout), BlockCache::new(reader.ceiling).into());
+        let (layout, cache) =
+            (Arc::new(authenticated(&reader, layout)), BlockCache::new(reader.ceiling).into());
         Self {
             latest: layout.clone(),
             layout,
@@ -162,7 +171,7 @@ impl Archive {
 
     /// What a state has recorded of the part of the disk that it was made from.
     pub(crate) fn scope_of(&self, state: &State) -> Result<Option<Scope>> {
-        match state.of_kind(Kind::SCOPE).last().map(|place| self.reader.scope(place)).transpose() {
+        match state.of_kind(Kind::SCOPE).next_back().map(|place| self.reader.scope(place)).transpose() {
             Err(error) if error.kind() == ErrorKind::Unsupported => Ok(None),
             scope => scope,
         }
@@ -208,12 +217,13 @@ impl Archive {
         }
     }
 
-    /// Fails if the content of `entries` needs a codec that is not at hand.
+    /// Fails if the content of `entries` needs a codec or a key that is not at hand.
     pub(crate) fn require_codecs(&self, entries: &[Entry]) -> Result<()> {
         let mut blocks: Vec<_> = entries.iter().flat_map(Entry::slices).map(|slice| slice.block).collect();
         blocks.dedup();
         blocks.sort_unstable();
         blocks.dedup();
+        blocks.first().map_or(Ok(()), |_| self.reader.vault.may_read_blocks())?;
         let places: Vec<_> = blocks.into_iter().filter_map(|block| self.layout.block(block).ok()).collect();
         let check: fn(&Reader, &Place) -> Result<()> = match places.len() {
             // The bodies will be wanted at once, so they come with the heads.

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use super::archive::Archive;
 use super::entries::losses;
-use super::layout::State;
-use crate::error::Result;
+use super::layout::{Signed, State};
+use crate::error::{ErrorKind, Result};
 use crate::format::record::{Kind, VERSION};
 use crate::read::entries::Selection;
 use crate::read::record::{Many, Place, Reader};
@@ -32,6 +32,8 @@ pub struct Info {
     pub embedded: Vec<String>,
     /// The finished states, first to last.
     pub states: Vec<StateInfo>,
+    /// Whether it is sealed.
+    pub encrypted: bool,
 }
 
 /// One state: what one `create`, addition or backup wrote.
@@ -50,6 +52,9 @@ pub struct StateInfo {
     pub recovery: u8,
     /// Whether a repair could not save all of it, so that files are missing or may have older content.
     pub incomplete: bool,
+    /// Who has signed it: the names that the [signers](crate::Keys::signers) give the key, or else its fingerprint.
+    /// Only [`Archive::info`] fills this.
+    pub signers: Vec<String>,
 }
 
 impl Archive {
@@ -61,7 +66,7 @@ impl Archive {
         info.entries = entries.len() as u64;
         info.content_bytes = entries.iter().fold(0, |sum, entry| entry.size().saturating_add(sum));
         let (mut codecs, mut embedded) = (BTreeSet::new(), BTreeSet::new());
-        let blocks = self.layout.finished().iter().flat_map(|state| state.of_kind(Kind::BLOCK));
+        let blocks = self.layout.of_kind(Kind::BLOCK);
         let head = |reader: &Reader, place: &Place| {
             reader.locate(place).and_then(|it| it.packed()).map_err(place.about())
         };
@@ -75,9 +80,22 @@ impl Archive {
             }
         }
         info.catalog_bytes = self.layout.finished().iter().map(State::catalog_bytes).sum();
-        info.states = self.state_infos();
+        (info.states, info.encrypted) = (self.state_infos(), self.reader.vault.unlocked().is_some());
+        for (info, state) in info.states.iter_mut().zip(self.layout.finished()) {
+            info.signers = self.signers_of(state).map_err(|error| events.fail(error)).unwrap_or_default();
+        }
         (info.codecs, info.embedded) = (codecs.into_iter().collect(), embedded.into_iter().collect());
         events.outcome().map(|()| info)
+    }
+
+    fn signers_of(&self, state: &State) -> Result<Vec<String>> {
+        let key = match Signed::of(&self.reader, state)?.map(|signed| signed.signer()) {
+            Some(Err(error)) if error.kind() == ErrorKind::Unsupported => None,
+            key => key.transpose().map_err(|error| error.context(state.describe()))?,
+        };
+        let names: Vec<_> =
+            key.iter().flat_map(|key| self.reader.options.keys.principals(key)).map(str::to_owned).collect();
+        Ok(if names.is_empty() { key.into_iter().map(|key| key.fingerprint).collect() } else { names })
     }
 
     /// Describes each finished state.
@@ -92,6 +110,7 @@ impl Archive {
                 archive_bytes: end.saturating_sub(std::mem::replace(&mut start, end)),
                 recovery: state.begin.recovery,
                 incomplete: !lost.is_empty(),
+                signers: Vec::new(),
             });
         });
         infos

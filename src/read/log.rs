@@ -140,8 +140,9 @@ impl Archive {
         for error in unused {
             events.fail(match holders.next().flatten() {
                 Some((number, state)) => {
-                    let message =
-                        format!("not in this state; the last that has it is {state} (--at {number})");
+                    let message = format!(
+                        "not in the archive at this state; the last that has it is {state} (--at {number})"
+                    );
                     Error::new(ErrorKind::NotFound, message).at(error.path().unwrap_or_default())
                 }
                 None => error,

@@ -8,6 +8,7 @@ pub mod layout;
 mod log;
 mod lookup;
 pub mod record;
+mod slots;
 mod stream;
 pub mod verify;
 
@@ -15,4 +16,5 @@ pub use archive::Archive;
 pub use info::{Info, StateInfo};
 pub use log::{Change, PathLog, StateLog};
 pub use lookup::Entries;
+pub use slots::SlotInfo;
 pub use stream::Stream;

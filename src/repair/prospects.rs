@@ -10,7 +10,8 @@ use crate::read::{Archive, Stream};
 
 impl Archive {
     /// Reads every record of every state, and decodes every block. What is wrong is in the report,
-    /// and not sent as events; an error means that the check itself failed.
+    /// and not sent as events; an error means that the check itself failed. A sealed archive needs no key, but is
+    /// [authenticated](Report::authenticated) only with one.
     pub fn verify(&self) -> Result<Report> {
         with_prospects(&self.reader)
     }
@@ -25,9 +26,9 @@ impl Stream {
 
 fn with_prospects(reader: &Arc<Reader>) -> Result<Report> {
     let events = reader.options.events();
-    let Verdict { mut report, layout, .. } = check(reader, &events)?;
+    let Verdict { mut report, layout, reader, .. } = check(reader, &events)?;
     if report.is_damaged() {
-        let heals = || match heal::healed(reader, &layout)? {
+        let heals = || match heal::healed(&reader, &layout)? {
             Some(healed) => check(&healed, &events.silent())?.complete().map(|it| !it.report.is_damaged()),
             None => Ok(false),
         };

@@ -21,17 +21,18 @@ use crate::storage::Output;
 use crate::work::Pool;
 use crate::write::copy::{Copier, spread_parity};
 use crate::write::pack::Packer;
-use crate::write::{Plan, WriteOptions};
+use crate::write::{Plan, WriteOptions, protection};
 
 impl Archive {
     pub(crate) fn repair_into(&self, out: Box<dyn Output + '_>) -> Result<Report> {
         let events = self.reader.options.events();
-        let (mut reader, mut verdict) = (self.reader.clone(), check(&self.reader, &events)?);
+        let mut verdict = check(&self.reader, &events)?;
         let damaged = verdict.report.is_damaged();
-        if damaged && let Some(healed) = heal::healed(&reader, &verdict.layout)? {
-            (verdict, reader) = (check(&healed, &events.silent())?, healed);
+        if damaged && let Some(healed) = heal::healed(&verdict.reader, &verdict.layout)? {
+            verdict = check(&healed, &events.silent())?;
         }
         let verdict = verdict.complete()?;
+        let reader = verdict.reader.clone();
         // Where all that is wrong lies after the last state, what comes before stays as it is.
         let tail = verdict.layout.tail().filter(|&end| end < reader.source.len());
         if let Some(end) = tail.filter(|_| verdict.report.problems.len() == 1) {
@@ -42,10 +43,15 @@ impl Archive {
         }
         if verdict.report.is_damaged() || verdict.report.first(ErrorKind::Unsafe).is_some() {
             let shown = self.layout.finished().last().map_or(0, |state| state.number);
+            if let Some(lock) = reader.vault.lock() {
+                return Err(lock
+                    .clone()
+                    .context("the original cannot be restored, and only a key can save what survives"));
+            }
             return rebuild(reader, verdict, shown, out, &events);
         }
         copy(&reader, reader.source.len(), out, &events)?;
-        Ok(Report { repairable: damaged, ..Report::default() })
+        Ok(Report { repairable: damaged, authenticated: verdict.report.authenticated, ..Report::default() })
     }
 }
 
@@ -100,13 +106,13 @@ fn rebuild(
     out: Box<dyn Output + '_>,
     events: &Events,
 ) -> Result<Report> {
-    let Verdict { report, layout, blocks: sound, vouched } = verdict;
+    let Verdict { report, layout, blocks: sound, vouched, .. } = verdict;
     let archive = &Archive::with_layout(reader, layout);
     let (reader, states, finished) =
         (&archive.reader, readable(&archive.layout.states)?, archive.layout.finished());
     let (options, pool) = (reader.options.clone().on_event(|_| ()), Pool::new(1));
-    let mut packer =
-        Packer::new(out, None, Plan::new(&WriteOptions::new(), &options)?, pool.clone(), options.events())?;
+    let plan = (Plan::new(&WriteOptions::new(), &options)?, protection::for_rewrite(archive)?.0);
+    let mut packer = Packer::new(out, None, plan, pool.clone(), options.events())?;
     let (copier, before, copied) = (Copier::new(archive, &vouched), Left::default(), BTreeSet::new());
     let mut survivors = Survivors { archive, events, sound, copier, before, copied };
     let begins = begins(reader, &archive.layout, events);

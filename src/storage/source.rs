@@ -140,6 +140,13 @@ impl Source {
         Ok(())
     }
 
+    /// Lets go of what was read ahead from `position`.
+    pub fn forget(&self, position: u64) {
+        if let Self::Seekable(source) = self {
+            source.windows.forget(position);
+        }
+    }
+
     /// Up to `len` bytes, which is small.
     pub fn bytes(&self, position: u64, len: u64) -> Result<Vec<u8>> {
         let mut bytes = vec![0; len as usize];

@@ -60,6 +60,11 @@ impl Windows {
         missing
     }
 
+    /// Drops the window that starts at `start`, if there is one.
+    pub fn forget(&self, start: u64) {
+        lock(&self.0).remove(start);
+    }
+
     /// Adds a window, and drops the oldest while all together are over `budget`.
     pub fn keep(&self, start: u64, bytes: Vec<u8>, budget: u64) {
         let (mut kept, end) = (lock(&self.0), start + bytes.len() as u64);

@@ -1,17 +1,18 @@
-//! Copies blocks from one archive into another as they are stored, so that no codec is needed.
+//! Copies blocks from one archive into another as they are stored, so that no codec is needed. Only their seals are new.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::pack::Packer;
-use super::record::NewRecord;
+use super::record::{Encoder, NewRecord};
 use crate::error::Result;
 use crate::format::chunks::ChunkList;
+use crate::format::hashes::HashList;
 use crate::format::index::Note;
 use crate::format::packed::{Packed, PackedStage};
 use crate::format::record::Kind;
 use crate::format::state::Begin;
-use crate::format::{BlockId, Hash, hash};
+use crate::format::{BlockId, Hash, hash, limits};
 use crate::read::Archive;
 use crate::read::layout::State;
 use crate::read::record::Place;
@@ -48,25 +49,42 @@ impl<'a> Copier<'a> {
 
     /// Copies a block, with its lists and the decoders that it needs.
     pub fn block(&self, block: BlockId, packer: &mut Packer) -> Result<()> {
-        let mut record = self.record(self.archive.layout.block(block)?)?;
+        let encoder = &packer.encoder().clone();
+        let mut record = self.record(self.archive.layout.block(block)?, encoder)?;
         let embedded =
             |stage: PackedStage| Some((stage.codec.name, Some(self.decoders.get(&stage.decoder?)?.clone())));
         let stages = Packed::parse(Kind::BLOCK, &record.head).map(|packed| packed.stages).unwrap_or_default();
         (record.note, record.plugins) =
             (Note::Block(block), stages.into_iter().filter_map(embedded).collect());
-        record.hash_list =
-            self.hash_lists.get(&block).map(|place| self.record(place).map(Box::new)).transpose()?;
+        record.hash_list = match self.hash_lists.get(&block) {
+            Some(place) => Some(self.record(place, encoder)?.into()),
+            None if encoder.seals() => {
+                self.new_hash_list(block).map(|list| encoder.hash_list(&list)).transpose()?
+            }
+            None => None,
+        };
         packer.copy(record)?;
-        match self.chunk_lists.get(&block).map(|place| self.record(place)) {
-            Some(Ok(list)) => packer.copy(list),
+        let has_room =
+            |list: &NewRecord| !encoder.seals() || list.head.len() as u64 + limits::SEAL <= limits::HEAD;
+        match self.chunk_lists.get(&block).map(|place| self.record(place, encoder)) {
+            Some(Ok(list)) if has_room(&list) => packer.copy(list),
             _ => Ok(()),
         }
     }
 
-    fn record(&self, place: &Place) -> Result<NewRecord> {
+    /// Without a hash list, an append key cannot share a block's content.
+    fn new_hash_list(&self, block: BlockId) -> Option<HashList> {
+        let (chunks, bytes) = (self.chunk_list(block)?.chunks, self.archive.block(block).ok()?);
+        let lens = chunks.iter().map(|&(len, _)| len);
+        let is_true =
+            lens.clone().all(|len| len > 0) && lens.clone().map(u64::from).sum::<u64>() == bytes.len() as u64;
+        self.archive.cache.forget(block);
+        is_true.then(|| HashList::new(block, hash(&bytes), &bytes, lens))
+    }
+
+    fn record(&self, place: &Place, encoder: &Encoder) -> Result<NewRecord> {
         let record = self.archive.reader.locate(place)?;
-        let body = self.archive.reader.body(&record)?;
-        Ok(NewRecord::new(place.row.kind, record.head, body))
+        encoder.record(place.row.kind, record.head()?.to_vec(), self.archive.reader.body(&record)?)
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::backup::Backup;
 use super::options::WriteOptions;
 use super::plan::Plan;
+use super::protection;
 use super::summary::Summary;
 use crate::codec::choose::Class;
 use crate::error::{Error, ErrorKind, Result};
@@ -37,6 +38,8 @@ pub struct Finished {
     pub digest: Hash,
     /// The paths that the state was given.
     pub paths: PathSet,
+    /// The commitment to the secrets, if they are new.
+    pub drawn: Option<Hash>,
 }
 
 pub struct Intake<'a> {
@@ -50,6 +53,7 @@ pub struct Intake<'a> {
     link_heirs: HashMap<u64, (u64, u64)>,
     /// The failure after which the archive cannot be completed.
     fatal: Option<Error>,
+    drawn: Option<Hash>,
     chunker: Chunker,
     clamp: Option<i64>,
     base: Option<Arc<Base>>,
@@ -80,7 +84,14 @@ impl<'a> Intake<'a> {
         let events = base.as_ref().map_or_else(|| options.events(), |base| base.events.clone());
         let (plan, pool) = (Plan::new(write, options)?, Pool::new(options.thread_count()));
         write.date.into_iter().for_each(|date| warn_of_date(date, base.as_deref(), &events));
-        let chunker = Chunker::new(plan.block_size(Class::Data), plan.lists_chunks());
+        let protection = match &base {
+            Some(base) => protection::for_addition(base, options, false)?,
+            None => protection::for_new(write.source.as_deref(), options)?,
+        };
+        let secrets = protection.sealing.as_ref().map(|sealing| &sealing.sealer.secrets);
+        let chunker = Chunker::new(plan.block_size(Class::Data), plan.lists_chunks())
+            .with_gear(secrets.map(|it| it.gear()));
+        let drawn = protection::drawn(&protection, write.source.as_deref()).filter(|_| base.is_none());
         let lookahead = ((plan.memory / 32) as usize / SEGMENT).clamp(1, pool.workers() + 1);
         // Batches also wait in the blocks that are not yet encoded.
         let waiting = if plan.defers_copies(pool.workers()) {
@@ -90,13 +101,14 @@ impl<'a> Intake<'a> {
         };
         Ok(Self {
             buffers: Buffers::new(((lookahead + 2) * SEGMENT + waiting).min(plan.memory as usize / 4) as u64),
-            packer: Packer::new(out, base.clone(), plan, pool.clone(), events.clone())?,
+            packer: Packer::new(out, base.clone(), (plan, protection), pool.clone(), events.clone())?,
             open: None,
             hashing: VecDeque::new(),
             paths: PathSet::default(),
             last_link: base.iter().flat_map(|base| &base.entries).map(|entry| entry.link).max().unwrap_or(0),
             link_heirs: HashMap::new(),
             fatal: None,
+            drawn,
             chunker,
             clamp: write.clamp,
             losses: base.as_ref().map(|base| base.losses.clone()).unwrap_or_default(),
@@ -128,8 +140,12 @@ impl<'a> Intake<'a> {
         &self.paths
     }
 
-    pub fn chunker(&self) -> Chunker {
-        self.chunker
+    pub fn chunker(&self) -> &Chunker {
+        &self.chunker
+    }
+
+    pub fn seals(&self) -> bool {
+        self.packer.encoder().seals()
     }
 
     /// The latest time, if the state is to be reproducible.
@@ -238,7 +254,7 @@ impl<'a> Intake<'a> {
     /// Streams more of the content of the entry that has been started. The inner error is the failure to read it.
     pub fn read(&mut self, content: &mut dyn Content) -> Result<Option<Error>> {
         // The bytes at the end of the open batch that are not yet cut.
-        let (mut uncut, chunker) = (0, self.chunker);
+        let (mut uncut, chunker) = (0, self.chunker.clone());
         loop {
             let open = self.batch()?;
             if open.bytes.spare().is_empty() || (uncut == 0 && open.ops.len() > OPS) {
@@ -295,7 +311,7 @@ impl<'a> Intake<'a> {
 
     /// Sends the open batch off to be hashed, and carries its last `uncut` bytes over to the next.
     fn submit(&mut self, uncut: usize) -> Result<()> {
-        let (Some(mut batch), chunker) = (self.open.take(), self.chunker) else { return Ok(()) };
+        let (Some(mut batch), chunker) = (self.open.take(), self.chunker.clone()) else { return Ok(()) };
         if uncut > 0 {
             self.batch()?.bytes.append(&batch.bytes[batch.bytes.len() - uncut..]);
         }
@@ -378,7 +394,12 @@ impl<'a> Intake<'a> {
         if !self.losses.is_empty() {
             self.events.warn("the new state is incomplete, like the repaired one that it is made from");
         }
-        Ok(Finished { summary: Summary { archive_bytes, ..self.summary() }, digest, paths: self.paths })
+        Ok(Finished {
+            summary: Summary { archive_bytes, ..self.summary() },
+            digest,
+            paths: self.paths,
+            drawn: self.drawn,
+        })
     }
 }
 

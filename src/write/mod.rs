@@ -3,17 +3,20 @@
 mod backup;
 pub mod base;
 pub mod copy;
+mod enrol;
 mod footprint;
 pub mod ingest;
 mod intake;
 mod options;
 pub mod pack;
 mod plan;
+pub mod protection;
 pub mod prune;
 pub mod record;
 mod repack;
 mod summary;
 
+pub use enrol::add_recipients;
 pub use intake::{Finished, Intake};
 pub use options::{Preset, WriteOptions};
 pub use plan::Plan;

@@ -1,5 +1,8 @@
 //! How an archive is to be written.
 
+use std::sync::Arc;
+
+use super::protection::Inherited;
 use crate::codec::Chain;
 use crate::error::Result;
 use crate::format::state::Begin;
@@ -60,7 +63,7 @@ impl Method {
     }
 }
 
-/// What decides an archive's bytes. The same input and options give the same bytes.
+/// What decides an archive's bytes. The same input and options give the same bytes, unless it is sealed.
 #[derive(Clone, Debug)]
 pub struct WriteOptions {
     pub(super) method: Option<Method>,
@@ -76,6 +79,8 @@ pub struct WriteOptions {
     pub(super) label: Option<String>,
     pub(super) date: Option<i64>,
     pub(super) is_backup: bool,
+    /// The secrets and slots of the sealed archive that is being written again.
+    pub(super) source: Option<Arc<Inherited>>,
 }
 
 impl Default for WriteOptions {
@@ -99,14 +104,16 @@ impl WriteOptions {
             label: None,
             date: None,
             is_backup: false,
+            source: None,
         }
     }
 
     /// The preset or codec, the block size and the recovery data that `archive`'s chosen state was written with.
+    /// If it is sealed, a new archive is sealed for the same recipients, unless the [keys](crate::Keys) name others.
     pub fn like(archive: &Archive) -> Result<Self> {
         let states = archive.states()?;
         let earlier_clamp = states.iter().rev().find_map(|state| state.begin.clamp);
-        let options = Self { earlier_clamp, ..Self::new() };
+        let options = Self { earlier_clamp, source: Inherited::of(archive)?.map(Arc::new), ..Self::new() };
         Ok(states
             .last()
             .map_or(options.clone(), |state| options.or_like(&state.begin, &archive.reader.options)))

@@ -220,6 +220,7 @@ fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
         clamp,
         method: method.name(),
         block_size: write.block_size.or(write.earlier_block_size).map(|size| size as u32),
+        tags: None,
     })
 }
 

@@ -5,6 +5,7 @@ use std::io;
 
 use super::footprint::Unwanted;
 use super::intake::Intake;
+use super::protection::may_rewrite;
 use crate::error::{Error, Result};
 use crate::format::entry::Entry;
 use crate::format::path::within;
@@ -29,6 +30,7 @@ impl Intake<'_> {
     pub fn add_archive(&mut self, archive: &Archive, selection: &Selection) -> Result<()> {
         let strict = self.events().silent();
         let states = archive.states()?;
+        may_rewrite(archive, self.options(), self.seals())?;
         let mut entries = archive.load(states, &strict)?;
         let refuse = |error: Error, hint| error.adding(format_args!("nothing was written{hint}"));
         strict.outcome().map_err(|error| refuse(error, " (see `lzar repair`)"))?;

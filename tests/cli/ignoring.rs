@@ -77,8 +77,11 @@ fn random_ignore_files_leave_out_what_git_ignores() {
         let mut dice = noise(seed, 999).into_iter().map(usize::from);
         let mut below = |limit| dice.next().unwrap() % limit;
         let mut line = || {
-            let start = ["", "", "!"][below(3)];
-            format!("{start}{}\n", (0..=below(4)).map(|_| PIECES[below(PIECES.len())]).collect::<String>())
+            let pattern: String = (0..=below(4)).map(|_| PIECES[below(PIECES.len())]).collect();
+            // Against its manual, some versions of git let `a**/` span directories.
+            let is_quirk =
+                pattern.match_indices("**").any(|(at, _)| at > 0 && !pattern[..at].ends_with(['/', '*']));
+            format!("{}{}\n", ["", "", "!"][below(3)], if is_quirk { "" } else { &pattern })
         };
         let files = [(); 3].map(|()| [line(), line(), line()].concat());
         for (directory, text) in directories.iter().zip(&files) {

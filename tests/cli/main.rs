@@ -1,6 +1,6 @@
 //! The `lzar` command and the library on real trees, a module per topic.
 //!
-//! The ignored tests need root, FUSE, `git`, `strace`, or `unshare`, `mount` and `script` from util-linux.
+//! The ignored tests need root, FUSE, `age`, OpenSSH, `git`, `strace`, or `unshare`, `mount` and `script` from util-linux.
 
 mod backups;
 mod changes;
@@ -13,6 +13,7 @@ mod hurt;
 mod ignoring;
 mod incomplete;
 mod inputs;
+mod key_tools;
 mod library;
 mod library_failures;
 mod live;
@@ -25,7 +26,9 @@ mod processes;
 mod prune;
 mod recompression;
 mod rollback;
+mod sealing;
 mod selection;
+mod signing;
 mod support;
 mod surprises;
 mod target;

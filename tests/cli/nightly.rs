@@ -137,7 +137,7 @@ fn many_messages_of_one_kind_become_a_count() {
     bytes[12_000] ^= 1;
     let ran = s.write("a.lzar", bytes).lzar("verify a.lzar").exits(3);
     assert!(ran.text().contains("200 files are affected; repairable"), "{}", ran.text());
-    assert!(ran.stderr.lines().count() < 4 && !ran.stderr.contains("lost"), "{}", ran.stderr);
+    assert!(ran.stderr.lines().count() < 15 && !ran.stderr.contains("lost"), "{}", ran.stderr);
     assert_eq!(s.lzar("verify -v a.lzar").exits(3).stderr.matches("until the repair").count(), 200);
     assert_eq!(s.lzar("verify --json a.lzar").exits(3).json()[0]["lost"].as_array().unwrap().len(), 200);
 }

@@ -1,6 +1,6 @@
 //! `lzar prune`: which states stay, which bytes go, and what it refuses.
 
-use crate::support::{BERLIN, Sandbox, assert_same, noise, prose};
+use crate::support::{BERLIN, Sandbox, assert_same, holds, noise, prose};
 
 /// A backup for each date, in Berlin's time. `t/night` holds its position, from 1.
 fn dated(dates: &[&str]) -> Sandbox {
@@ -19,10 +19,6 @@ fn kept(s: &Sandbox, zone: &str, rules: &str) -> String {
     let night =
         |state: &serde_json::Value| s.ok(&format!("cat b.lzar t/night --at {}", state["number"])).words();
     s.ok("log --json b.lzar").json().iter().map(night).collect::<Vec<_>>().join(" ")
-}
-
-fn holds(bytes: &[u8], part: &[u8]) -> bool {
-    memchr::memmem::find(bytes, part).is_some()
 }
 
 #[test]
@@ -94,7 +90,7 @@ fn it_refuses_no_rule_wrong_dates_and_damage() {
         assert_same(&untimed(before), &untimed(s.snapshot("")));
     };
     let s = dated(&["2025-01-02", "2025-01-01", "2025-01-03"]);
-    refused(&s, "", 2, "--keep-last");
+    refused(&s, "", 2, "say which states to keep");
     refused(&s, "--keep-last 0", 2, "say which states to keep");
     refused(&s, "--keep-last 1", 1, "the dates run backwards");
     refused(&s, "--keep-daily 1 --force", 1, "the dates run backwards");

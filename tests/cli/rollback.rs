@@ -156,7 +156,7 @@ fn delete_enters_no_other_mount() {
 fn a_name_that_the_file_system_spells_otherwise_is_not_deleted() {
     let s = backed_up("");
     s.write("back/t/FILE", "old");
-    let _mount = s.mount("FoldedCase");
+    let _mount = s.mount("folded-case");
     s.lzar(&format!("{ROLL_BACK} -C mnt")).ends();
     assert_eq!(s.text("mnt/t/file"), "old");
 }

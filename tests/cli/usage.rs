@@ -2,7 +2,7 @@
 
 use crate::support::{Sandbox, assert_same};
 
-const COMMANDS: [&str; 18] = [
+const COMMANDS: [&str; 19] = [
     "create",
     "extract",
     "list",
@@ -16,6 +16,7 @@ const COMMANDS: [&str; 18] = [
     "info",
     "repair",
     "repack",
+    "keys",
     "codecs",
     "bench",
     "analyze",

@@ -12,6 +12,8 @@ pub const INDEX: u16 = 10;
 pub const END: u16 = 12;
 pub const SCOPE: u16 = 9;
 pub const HASHES: u16 = 11;
+pub const SIGNATURE: u16 = 13;
+pub const KEYS: u16 = 14;
 
 pub const FILE_HEADER: usize = 24;
 pub const RECORD_HEADER: usize = 64;
@@ -283,6 +285,7 @@ pub struct Forge {
     pub rows: Vec<Row>,
     pub offset: u64,
     pub sequence: u64,
+    id: [u8; 8],
     state: u32,
     link: [u8; 4],
     digest: blake3::Hasher,
@@ -298,16 +301,36 @@ impl Forge {
     }
 
     pub fn of_version(version: u16) -> Self {
-        let mut bytes = [&b"\x89LZAR\r\n\x1a\n\0"[..], &version.to_le_bytes(), ID].concat();
+        Self::starting(version, *ID)
+    }
+
+    /// With the id of another archive.
+    pub fn like(archive: &[u8]) -> Self {
+        Self::starting(1, archive[12..20].try_into().unwrap())
+    }
+
+    fn starting(version: u16, id: [u8; 8]) -> Self {
+        let mut bytes = [&b"\x89LZAR\r\n\x1a\n\0"[..], &version.to_le_bytes(), &id].concat();
         let link = crc(&bytes);
         bytes.extend(link);
         let (offset, digest) = (bytes.len() as u64, blake3::Hasher::new().update(&[0; 32]).clone());
-        Self { bytes, rows: Vec::new(), offset, sequence: 0, state: 1, link, digest, records: 0, last_end: 0 }
+        Self {
+            bytes,
+            rows: Vec::new(),
+            offset,
+            sequence: 0,
+            id,
+            state: 1,
+            link,
+            digest,
+            records: 0,
+            last_end: 0,
+        }
     }
 
     pub fn record(mut self, Record { kind, flags, head, body, note, claims }: Record) -> Self {
         let (head_len, body_len) = claims.unwrap_or((head.len() as u32, body.len() as u64));
-        let mut header = [&b"\xa7lzr"[..], &kind.to_le_bytes(), &flags.to_le_bytes(), ID].concat();
+        let mut header = [&b"\xa7lzr"[..], &kind.to_le_bytes(), &flags.to_le_bytes(), &self.id].concat();
         header.extend([self.sequence, self.offset, body_len].map(u64::to_le_bytes).concat());
         header.extend([head_len.to_le_bytes(), self.state.to_le_bytes(), self.link].concat());
         header.extend([crc(&head), crc(&body)].concat());

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use lzar::{Archive, Entry, EntryKind, Options, Registry};
+use lzar::{Archive, Entry, EntryKind, Keys, Options, Registry};
 
 use crate::forge::*;
 use crate::plugin_support::REPOSITORY;
@@ -57,12 +57,16 @@ fn line(archive: &Archive, entry: &Entry, groups: &mut HashMap<u64, usize>) -> S
 
 /// Every state, each with every entry that stands in it.
 pub fn manifest(bytes: &[u8], options: &Options) -> String {
+    manifest_of(&Archive::new(bytes.to_vec(), options).unwrap())
+}
+
+fn manifest_of(archive: &Archive) -> String {
     let mut text = String::new();
-    for state in Archive::new(bytes.to_vec(), options).unwrap().info().unwrap().states {
+    for state in archive.info().unwrap().states {
         let label = state.label.map(|label| format!(" label={}", word(label.as_bytes())));
         writeln!(text, "State {} recovery={}{}", state.number, state.recovery, label.unwrap_or_default())
             .unwrap();
-        let archive = Archive::new(bytes.to_vec(), &options.clone().at(&state.number.to_string())).unwrap();
+        let archive = archive.at(&state.number.to_string()).unwrap();
         let mut groups = HashMap::new();
         text.extend(archive.entries().unwrap().iter().map(|entry| line(&archive, entry, &mut groups)));
     }
@@ -155,4 +159,31 @@ fn frozen_parity_still_repairs() {
         Archive::new(damaged, &options()).unwrap().repair(&mut repaired).unwrap();
         assert!(repaired == bytes, "{name}");
     }
+}
+
+#[test]
+fn protected_archives_open_with_each_of_their_keys() {
+    let identity = |name| Keys::new().identity(key(name)).unwrap();
+    let mut kinds = BTreeSet::new();
+    for (name, path, bytes) in frozen("protected") {
+        kinds.extend(spans(&bytes).iter().map(|span| span.kind));
+        let mut all = match name.split('-').next().unwrap() {
+            "signed" => vec![Keys::new()],
+            "both" => ["age", "ssh", "post-quantum"].map(identity).into(),
+            _ => vec![identity("age"), Keys::new().passphrase(key("passphrase")).unwrap()],
+        };
+        if !name.starts_with("sealed") {
+            all = all.into_iter().map(|keys| keys.signers(key("signers")).unwrap()).collect();
+        }
+        for options in all.into_iter().map(|keys| options().keys(keys)) {
+            let archive = Archive::new(bytes.clone(), &options).unwrap();
+            assert_eq!(archive.verify().unwrap().authenticated, Some(true), "{name}");
+            let (found, expected) =
+                (manifest_of(&archive), fs::read_to_string(path.with_extension("txt")).unwrap_or_default());
+            assert!(found == expected, "{name} holds:\n{found}\nand its manifest says:\n{expected}");
+        }
+        let keyless = verify(&bytes, Via::Pipe, &options());
+        assert!(keyless.problems.is_empty() && keyless.authenticated == Some(false), "{name}: {keyless:?}");
+    }
+    assert!(kinds.is_superset(&[KEYS, SIGNATURE, PARITY].into()));
 }

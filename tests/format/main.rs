@@ -12,3 +12,4 @@ mod plugin_support;
 mod repair;
 mod support;
 mod survey;
+mod tampering;

@@ -91,6 +91,15 @@ pub fn options() -> Options {
     Options::new().threads(1)
 }
 
+/// The path of one of the frozen keys.
+pub fn key_path(name: &str) -> std::path::PathBuf {
+    Path::new(crate::plugin_support::REPOSITORY).join("tests/frozen/keys").join(name)
+}
+
+pub fn key(name: &str) -> Vec<u8> {
+    fs::read(key_path(name)).unwrap()
+}
+
 pub fn stored() -> WriteOptions {
     WriteOptions::new().codec(Registry::new().chain("store").unwrap())
 }
@@ -132,7 +141,7 @@ pub const BOTH: [Via; 2] = [Via::File, Via::Pipe];
 pub fn code(errors: &[Error]) -> i32 {
     let code = |error: &Error| match error.kind() {
         ErrorKind::Damaged | ErrorKind::Unsafe | ErrorKind::NotAnArchive => 3,
-        ErrorKind::MissingCodec | ErrorKind::Unsupported | ErrorKind::Limit => 4,
+        ErrorKind::MissingCodec | ErrorKind::Unsupported | ErrorKind::Limit | ErrorKind::WrongKey => 4,
         _ => 1,
     };
     [3, 4, 1].into_iter().find(|wanted| errors.iter().any(|error| code(error) == *wanted)).unwrap_or(0)

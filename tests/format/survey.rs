@@ -62,10 +62,31 @@ impl Span<'_> {
         (0..count).map(stage).collect()
     }
 
+    /// The decoded bytes of a table that is not sealed.
+    fn decoded(&self) -> Vec<u8> {
+        if self.codecs()[0].0 == "store" { self.body.into() } else { zstd::decode_all(self.body).unwrap() }
+    }
+
+    /// What each row of an index says after its record's length.
+    pub fn notes(&self) -> Vec<Vec<u8>> {
+        let body = self.decoded();
+        let mut rest = Cursor(&body);
+        let count = rest.varint();
+        let note = |_| {
+            let ((kind, ..), start) = ((rest.varint() as u16, rest.varint(), rest.varint()), rest.0);
+            match kind {
+                BLOCK => _ = rest.varint(),
+                CATALOG => _ = (rest.varint(), rest.varint(), rest.string(), rest.string()),
+                _ => {}
+            }
+            start[..start.len() - rest.0.len()].to_vec()
+        };
+        (0..count).map(note).collect()
+    }
+
     /// Each entry of a catalog, with the blocks that it has extents in.
     fn entries(&self) -> Vec<(String, Vec<u64>)> {
-        let stored = self.codecs()[0].0 == "store";
-        let body = if stored { self.body.into() } else { zstd::decode_all(self.body).unwrap() };
+        let body = self.decoded();
         let (mut body, mut columns) = (Cursor(&body), HashMap::new());
         let (_removals, count) = (body.varint(), body.varint());
         while !body.0.is_empty() {

@@ -114,7 +114,9 @@ def arguments() -> argparse.Namespace:
     for tree in [*args.trees, *args.balance_tar]:
         if not tree.is_dir():
             parser.error(f"{report.printable(str(tree))} is not a directory")
-    has_work = args.trees or args.results or args.scale or args.history or args.balance_tar or args.balance_random
+    has_work = (
+        args.trees or args.results or args.scale or args.history or args.balance_tar or args.balance_random
+    )
     if args.runs < 1 or args.threads < 1 or not has_work:
         parser.error("give a directory, and at least one run and one thread")
     for tree in args.trees:

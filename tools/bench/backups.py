@@ -27,7 +27,14 @@ class Keeper(NamedTuple):
 
 
 def lzar(setup: Setup, *words: str | Path) -> Command:
-    return ["env", f"XDG_CACHE_HOME={setup.out}/cache", setup.lzar, "-q", f"--threads={setup.threads}", *words]
+    return [
+        "env",
+        f"XDG_CACHE_HOME={setup.out}/cache",
+        setup.lzar,
+        "-q",
+        f"--threads={setup.threads}",
+        *words,
+    ]
 
 
 def keepers(setup: Setup) -> list[Keeper]:
@@ -46,9 +53,20 @@ def keepers(setup: Setup) -> list[Keeper]:
         )
 
     store = setup.out / "restic"
-    restic: Command = ["env", "RESTIC_PASSWORD=bench", f"GOMAXPROCS={setup.threads}", "restic", "-q", "-r", store]
+    restic: Command = [
+        "env",
+        "RESTIC_PASSWORD=bench",
+        f"GOMAXPROCS={setup.threads}",
+        "restic",
+        "-q",
+        "-r",
+        store,
+    ]
     restic = [*restic, "--cache-dir", setup.out / "cache"]
-    backup, extract = lzar(setup, "backup", setup.archive, "--", setup.tree), lzar(setup, "extract", setup.archive)
+    backup, extract = (
+        lzar(setup, "backup", setup.archive, "--", setup.tree),
+        lzar(setup, "extract", setup.archive),
+    )
     return [
         Keeper("lzar", setup.archive, ["true"], backup, extract),
         Keeper(
@@ -106,9 +124,13 @@ def nights(setup: Setup, directory: Path, runs: int) -> str:
                 raise SystemExit(f"{tool.name} did not restore the last night")
             remove(back)
     figures = [[*(median(times[tool.name, step]) for step in STEPS), size_of(tool.store)] for tool in tools]
-    rows = [[tool.name, *map(seconds, row[:-1]), f"{row[-1]:,}"] for tool, row in zip(tools, figures, strict=True)]
+    rows = [
+        [tool.name, *map(seconds, row[:-1]), f"{row[-1]:,}"] for tool, row in zip(tools, figures, strict=True)
+    ]
     shares = (f"{ours / min(peers):.2f}" for ours, *peers in zip(*figures, strict=True))
-    return table([setup.tree, *(f"{step} s" for step in STEPS), "bytes"], [*rows, ["over the best peer", *shares]])
+    return table(
+        [setup.tree, *(f"{step} s" for step in STEPS), "bytes"], [*rows, ["over the best peer", *shares]]
+    )
 
 
 def prune(setup: Setup, directory: Path, runs: int) -> str:
@@ -119,8 +141,14 @@ def prune(setup: Setup, directory: Path, runs: int) -> str:
         edit(work / setup.tree, night)
         for archive in [setup.archive, afresh][: 1 + night // 3]:
             run(Job([lzar(setup, "backup", archive, "--", setup.tree)]), work)
-    jobs: list[Command] = [["cp", setup.archive, copy], lzar(setup, "verify", copy), lzar(setup, "prune", copy, "--keep-last=3")]
-    copying, verifying, pruning = map(median, zip(*([run(Job([j]), work).seconds for j in jobs] for _ in range(runs)), strict=True))
+    jobs: list[Command] = [
+        ["cp", setup.archive, copy],
+        lzar(setup, "verify", copy),
+        lzar(setup, "prune", copy, "--keep-last=3"),
+    ]
+    copying, verifying, pruning = map(
+        median, zip(*([run(Job([j]), work).seconds for j in jobs] for _ in range(runs)), strict=True)
+    )
     copy.rename(pruned)
     rows = [
         ["copy and verify", seconds(copying + verifying), f"{size_of(setup.archive):,}"],
@@ -156,5 +184,8 @@ def long_history(setup: Setup, runs: int) -> str:
         columns.append([median(backups), *others])
         states = count
     names = ["backup", "list", "cat", "log PATH"]
-    rows = ([name, f"{a * 1e3:.1f}", f"{b * 1e3:.1f}", f"{b / a:.1f}x"] for name, a, b in zip(names, *columns, strict=True))
+    rows = (
+        [name, f"{a * 1e3:.1f}", f"{b * 1e3:.1f}", f"{b / a:.1f}x"]
+        for name, a, b in zip(names, *columns, strict=True)
+    )
     return table(["", *(f"{count:,} states, ms" for count in counts), "growth"], rows)

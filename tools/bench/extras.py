@@ -1,4 +1,4 @@
-"""Measurements beside size and speed: random access, threads, recovery data, additions and backups."""
+"""Measurements beside size and speed: random access, threads, recovery data, additions, backups and sealing."""
 
 import filecmp
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import median
 
 from . import backups
-from .measure import Job, remove, run
+from .measure import Job, fingerprint, remove, run
 from .report import seconds, table
 from .tools import Setup
 
@@ -116,6 +116,46 @@ def addition(setup: Setup, directory: Path, runs: int) -> str:
     return table([setup.tree, "bytes written", "s", "over create"], rows)
 
 
+def sealing(setup: Setup, directory: Path, runs: int) -> str:
+    """What encryption to a public key costs. Needs Debian's age."""
+    key, back = setup.out / "key", setup.out / "back"
+    subprocess.run(["age-keygen", "-o", key], check=True, capture_output=True)
+    recipient = subprocess.run(
+        ["age-keygen", "-y", key], check=True, stdout=subprocess.PIPE, text=True
+    ).stdout.strip()
+    lzar: list[str | Path] = [
+        "env",
+        f"XDG_STATE_HOME={setup.out}",
+        setup.lzar,
+        "-q",
+        f"--threads={setup.threads}",
+    ]
+    ways: dict[str, tuple[list[str], list[str | Path]]] = {
+        "plain": ([], []),
+        "sealed": (["--recipient", recipient], ["-i", key]),
+    }
+    costs: dict[str, list[tuple[float, float, float]]] = {name: [] for name in ways}
+    for turn in range(runs):
+        for name, (seal, unseal) in ways.items():
+            remove(setup.archive, back)
+            create = run(
+                Job([[*lzar, "create", *seal, setup.archive, "--", setup.tree]], reads=setup.tree), directory
+            )
+            extract = run(Job([[*lzar, "extract", *unseal, setup.archive, "-C", back]]), directory)
+            costs[name].append((setup.archive.stat().st_size, create.seconds, extract.seconds))
+            if turn == 0 and fingerprint(back / setup.tree, True) != fingerprint(
+                directory / setup.tree, True
+            ):
+                raise SystemExit(f"the {name} archive did not restore")
+    plain, sealed = ([median(column) for column in zip(*costs[name], strict=True)] for name in ways)
+    rows = [
+        [name, f"{size:,.0f}", *map(seconds, times)]
+        for name, (size, *times) in zip(ways, (plain, sealed), strict=True)
+    ]
+    shares = [f"{ours / theirs:.3f}" for ours, theirs in zip(sealed, plain, strict=True)]
+    return table([setup.tree, "bytes", "create s", "extract s"], [*rows, ["sealed over plain", *shares]])
+
+
 EXTRAS: dict[str, Extra] = {
     "access": access,
     "threads": threads(),
@@ -124,4 +164,5 @@ EXTRAS: dict[str, Extra] = {
     "add": addition,
     "backup": backups.nights,
     "prune": backups.prune,
+    "sealing": sealing,
 }

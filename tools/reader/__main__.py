@@ -1,17 +1,24 @@
-"""The command line: python3 -m tools.reader list|verify|extract ARCHIVE [-C DIR] [--at N]."""
+"""The command line: python3 -m tools.reader list|verify|extract ARCHIVE [OPTIONS]."""
 
 import argparse
 import mmap
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from .archive import Archive
-from .errors import Refusal
+from .errors import Refusal, within
 from .extract import extract
+from .identities import read_identities, read_passphrase
 from .losses import losses_of
-from .records import Source
-from .verify import check_container, check_content, check_summaries
+from .protection import NO_CREDENTIALS, Credentials
+from .records import Source, is_sealed
+from .signers import read_signers
+from .signing import check_signatures
+from .verify import check_container, check_content, check_summaries, check_without_key
+
+T = TypeVar("T")
 
 
 def parse_arguments(arguments: list[str]) -> argparse.Namespace:
@@ -24,7 +31,29 @@ def parse_arguments(arguments: list[str]) -> argparse.Namespace:
     parser.add_argument("archive")
     parser.add_argument("-C", dest="directory", metavar="DIR", default=".", help="extract into DIR")
     parser.add_argument("--at", type=int, metavar="N", help="read states 1 to N only")
+    parser.add_argument(
+        "--identity",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="open a sealed archive with age identities or an OpenSSH Ed25519 key; may be repeated",
+    )
+    parser.add_argument("--passphrase-file", metavar="FILE", help="open a sealed archive with a passphrase")
+    parser.add_argument("--signers", metavar="FILE", help="take only what these allowed signers vouch for")
     return parser.parse_args(arguments)
+
+
+def load_credentials(options: argparse.Namespace) -> Credentials:
+    identities = [each for path in options.identity for each in parse_file(path, read_identities)]
+    if options.passphrase_file is not None:
+        identities.append(parse_file(options.passphrase_file, read_passphrase))
+    signers = None if options.signers is None else parse_file(options.signers, read_signers)
+    return Credentials(tuple(identities), signers)
+
+
+def parse_file(path: str, parse: Callable[[bytes], T]) -> T:
+    with open(path, "rb") as file, within(escape(os.fsencode(path))):
+        return parse(file.read())
 
 
 def load(path: str) -> Source:
@@ -63,7 +92,12 @@ def warnings(archive: Archive) -> Iterator[str]:
 
 def run(options: argparse.Namespace) -> list[str]:
     """Returns a line for each thing that was not done."""
-    archive = Archive(load(options.archive), options.at)
+    credentials, source = load_credentials(options), load(options.archive)
+    if options.command == "verify" and credentials == NO_CREDENTIALS and is_sealed(source):
+        check_without_key(source, options.at)
+        report(options.archive, "warning: no key was given, so the content was not authenticated")
+        return []
+    archive = Archive(source, options.at, credentials)
     for warning in warnings(archive):
         report(options.archive, f"warning: {warning}")
     if options.command == "list":
@@ -72,6 +106,7 @@ def run(options: argparse.Namespace) -> list[str]:
         return []
     check_container(archive)
     if options.command == "verify":
+        check_signatures(archive.states)
         check_summaries(archive)
         check_content(archive)
         return []

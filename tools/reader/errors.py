@@ -10,6 +10,12 @@ class Refusal(Exception):
     exit_code = 1
 
 
+class Usage(Refusal):
+    """A file of keys or signers, or a passphrase, cannot be used."""
+
+    exit_code = 2
+
+
 class Damaged(Refusal):
     """A checksum fails, or a rule of the format is broken."""
 
@@ -17,13 +23,13 @@ class Damaged(Refusal):
 
 
 class Unsafe(Refusal):
-    """An entry breaks the rules for paths."""
+    """An entry breaks the rules for paths, or a state cannot be trusted."""
 
     exit_code = 3
 
 
 class Unreadable(Refusal):
-    """Something must-understand is unknown, a codec is missing, or a limit is passed."""
+    """Something must-understand is unknown, a codec or a key is missing, or a limit is passed."""
 
     exit_code = 4
 

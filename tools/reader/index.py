@@ -57,11 +57,16 @@ def check_rows(rows: list[Row], listed: list[Record], start: int, catalogs: dict
         end = record.end
 
 
+def index_rows(index: Record) -> list[Row]:
+    cursor = Cursor(unpack(index))
+    rows = read_rows(cursor)
+    cursor.fields()
+    return rows
+
+
 def check_index(state: State, catalogs: dict[Record, Catalog]) -> None:
     *listed, index, _ = state.chain
-    cursor = Cursor(unpack(index))
-    check_rows(read_rows(cursor), listed, 0, catalogs)
-    cursor.fields()
+    check_rows(index_rows(index), listed, 0, catalogs)
 
 
 def _summary(catalog: Catalog) -> tuple[int, int, bytes, bytes]:
@@ -75,7 +80,7 @@ def check_end(state: State, previous: State | None) -> None:
     require(index_offset == records[-1].offset, "it does not point at the index")
     require(previous_offset == (previous.records[-1].offset if previous else 0), "the previous end is wrong")
     require(count == len(records), "the number of records is wrong")
-    hasher = blake3(previous.records[-1].head()[-32:] if previous else bytes(32))
+    hasher = blake3(previous.digest if previous else bytes(32))
     for record in records:
-        hasher.update(record.header() + record.stored_head() + hash_of(record.body()))
+        hasher.update(record.header() + record.stored_head() + hash_of(record.stored_body()))
     require(hasher.digest() == digest, "the digest is wrong")

@@ -39,6 +39,9 @@ class Cursor:
         self.at += count
         return self.data[self.at - count : self.at]
 
+    def rest(self) -> bytes:
+        return self.take(len(self.data) - self.at)
+
     def u8(self) -> int:
         return self.take(1)[0]
 

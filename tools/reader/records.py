@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
 from mmap import mmap
+from typing import Protocol
 from zlib import crc32
 
 from .errors import NotUnderstood, Unreadable, limit, require, within
@@ -14,6 +15,7 @@ MAGIC = bytes.fromhex("894C5A41520D0A1A0A00")
 MARK = bytes.fromhex("A76C7A72")
 FILE_HEADER = struct.Struct("<10sH8sI")
 HEADER = struct.Struct("<4sHH8sQQQIIIIII")
+SEALED = 0x0010
 
 Source = bytes | mmap
 
@@ -31,9 +33,19 @@ class Kind(IntEnum):
     INDEX = 10
     HASH_LIST = 11
     END = 12
+    SIGNATURE = 13
+    KEYS = 14
 
 
 KIND_NAMES = {kind.value: kind.name.lower().replace("_", " ") for kind in Kind}
+
+
+class Opener(Protocol):
+    """What opens the records of a sealed archive."""
+
+    def head(self, record: "Record") -> bytes: ...
+
+    def body(self, record: "Record") -> bytes: ...
 
 
 @dataclass(frozen=True)
@@ -48,6 +60,7 @@ class Record:
     body_length: int
     head_crc: int
     body_crc: int
+    opener: Opener | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         return f"{KIND_NAMES.get(self.kind, f'kind {self.kind}')} record at byte {self.offset}"
@@ -58,7 +71,15 @@ class Record:
 
     @property
     def understood(self) -> bool:
-        return self.flags & 0xFF == 0
+        return self.flags & 0xFF & ~SEALED == 0
+
+    @property
+    def sealed(self) -> bool:
+        return bool(self.flags & SEALED)
+
+    def check_flags(self) -> None:
+        if not self.understood:
+            raise NotUnderstood(f"flags {self.flags:#06x} are unknown")
 
     def header(self) -> bytes:
         return self.source[self.offset : self.offset + HEADER.size]
@@ -69,15 +90,17 @@ class Record:
         return head
 
     def head(self) -> bytes:
-        """The head, for a caller that is going to interpret it."""
-        if not self.understood:
-            raise NotUnderstood(f"flags {self.flags:#06x} are unknown")
-        return self.stored_head()
+        """The opened head, for a caller that is going to interpret it."""
+        self.check_flags()
+        return self.opener.head(self) if self.opener else self.stored_head()
 
-    def body(self) -> bytes:
+    def stored_body(self) -> bytes:
         body = self.source[self.end - self.body_length : self.end]
         require(crc32(body) == self.body_crc, "the body fails its CRC")
         return body
+
+    def body(self) -> bytes:
+        return self.opener.body(self) if self.opener else self.stored_body()
 
 
 def read_file_header(source: Source) -> tuple[bytes, int]:
@@ -104,6 +127,11 @@ def read_records(source: Source) -> Iterator[Record]:
             sequence, link = sequence + 1, crc
         if record.kind == Kind.END:
             state += 1
+
+
+def is_sealed(source: Source) -> bool:
+    first = next(read_records(source), None)
+    return first is not None and first.sealed
 
 
 def _read_header(source: Source, at: int, place: tuple[bytes, int, int, int]) -> tuple[Record, int]:

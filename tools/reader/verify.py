@@ -12,12 +12,13 @@ from .losses import check_losses
 from .packed import read_packed, unpack
 from .parity import check_parity
 from .primitives import Cursor, hash_of
-from .records import Kind, Record
+from .records import Kind, Record, Source
+from .states import State, split_states
 
 
 def check_container(archive: Archive) -> None:
-    """Checks every stored byte, without decoding a block."""
-    for previous, state in zip([None, *archive.states], archive.states, strict=False):
+    """Checks every stored byte and opens every body, without decoding a block."""
+    for state in archive.states:
         for record in state.records:
             with within(record):
                 record.stored_head()
@@ -26,9 +27,27 @@ def check_container(archive: Archive) -> None:
                     _check_chunk_list(record)
         with within(state.records[-2]):
             check_index(state, archive.catalogs)
+    _check_ends_and_parity(archive.source, archive.states)
+
+
+def check_without_key(source: Source, at: int | None) -> None:
+    """Checks what a sealed archive shows to everyone."""
+    states, _ = split_states(source, at)
+    for state in states:
+        for record in state.records:
+            with within(record):
+                record.stored_head()
+                record.stored_body()
+                if record.kind % 2 == 0:
+                    record.check_flags()
+    _check_ends_and_parity(source, states)
+
+
+def _check_ends_and_parity(source: Source, states: list[State]) -> None:
+    for previous, state in zip([None, *states], states, strict=False):
         with within(state.records[-1]):
             check_end(state, previous)
-    check_parity(archive.source, archive.states)
+    check_parity(source, states)
 
 
 def check_summaries(archive: Archive) -> None:

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use lzar::{Archive, Error, ErrorKind, Options, Result, Selection, Stream};
 
+use crate::args::keys::Opening;
 use crate::session::Session;
 use crate::streams::stdin;
 use crate::ui::show::named;
@@ -20,6 +21,8 @@ pub struct Source {
     /// Read an earlier state: a number, 1 being the first, a label, latest~N, or a date
     #[arg(long, value_name = "STATE")]
     pub at: Option<String>,
+    #[command(flatten)]
+    pub opening: Opening,
 }
 
 pub enum Opened {
@@ -75,7 +78,11 @@ impl Opened {
 
 impl Source {
     pub fn open(&self, session: &Session) -> Result<Opened> {
-        open(&self.archive, &self.at.as_deref().into_iter().fold(session.options()?, Options::at))
+        self.open_with(session.options()?.keys(self.opening.keys(session)?))
+    }
+
+    pub fn open_with(&self, options: Options) -> Result<Opened> {
+        open(&self.archive, &self.at.as_deref().into_iter().fold(options, Options::at))
     }
 }
 

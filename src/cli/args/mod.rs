@@ -3,6 +3,7 @@
 pub mod archive;
 pub mod deletion;
 pub mod inputs;
+pub mod keys;
 pub mod name_lists;
 pub mod packing;
 pub mod scan_options;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use lzar::{Result, ScanOptions};
 
 use crate::args::name_lists::Exclusions;
-use crate::session::Session;
+use crate::session::{Session, user_dir};
 
 #[derive(clap::Args)]
 pub struct Scanning {
@@ -44,6 +44,5 @@ impl Scanning {
 
 /// Only additions write there, but every scan leaves the stamps out.
 pub fn default_cache_dir() -> Option<PathBuf> {
-    let absolute = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
-    Some(absolute("XDG_CACHE_HOME").or_else(|| Some(absolute("HOME")?.join(".cache")))?.join("lzar"))
+    user_dir("XDG_CACHE_HOME", ".cache")
 }

@@ -6,6 +6,7 @@ use lzar::{Error, ErrorKind, Result, WriteOptions, Writer};
 
 use crate::args::archive::is_dash;
 use crate::args::inputs::{Adding, Inputs, Purpose};
+use crate::args::keys::{Opening, Signing};
 use crate::args::packing::{Packing, describe_addition};
 use crate::session::Session;
 use crate::ui::hints;
@@ -28,6 +29,10 @@ pub struct Args {
     inputs: Inputs,
     #[command(flatten)]
     packing: Packing,
+    #[command(flatten)]
+    opening: Opening,
+    #[command(flatten)]
+    signing: Signing,
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
@@ -38,13 +43,17 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     if args.archive.try_exists().is_ok_and(|exists| !exists) {
         return Err(named(
             &args.archive,
-            &Error::new(ErrorKind::Io, "no such archive; `lzar create` or `lzar backup` starts one"),
+            &Error::new(
+                ErrorKind::Io,
+                "no such archive; `lzar create` starts one, and so does `lzar backup`",
+            ),
         ));
     }
     let write = args.packing.over(WriteOptions::new(), session)?;
     let inputs = args.inputs.gather(Purpose::Add(&args.adding), session)?;
+    let options = session.options()?.keys(args.signing.add_to(args.opening.keys(session)?)?);
     session.begin_work();
-    let mut writer = Writer::append(&args.archive, &write, &session.options()?)?;
+    let mut writer = Writer::append(&args.archive, &write, &options)?;
     inputs.add_to(&mut writer, session)?;
     let summary = writer.finish()?;
     session.end_work(format_args!("{} {}", session.verb("added", "add"), describe_addition(&summary)));

@@ -6,6 +6,7 @@ use lzar::{Error, ErrorKind, Result, WriteOptions, Writer};
 
 use crate::args::archive::is_stdout;
 use crate::args::inputs::{Adding, Inputs, Purpose};
+use crate::args::keys::{Opening, Sealing, Signing};
 use crate::args::packing::{Packing, describe_addition};
 use crate::session::Session;
 use crate::ui::hints;
@@ -17,7 +18,8 @@ use crate::ui::hints;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar backup /mnt/disk/home.lzar -C ~ Documents Photos --recovery 5
-  lzar backup work.lzar src --gitignore --exclude-caches")]
+  lzar backup work.lzar src --gitignore --exclude-caches
+  lzar backup sealed.lzar /srv --append-key append.key")]
 pub struct Args {
     /// The archive, which need not exist yet
     archive: PathBuf,
@@ -30,6 +32,12 @@ pub struct Args {
     inputs: Inputs,
     #[command(flatten)]
     packing: Packing,
+    #[command(flatten)]
+    sealing: Sealing,
+    #[command(flatten)]
+    opening: Opening,
+    #[command(flatten)]
+    signing: Signing,
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
@@ -39,8 +47,13 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     hints::refuse_swapped("backup", &args.archive, &args.inputs.paths)?;
     let write = args.packing.over(WriteOptions::new(), session)?;
     let inputs = args.inputs.gather(Purpose::Backup(&args.adding, args.allow_empty), session)?;
+    let keys = match args.archive.symlink_metadata() {
+        Ok(_) => args.sealing.keys_to_go_on(&args.opening, session),
+        Err(_) => args.sealing.keys_to_create(&args.opening, session),
+    };
+    let options = session.options()?.keys(args.signing.add_to(keys?)?);
     session.begin_work();
-    let mut writer = Writer::backup(&args.archive, &write, &session.options()?)?;
+    let mut writer = Writer::backup(&args.archive, &write, &options)?;
     inputs.add_to(&mut writer, session)?;
     let summary = writer.finish()?;
     session.end_work(format_args!(

@@ -6,6 +6,7 @@ use lzar::{Result, WriteOptions, Writer};
 
 use crate::args::archive::is_stdout;
 use crate::args::inputs::{Inputs, Purpose};
+use crate::args::keys::{Opening, Sealing, Signing};
 use crate::args::packing::{Packing, describe, must_complete, new_archive};
 use crate::session::Session;
 use crate::ui::hints;
@@ -15,6 +16,7 @@ use crate::ui::hints;
 #[command(after_help = "Examples:
   lzar create src.lzar src
   lzar create --best --recovery 5 photos.lzar -C ~/Pictures 2026
+  lzar create --encrypt diary.lzar diary
   pg_dump shop | lzar create shop.lzar --stdin-name shop.sql
   lzar create - project --exclude target | ssh host lzar extract -")]
 pub struct Args {
@@ -27,6 +29,12 @@ pub struct Args {
     inputs: Inputs,
     #[command(flatten)]
     packing: Packing,
+    #[command(flatten)]
+    sealing: Sealing,
+    #[command(flatten)]
+    signing: Signing,
+    #[command(flatten)]
+    opening: Opening,
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
@@ -36,7 +44,8 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     if !is_stdout(&args.archive) {
         inputs.spare(&args.archive)?;
     }
-    let mut writer = match session.options()? {
+    let keys = args.signing.add_to(args.sealing.keys_to_create(&args.opening, session)?)?;
+    let mut writer = match session.options()?.keys(keys) {
         options if session.is_rehearsing() && is_stdout(&args.archive) => {
             Writer::new(std::io::sink(), &write, &options)
         }

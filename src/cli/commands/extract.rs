@@ -99,7 +99,10 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     }
     let mut opened = args.source.open(session)?;
     if args.deletion.delete {
-        let (whole, inputs) = (opened.whole()?, args.choosing.lists().chain([archive]).cloned());
+        let (whole, inputs) = (
+            opened.whole()?,
+            args.choosing.lists().chain([archive]).chain(args.source.opening.files()).cloned(),
+        );
         options = args.deletion.plan(&whole, &args.directory, options, inputs, session)?;
         opened = Opened::File(whole);
     }

@@ -31,7 +31,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
 fn to_json(info: &Info) -> serde_json::Value {
     let state = |state: &StateInfo| {
         let StateInfo { number, label, archive_bytes, recovery, incomplete, .. } = state;
-        json!({ "number": number, "label": label, "date": show::date_json(state.date), "archive_bytes": archive_bytes, "recovery": recovery, "incomplete": incomplete })
+        json!({ "number": number, "label": label, "date": show::date_json(state.date), "archive_bytes": archive_bytes, "recovery": recovery, "incomplete": incomplete, "signers": state.signers })
     };
     json!({
         "format_version": info.format_version,
@@ -43,6 +43,7 @@ fn to_json(info: &Info) -> serde_json::Value {
         "content_bytes": info.content_bytes,
         "catalog_bytes": info.catalog_bytes,
         "embedded": info.embedded,
+        "encrypted": info.encrypted,
         "incomplete": info.states.iter().any(|state| state.incomplete),
         "history": info.states.iter().map(state).collect::<Vec<_>>(),
     })
@@ -57,7 +58,12 @@ fn describe(info: &Info, out: &mut impl Write) -> io::Result<()> {
         )
     };
     let codecs: Vec<_> = info.codecs.iter().map(codec).collect();
-    writeln!(out, "format   version {}", info.format_version)?;
+    writeln!(
+        out,
+        "format   version {}{}",
+        info.format_version,
+        if info.encrypted { ", encrypted" } else { "" }
+    )?;
     writeln!(out, "archive  {}, of which catalogs {}", size(info.archive_bytes), size(info.catalog_bytes))?;
     writeln!(out, "entries  {}, with {} of content", info.entries, size(info.content_bytes))?;
     writeln!(out, "blocks   {}", info.blocks)?;
@@ -67,9 +73,14 @@ fn describe(info: &Info, out: &mut impl Write) -> io::Result<()> {
         let recovery =
             if state.recovery > 0 { format!("  {}% recovery", state.recovery) } else { String::new() };
         let date = state.date.map(|date| format!("  {}", show::time(date))).unwrap_or_default();
+        let signers = if state.signers.is_empty() {
+            String::new()
+        } else {
+            format!("  signed by {}", escape(state.signers.join(", ").as_bytes()))
+        };
         writeln!(
             out,
-            "{:>6}  {:>11}{date}{recovery}{}",
+            "{:>6}  {:>11}{date}{recovery}{}{signers}",
             state.number,
             size(state.archive_bytes),
             show::remarks(state)

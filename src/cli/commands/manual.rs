@@ -42,15 +42,19 @@ pub fn manual(command: Command, session: &Session) -> Result<()> {
     verbatim(&mut page, "Description", &format!("{DESCRIPTION}\n\n{EXAMPLES}"))?;
     top.render_options_section(&mut page)?;
     for command in command.get_subcommands() {
-        verbatim(&mut page, &format!("lzar {}", command.get_name()), &help(command))?;
+        verbatim(&mut page, &format!("lzar {}", command.get_name()), &help("lzar", command))?;
+        for action in command.get_subcommands() {
+            let parent = format!("lzar {}", command.get_name());
+            verbatim(&mut page, &format!("{parent} {}", action.get_name()), &help(&parent, action))?;
+        }
     }
     verbatim(&mut page, "Exit status", EXIT_CODES)?;
     verbatim(&mut page, "Environment", ENVIRONMENT)?;
     print(&page, session)
 }
 
-fn help(command: &Command) -> String {
-    let name = format!("lzar {}", command.get_name());
+fn help(parent: &str, command: &Command) -> String {
+    let name = format!("{parent} {}", command.get_name());
     command.clone().bin_name(name).term_width(72).disable_help_flag(true).render_long_help().to_string()
 }
 

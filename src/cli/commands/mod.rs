@@ -10,6 +10,7 @@ mod create;
 mod diff;
 mod extract;
 mod info;
+mod keys;
 mod list;
 mod log;
 mod manual;
@@ -53,6 +54,7 @@ pub enum Command {
     Info(info::Args),
     Repair(repair::Args),
     Repack(repack::Args),
+    Keys(keys::Args),
     Codecs(codecs::Args),
     Bench(bench::Args),
     Analyze(analyze::Args),
@@ -76,6 +78,7 @@ impl Command {
             Self::Info(args) => info::run(args, session),
             Self::Repair(args) => repair::run(args, session),
             Self::Repack(args) => repack::run(args, session),
+            Self::Keys(args) => keys::run(args, session),
             Self::Codecs(args) => codecs::run(args, session),
             Self::Bench(args) => bench::run(args, session),
             Self::Analyze(args) => analyze::run(args, session),

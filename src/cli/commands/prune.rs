@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use lzar::{Error, ErrorKind, Fate, PruneOptions, Result};
 
 use crate::args::archive::{Opened, is_stdout, open};
+use crate::args::keys::{Opening, Rewriting};
 use crate::args::name_lists::Exclusions;
 use crate::args::packing::keep_private;
 use crate::args::scan_options::default_cache_dir;
@@ -21,9 +22,6 @@ use crate::ui::show::{self, count, date, size};
 #[command(after_help = "Examples:
   lzar prune backup.lzar --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
   lzar prune backup.lzar --exclude .env")]
-#[command(group = clap::ArgGroup::new("rule").required(true).multiple(true).args(
-    ["keep_last", "keep_daily", "keep_weekly", "keep_monthly", "keep_yearly", "keep", "exclude", "exclude_from"]
-))]
 pub struct Args {
     /// The archive
     archive: PathBuf,
@@ -59,6 +57,10 @@ pub struct Args {
     /// The cache of the archive's backups [default: ~/.cache/lzar]
     #[arg(long, value_name = "DIR")]
     cache_dir: Option<PathBuf>,
+    #[command(flatten)]
+    opening: Opening,
+    #[command(flatten)]
+    rewriting: Rewriting,
 }
 
 impl Args {
@@ -82,7 +84,8 @@ impl Args {
 pub fn run(args: Args, session: &Session) -> Result<()> {
     session.rehearse_if(args.dry_run, "keep");
     let (options, output) = (args.options(session)?, args.output.as_ref().unwrap_or(&args.archive));
-    let archive = match open(&args.archive, &session.options()?)? {
+    let keys = args.rewriting.keys(&args.opening, session)?;
+    let archive = match open(&args.archive, &session.options()?.keys(keys))? {
         Opened::File(archive) if !is_stdout(output) => archive,
         _ => return Err(Error::new(ErrorKind::Invalid, "prune reads and writes files, not pipes")),
     };

@@ -5,15 +5,16 @@ use std::path::PathBuf;
 use lzar::Result;
 
 use crate::args::archive::{is_stdout, open};
+use crate::args::keys::{Opening, Resigning};
 use crate::args::packing::{binary_stdout, keep_private, must_complete};
-use crate::commands::verify::losses;
+use crate::commands::verify::{UNAUTHENTICATED, losses};
 use crate::session::{Session, Status};
 use crate::ui::show::path;
 
 /// Restore a damaged archive from its recovery data
 ///
 /// The damaged file is only read. Without enough recovery data, the output is a sound archive of
-/// what survives, and the exit code is 3.
+/// what survives, and the exit code is 3. Only that needs the key of an encrypted archive.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar repair photos.lzar -o fixed.lzar")]
@@ -26,11 +27,16 @@ pub struct Args {
     /// Replace the output if it exists
     #[arg(long)]
     force: bool,
+    #[command(flatten)]
+    opening: Opening,
+    #[command(flatten)]
+    resigning: Resigning,
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
     let stdout = is_stdout(&args.output).then(binary_stdout).transpose()?;
-    let archive = open(&args.damaged, &session.options()?)?.whole()?;
+    let keys = args.resigning.add_to(args.opening.optional_keys(session)?)?;
+    let archive = open(&args.damaged, &session.options()?.keys(keys))?.whole()?;
     keep_private(&args.damaged);
     session.begin_work();
     let report = match stdout {
@@ -39,6 +45,9 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     };
     must_complete(&args.output, report).map(|report| {
         report.problems.iter().for_each(|problem| session.fail(problem));
+        if report.problems.is_empty() && report.authenticated == Some(false) {
+            session.note(UNAUTHENTICATED);
+        }
         let output = path(&args.output);
         if !report.problems.is_empty() {
             session.raise(Status::Damaged);

@@ -8,10 +8,16 @@ use lzar::{Error, ErrorKind, Options, Report, Result, escape};
 use serde_json::json;
 
 use crate::args::archive::{Opened, open};
+use crate::args::keys::Opening;
 use crate::session::{Session, Status};
 use crate::ui::show::{self, count, named};
 
+pub const UNAUTHENTICATED: &str =
+    "the content was not authenticated, which takes a key that reads it, or --signers";
+
 /// Check every byte of archives, and name what is lost
+///
+/// An encrypted archive needs no key, and a signed one no signers, but only those show it to be authentic.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar verify backup.lzar
@@ -23,10 +29,12 @@ pub struct Args {
     /// Print one JSON object per archive
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    opening: Opening,
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
-    let (options, mut out) = (session.options()?, session.out());
+    let (options, mut out) = (session.options()?.keys(args.opening.optional_keys(session)?), session.out());
     for path in &args.archives {
         let report = verify(path, &options, session).unwrap_or_else(|error| {
             let mut report = Report::default();
@@ -42,14 +50,10 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
             match problem.path().filter(|file| {
                 report.repairable && report.lost.binary_search_by(|it| it[..].cmp(file)).is_ok()
             }) {
-                Some(file) if session.global.verbose => {
-                    session.note(format_args!(
-                        "{}: {}: cannot be read until the repair",
-                        show::path(path),
-                        escape(file)
-                    ));
+                Some(file) => {
+                    let message = format!("{}: cannot be read until the repair", escape(file));
+                    session.fail(&named(path, &Error::new(problem.kind(), message)));
                 }
-                Some(_) => session.raise(Status::of(problem)),
                 None => session.fail(&about(problem)),
             }
         }
@@ -91,6 +95,9 @@ fn to_json(report: &Report) -> serde_json::Value {
         "problems": problems, "incomplete": !report.incomplete.is_empty(), "incomplete_states": report.incomplete,
         "missing": text(&report.missing),
     });
+    if let Some(authenticated) = report.authenticated {
+        object["authenticated"] = authenticated.into();
+    }
     for (key, paths) in [("lost_base64", &report.lost), ("missing_base64", &report.missing)] {
         if paths.iter().any(|path| str::from_utf8(path).is_err()) {
             object[key] = paths.iter().map(|path| show::base64(path)).collect();
@@ -117,7 +124,11 @@ fn verdict(report: &Report, path: &Path) -> String {
     let is_partial = [ErrorKind::Limit, ErrorKind::Unsupported, ErrorKind::Io].into_iter().any(has);
     match report.problems.iter().map(Status::of).max() {
         None => match &report.incomplete[..] {
-            [] => "ok".into(),
+            [] => match report.authenticated {
+                None => "ok".into(),
+                Some(true) => "ok, and authenticated".into(),
+                Some(false) => format!("ok, but {UNAUTHENTICATED}"),
+            },
             [only] => format!("sound, but state {only} is incomplete since a repair"),
             [first, .., last] => {
                 format!(

@@ -186,9 +186,16 @@ impl Console {
         self.failures().worst
     }
 
-    fn say(&self, line: &str) {
+    /// Takes the progress bar off the terminal while `action` uses it.
+    pub fn aside<T>(&self, action: impl FnOnce() -> T) -> T {
+        self.with_bar(|bar| match bar {
+            Some(bar) => bar.suspend(action),
+            None => action(),
+        })
+    }
+
+    pub fn say(&self, line: &str) {
         // There is nowhere left to report a failure of standard error.
-        let write = || drop(io::stderr().write_all(format!("{line}\n").as_bytes()));
-        self.with_bar(|bar| bar.map_or_else(write, |bar| bar.suspend(write)));
+        self.aside(|| drop(io::stderr().write_all(format!("{line}\n").as_bytes())));
     }
 }

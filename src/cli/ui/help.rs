@@ -17,12 +17,14 @@ pub const EXAMPLES: &str = "Examples:
 pub const EXIT_CODES: &str = "  0  all done
   1  something was not done, or diff found a difference
   2  wrong usage
-  3  damaged, unsafe, or not an lzar archive
-  4  cannot be read here: codec missing, newer feature, over a limit";
+  3  damaged, unsafe, not authentic, or not an lzar archive
+  4  cannot be read here: key or codec missing, newer feature, over a limit";
 
 pub const ENVIRONMENT: &str = "  LZAR_PLUGIN_PATH   directories of plugins, separated by :
+  LZAR_PASSPHRASE    the passphrase of an encrypted archive
   SOURCE_DATE_EPOCH  the latest time that --reproducible stores
   XDG_CACHE_HOME     where `add` and `backup` note which files are unchanged
+  XDG_STATE_HOME     where lzar remembers which encrypted archive lies where
   TZ                 the time zone of dates, and of prune's days and weeks
   TMPDIR             where a pipe is kept when it must be read twice
   NO_COLOR           turns colour off";

@@ -5,4 +5,5 @@ mod floods;
 pub mod help;
 pub mod hints;
 pub mod plot;
+pub mod prompt;
 pub mod show;

@@ -15,7 +15,7 @@ use crate::write::pack::{Feed, Op};
 /// A segment, whether the file ended in it, and the failure that ended it, if one did.
 pub type Read = (Segment, bool, Option<Error>);
 
-pub fn read(file: &MappedFile, range: Range<u64>, size: u64, mut bytes: Buffer, chunker: Chunker) -> Read {
+pub fn read(file: &MappedFile, range: Range<u64>, size: u64, mut bytes: Buffer, chunker: &Chunker) -> Read {
     let wanted = (range.end - range.start) as usize;
     let count = file.read_at(&mut bytes.spare()[..wanted], range.start);
     bytes.set_len(*count.as_ref().unwrap_or(&0));

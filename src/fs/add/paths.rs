@@ -16,6 +16,7 @@ use crate::options::Event;
 use crate::text::escape;
 use crate::work::Spawner;
 use crate::write::Intake;
+use crate::write::base::Base;
 
 /// Adds each path and all below it. True if there was no path, or a path was not stored.
 pub fn add_paths(
@@ -47,7 +48,9 @@ pub fn add_paths(
     if let (None, Some(directory), true) = (&stamps, &scan.cache, base.is_some() || intake.is_backup()) {
         *stamps = Some(Stamps::load(directory, base, &events));
     }
-    base.into_iter().filter(|_| scan.reread).for_each(|base| base.trusted.doubt());
+    // An append key has only the hashes to go by.
+    let can_check = |base: &&Base| base.archive.reader.vault.may_read_blocks().is_ok();
+    base.filter(|_| scan.reread).filter(can_check).into_iter().for_each(|base| base.trusted.doubt());
     let (full, bare) = (rules(intake.clamp().is_none())?, rules(false)?);
     let prefixes: BTreeSet<_> = roots.iter().map(|root| &root.dropped).collect();
     for dropped in prefixes.into_iter().filter(|dropped| !dropped.is_empty()) {

@@ -105,9 +105,13 @@ impl<'s, 'w> Scanner<'s, 'w> {
     ) -> Self {
         let (dirs, stamper) =
             (rules.dirs.fork(), Stamper::new(rules.inspector.xattrs, intake.clamp().is_some()));
-        let loader =
-            Loader { rules, chunker: intake.chunker(), clamp: intake.clamp(), base: intake.base().cloned() }
-                .into();
+        let loader = Loader {
+            rules,
+            chunker: intake.chunker().clone(),
+            clamp: intake.clamp(),
+            base: intake.base().cloned(),
+        }
+        .into();
         let (groups, packed, unread, unentered, skipped, excluded, mount_points) = Default::default();
         let (has_failed, steps, jobs, large, started) = Default::default();
         Self {
@@ -237,14 +241,15 @@ impl<'s, 'w> Scanner<'s, 'w> {
     }
 
     fn load_segments(&mut self, item: Item, seen: Seen, file: File) -> Result<()> {
-        let (size, chunker) = (seen.status.size, self.intake.chunker());
+        let size = seen.status.size;
         let file = Arc::new(MappedFile::new(file, size, self.intake.options().mmap));
         self.steps.push_back(Step::Open((item, seen, file.clone()).into()));
-        for range in Segment::ranges(size, chunker) {
+        for range in Segment::ranges(size, self.intake.chunker()) {
+            let chunker = self.intake.chunker().clone();
             let (file, room) =
                 (file.clone(), self.intake.buffers().empty((range.end - range.start) as usize)?);
             self.start(Step::Segment(
-                self.intake.pool().submit_short(move || large::read(&file, range, size, room, chunker)),
+                self.intake.pool().submit_short(move || large::read(&file, range, size, room, &chunker)),
             ))?;
         }
         self.steps.push_back(Step::Close);

@@ -2,6 +2,7 @@
 
 mod addition;
 mod from_archive;
+mod known;
 mod lock;
 mod new_file;
 mod old_file;
@@ -9,5 +10,6 @@ mod site;
 mod undo;
 
 pub use addition::append;
+pub use known::remember;
 pub use new_file::create;
 pub use site::Site;

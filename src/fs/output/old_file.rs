@@ -53,6 +53,7 @@ impl OldFile {
             archive.reader.catalog(place).is_ok_and(|it| it.parts.iter().all(|part| part.entry.is_dir()))
         };
         let are_all_listed = archive.layout.states.iter().all(|state| *state.catalogs() == Catalogs::Listed);
-        !(archive.layout.damage.is_empty() && are_all_listed && catalogs.all(has_only_directories))
+        let is_readable = archive.layout.damage.is_empty() && archive.states().is_ok();
+        !(is_readable && are_all_listed && catalogs.all(has_only_directories))
     }
 }

@@ -84,7 +84,10 @@ impl Archive {
     /// What ties a surplus to one state and one directory.
     pub(super) fn target_of(&self, directory: &Path) -> Result<(u64, Option<Inode>)> {
         let state = self.states()?.last().map_or(0, |state| self.origin(state));
-        Ok((state, Status::of_path(directory).ok().map(|status| status.inode)))
+        match Status::of_path(directory).map_err(Failure::from) {
+            Err(failure) if !failure.is_gone() => Err(failure.at(bytes(directory))),
+            status => Ok((state, status.ok().map(|status| status.inode))),
+        }
     }
 }
 
@@ -168,10 +171,12 @@ impl<'a> Search<'a> {
         let (mut dirs, mut waiting) = (Dirs::open(target)?, Vec::new());
         for &top in tops.iter().filter(|top| !lies_in(top, &self.passed)) {
             let place = self.destination(top);
-            // What is not a directory here is for the restoring to deal with.
-            if dirs.enter(place, 0).is_ok() {
-                waiting
-                    .push((top.to_vec(), self.sieve.above(&target.join(sys::path(place)), top, self.events)));
+            match dirs.enter(place, 0) {
+                Ok(_) => waiting
+                    .push((top.to_vec(), self.sieve.above(&target.join(sys::path(place)), top, self.events))),
+                // What is not a directory here is for the restoring to deal with.
+                Err(failure) if failure.is_gone() => {}
+                Err(failure) => return Err(failure.at(place)),
             }
         }
         if tops.contains(&self.prefix) {

@@ -47,9 +47,14 @@ impl Stream {
     /// Like [`Archive::extract`], but files appear as their data arrives.
     ///
     /// An archive written without deduplication needs no more space than its files. For any other,
-    /// for an update, and when a state is [chosen](crate::Options::at), the stream is kept in a temporary file.
+    /// for an update, under [signers](crate::Keys::signers), and when a state is [chosen](crate::Options::at), the stream is kept in a temporary file.
     pub fn extract(self, directory: impl AsRef<Path>, options: &ExtractOptions) -> Result<Summary> {
-        if self.reader.options.state.is_some() || self.reader.options.dry_run || options.looks_first() {
+        let reading = &self.reader.options;
+        if reading.state.is_some()
+            || reading.dry_run
+            || reading.keys.demand_signatures()
+            || options.looks_first()
+        {
             return self.into_archive()?.extract(directory, options);
         }
         let (reader, events) = (&self.reader, self.reader.options.events());
@@ -63,6 +68,7 @@ impl Stream {
             events.proceed()?;
             let state = survey.layout.states.last().expect("a record belongs to a state");
             state.unreadable.clone().filter(|_| state.number == 1).map_or(Ok(()), Err)?;
+            reader.vault.may_read_blocks()?;
             if state.begin.points_back || state.number > 1 {
                 reader.source.if_pipe(Pipe::keep)?;
             }

@@ -243,8 +243,11 @@ impl Restorer {
         let held = self.throttle.admit(&pool, unpack.as_ref().map_or(0, |unpack| unpack.memory));
         // A pipe moves on, so its bytes are taken now.
         let unpack = unpack.and_then(|unpack| {
-            let body =
-                reader.source.size().is_none().then(|| reader.body(&unpack.record).map_err(unpack.about()));
+            let body = reader
+                .source
+                .size()
+                .is_none()
+                .then(|| reader.stored_body(&unpack.record).map_err(unpack.about()));
             Ok((body.transpose()?, unpack))
         });
         self.pool.spawn(move || {

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::os::fd::BorrowedFd;
 
 use rustix::fs::{AtFlags, Mode, chmodat, unlinkat};
+use rustix::io::Errno;
 
 use crate::error::Error;
 use crate::format::path::{join, lineage, split};
@@ -129,9 +130,13 @@ fn leaving_no_trace(dir: BorrowedFd<'_>, is_target: bool, change: impl FnOnce(Bo
     let set_mode = |mode| chmodat(dir, ".", Mode::from_raw_mode(mode), AtFlags::empty());
     let was_opened = !is_target && mode & 0o200 == 0 && set_mode(mode | 0o200).is_ok();
     change(dir);
-    if !is_target {
-        // Only its owner may do this, and for anyone else its time has not been restored either.
-        let _ = sys::set_time(Node::Named(dir, b"."), modified);
+    let timed = if is_target { Ok(()) } else { sys::set_time(Node::Named(dir, b"."), modified) };
+    if was_opened {
+        set_mode(mode)?;
     }
-    Ok(if was_opened { set_mode(mode) } else { Ok(()) }?)
+    match timed {
+        // Only its owner may do this, and for anyone else its time has not been restored either.
+        Ok(()) | Err(Errno::PERM | Errno::NOTSUP | Errno::NOSYS) => Ok(()),
+        Err(errno) => Err(Failure::from(errno).0.context("cannot restore its time").into()),
+    }
 }

@@ -49,9 +49,7 @@ impl Line {
         let (is_negated, line) = line.strip_prefix(b"!").map_or((false, line), |rest| (true, rest));
         let (is_for_directories, line) = line.strip_suffix(b"/").map_or((false, line), |rest| (true, rest));
         let (is_anchored, tokens) = (line.contains(&b'/'), tokens(line.strip_prefix(b"/").unwrap_or(line))?);
-        let part = |name: &[Token]| {
-            (name.len() < 2 || name.iter().any(|it| *it != Token::Star)).then(|| name.to_vec())
-        };
+        let part = |name: &[Token]| (!spans_directories(name)).then(|| name.to_vec());
         let mut parts: Vec<_> = tokens.split(|token| *token == Token::Byte(b'/')).map(part).collect();
         // A last `**` stands for what is in a directory, and not for the directory.
         if parts.last() == Some(&None) {
@@ -61,9 +59,18 @@ impl Line {
     }
 }
 
+fn spans_directories(name: &[Token]) -> bool {
+    name.len() >= 2 && name.iter().all(|token| *token == Token::Star)
+}
+
 fn tokens(mut rest: &[u8]) -> Option<Vec<Token>> {
     let mut tokens = Vec::new();
     while let Some(&byte) = rest.split_off_first() {
+        // Before an escaped slash, `**` stands for at least one directory.
+        let name = tokens.rsplit(|token| *token == Token::Byte(b'/')).next().unwrap_or_default();
+        if byte == b'\\' && rest.starts_with(b"/") && spans_directories(name) {
+            tokens.extend([Token::Byte(b'/'), Token::Star]);
+        }
         tokens.push(match byte {
             b'*' => Token::Star,
             b'?' => Token::Set([true; 256].into()),

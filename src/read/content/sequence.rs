@@ -2,7 +2,7 @@
 //!
 //! Blocks come through the archive's cache. The order is known in advance, so they are decoded ahead, held
 //! until their last use and then dropped from the cache too. When
-//! memory is short, the parts of them that are still to come go to a temporary file.
+//! memory is short, the parts of them that are still to come go to a temporary file, scrambled.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::fs::File;
@@ -11,6 +11,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use super::entry_reader::lost;
+use crate::crypto::Scrambler;
 use crate::error::{Error, Result};
 use crate::format::BlockId;
 use crate::format::entry::{Entry, Extent, Slice};
@@ -39,6 +40,9 @@ impl Archive {
     }
 }
 
+/// How much is scrambled at a time.
+const PIECE: usize = 64 << 10;
+
 enum Where {
     Stored,
     Decoding(Ticket<Result<Arc<Buffer>>>, [Held; 2]),
@@ -61,7 +65,7 @@ pub struct Sequence<'a> {
     ahead: VecDeque<BlockId>,
     in_memory: BTreeSet<BlockId>,
     kept: u64,
-    spill: Option<(File, u64)>,
+    spill: Option<(File, Scrambler, u64)>,
     throttle: Throttle,
     pool: Pool,
 }
@@ -151,9 +155,9 @@ impl<'a> Sequence<'a> {
     fn spill_one(&mut self) -> io::Result<()> {
         let next_use = |id: &&BlockId| self.blocks[id].uses.front().map(|(turn, _)| *turn);
         let id = *self.in_memory.iter().max_by_key(next_use).expect("some block is in memory");
-        let (file, end) = match &mut self.spill {
+        let (file, scrambler, end) = match &mut self.spill {
             Some(spill) => spill,
-            none => none.insert((tempfile::tempfile()?, 0)),
+            none => none.insert((tempfile::tempfile()?, Scrambler::new()?, 0)),
         };
         let block = self.blocks.get_mut(&id).expect("a block in memory has uses");
         let Where::Memory(bytes) = &block.bytes else { unreachable!("it is in memory") };
@@ -163,7 +167,11 @@ impl<'a> Sequence<'a> {
         for range in needed {
             let start = range.start.max(written);
             if let Some(fresh) = bytes.get(start..range.end) {
-                file.write_all_at(fresh, *end + start as u64)?;
+                for (piece, at) in fresh.chunks(PIECE).zip((*end + start as u64..).step_by(PIECE)) {
+                    let mut piece = piece.to_vec();
+                    scrambler.apply(&mut piece, at);
+                    file.write_all_at(&piece, at)?;
+                }
                 written = range.end;
             }
         }
@@ -181,8 +189,9 @@ impl<'a> Sequence<'a> {
         match (&self.blocks[&slice.block].bytes, &self.spill) {
             (Where::Memory(bytes), _) => buffer.copy_from_slice(&slice.of(bytes)?[skip..][..buffer.len()]),
             (Where::Spilled(_, len), _) if slice.range().end > *len => return Err(slice.outside()),
-            (Where::Spilled(at, _), Some((file, _))) => {
-                file.read_exact_at(buffer, at + (slice.range().start + skip) as u64)?;
+            (Where::Spilled(at, _), Some((file, scrambler, _))) => {
+                let at = at + (slice.range().start + skip) as u64;
+                file.read_exact_at(buffer, at).map(|()| scrambler.apply(buffer, at))?;
             }
             (Where::Failed(error), _) => return Err(error.clone()),
             _ => unreachable!("the block has been fetched"),

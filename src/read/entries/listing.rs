@@ -13,7 +13,7 @@ use crate::format::losses::Gap;
 use crate::format::path::{lineage, order, within};
 use crate::format::record::Kind;
 use crate::options::Events;
-use crate::read::layout::State;
+use crate::read::layout::{State, Survey, readable};
 use crate::read::record::{Many, Place, Reader};
 use crate::text::escape;
 
@@ -70,6 +70,10 @@ enum Step {
 pub struct Loading {
     steps: std::vec::IntoIter<Step>,
     catalogs: Many<Catalog>,
+    /// That of a sealed archive, until it has been scanned.
+    unscanned: Option<Arc<Reader>>,
+    /// The number of the last state.
+    last: u32,
 }
 
 impl Loading {
@@ -92,7 +96,14 @@ impl Loading {
         let places = steps
             .iter()
             .filter_map(|step| if let Step::Stored(_, place) = step { Some(place) } else { None });
-        Self { catalogs: Many::new(reader, places, Reader::catalog), steps: steps.into_iter() }
+        let is_sealed_file = reader.vault.unlocked().is_some() && reader.source.size().is_some();
+        let unscanned = is_sealed_file.then(|| reader.clone());
+        Self {
+            catalogs: Many::new(reader, places, Reader::catalog),
+            steps: steps.into_iter(),
+            unscanned,
+            last: states.last().map_or(0, |state| state.number),
+        }
     }
 
     /// For each number of steps taken, the bytewise least path that a later step can bear on.
@@ -134,6 +145,11 @@ impl Loading {
         match catalog.zip(place).expect("each such step has its catalog") {
             (Ok(catalog), _) => table.apply(state, catalog, &mut |_| Ok(false))?,
             (Err(error), place) => {
+                // A catalog that has been moved on purpose looks lost to the index. Only a scan can tell.
+                if let Some(reader) = self.unscanned.take().filter(|_| error.kind() == ErrorKind::Damaged) {
+                    let scanned = Survey::new(&reader)?.finish()?.states;
+                    readable(&scanned[..scanned.partition_point(|it| it.number <= self.last)])?;
+                }
                 table.gaps.push(Gap { summary: summary(&place).cloned(), stand_ins: state > 1 });
                 events.fail(lost_catalog(state, &place, error)?);
             }

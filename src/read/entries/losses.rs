@@ -12,7 +12,7 @@ use crate::text::escape;
 
 /// The list in one state's own records, if it has one. A list that cannot be read could name anything.
 pub fn recorded(reader: &Reader, state: &State) -> Option<Losses> {
-    Some(reader.losses(state.of_kind(Kind::LOSSES).last()?).unwrap_or_else(|_| Losses::unknown()))
+    Some(reader.losses(state.of_kind(Kind::LOSSES).next_back()?).unwrap_or_else(|_| Losses::unknown()))
 }
 
 /// The list that holds for the last of `states`: its own, or else the latest before it.

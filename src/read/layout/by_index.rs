@@ -60,11 +60,11 @@ impl Walk<'_> {
         require((at.shift() == 0 && at.header.kind() == kind && at.header.slot().id == self.id).then_some(at))
     }
 
-    fn places(&self, rows: Vec<Row>) -> Step<Vec<Place>> {
+    fn places(&self, state: u32, rows: Vec<Row>) -> Step<Vec<Place>> {
         rows.iter().try_for_each(|row| row.kind.understood())?;
         Ok(rows
             .into_iter()
-            .map(|row| Place { position: row.offset, row, id: self.id, found: true })
+            .map(|row| Place { position: row.offset, row, id: self.id, state, found: true })
             .collect())
     }
 
@@ -85,16 +85,15 @@ impl Walk<'_> {
         let index = self.located(end.index.get(), Kind::INDEX)?;
         require((index.header.next() == at.header.slot()).then_some(()))?;
         let (index, number) = (Place::of(&index), at.header.slot().state);
-        let places = self.places(self.reader.index(&index)?)?;
+        let places = self.places(number, self.reader.index(&index)?)?;
         let first =
             require(places.first().filter(|first| first.row.kind == Kind::BEGIN && first.position == start))?;
         self.reach(first.range(), FRONT)?;
-        let begin = self.reader.locate(first)?;
-        let (begin, begin_head) = (begin.begin()?, Some(begin.head.into()));
+        let (begin, head) = self.reader.begin(first)?;
         Ok(State {
             number,
             begin,
-            begin_head,
+            begin_head: Some(head),
             places,
             index: Some(index),
             end: Some((at, end)),
@@ -104,14 +103,16 @@ impl Walk<'_> {
 
     /// The states that the history of `state` sums up, and where the first of them starts.
     fn summed_up(&mut self, state: &State) -> Step<(Vec<State>, u64)> {
-        let history = require(state.of_kind(Kind::HISTORY).last().filter(|_| self.uses_histories))?;
+        let history = require(state.of_kind(Kind::HISTORY).next_back().filter(|_| self.uses_histories))?;
         let recaps = self.reader.history(history, state.number, state.places[0].position)?;
         let (start, first) = (recaps[0].bytes.start, state.number - recaps.len() as u32);
         let recapped = |(recap, number): (Recap, u32)| {
             let Recap { begin, bytes, catalog_bytes, rows, catalogs } = recap;
             let summed_up =
                 Some(SummedUp { ends_at: bytes.end, catalog_bytes, catalogs, history: history.clone() });
-            let (places, begin, begin_head) = (self.places(rows)?, Begin::parse(&begin)?, Some(begin));
+            let (places, begin, begin_head) =
+                (self.places(number, rows)?, Begin::parse(&begin)?, Some(begin));
+            self.reader.vault.bind(number, &begin)?;
             Ok(State { number, begin, begin_head, places, summed_up, ..State::default() })
         };
         let states = recaps.into_iter().zip(first..).map(recapped).collect::<Step<_>>()?;
@@ -168,7 +169,8 @@ fn concluded<T>(step: Step<T>) -> Result<Option<T>> {
 
 /// The layout that the indexes give, or `None` if only a scan can tell. A failed read is an error.
 pub fn from_indexes(reader: &Reader) -> Result<Option<Layout>> {
-    concluded(whole(reader, true))
+    // Under signatures, only a state's own records count.
+    concluded(whole(reader, !reader.options.keys.demand_signatures()))
 }
 
 /// Like [`from_indexes`], but each state is found by its own records, and so has its own catalogs.

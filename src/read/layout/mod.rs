@@ -3,9 +3,11 @@
 mod by_index;
 mod naming;
 mod scan;
+mod signed;
 mod states;
 mod survey;
 
 pub use by_index::{from_indexes, rewound, state_by_state};
+pub use signed::{Signed, authenticated};
 pub use states::{Layout, State, covers_a_directory, readable};
 pub use survey::Survey;

@@ -104,7 +104,7 @@ impl State {
         })
     }
 
-    pub fn of_kind(&self, kind: Kind) -> impl Iterator<Item = &Place> {
+    pub fn of_kind(&self, kind: Kind) -> impl DoubleEndedIterator<Item = &Place> {
         self.places.iter().filter(move |place| place.row.kind == kind)
     }
 
@@ -127,9 +127,24 @@ pub struct Layout {
     pub torn: bool,
     /// Only a scan fills this.
     pub parity: Vec<Located>,
+    /// How many states a trusted signature vouches for, and the hash of its statement.
+    pub vouched: (usize, Hash),
 }
 
 impl Layout {
+    /// That of an archive of which no record can be opened.
+    pub fn locked(why: Error) -> Self {
+        Self {
+            states: vec![State { number: 1, unreadable: Some(why), ..State::default() }],
+            ..Self::default()
+        }
+    }
+
+    /// The records of one kind in the finished states.
+    pub fn of_kind(&self, kind: Kind) -> impl DoubleEndedIterator<Item = &Place> {
+        self.finished().iter().flat_map(move |state| state.of_kind(kind))
+    }
+
     pub fn block(&self, block: BlockId) -> Result<&Place> {
         self.blocks.get(&block).ok_or_else(|| Error::damaged(format!("{block} is missing")))
     }
@@ -167,6 +182,7 @@ impl Layout {
         let states = match name {
             None => self.finished(),
             Some(name) => {
+                readable(self.states.get(..1).unwrap_or_default())?;
                 let states: Vec<_> = self.states.iter().map(|state| (state.number, &state.begin)).collect();
                 let kind = if self.damage.is_empty() { ErrorKind::NotFound } else { ErrorKind::Damaged };
                 let at = naming::position(&states, self.finished().len(), name)

@@ -57,26 +57,29 @@ impl<'a> Survey<'a> {
         let (mut place, reader) = (Place::of(&at), self.reader);
         let kind = place.row.kind;
         self.follow_order(&place, at.header.slot().state);
-        let whole = matches!(
-            kind,
-            Kind::CATALOG | Kind::DECODER | Kind::INDEX | Kind::LOSSES | Kind::HISTORY | Kind::SCOPE
-        );
+        let whole = kind.is_a_table() || matches!(kind, Kind::KEYS | Kind::SIGNATURE);
         let pinned = if whole { at.header.size() } else { at.header.size() - at.header.body_len.get() };
         reader.source.if_pipe(|pipe| pipe.pin(at.position, pinned))?;
 
         let Layout { states, blocks, damage, parity, .. } = &mut self.layout;
         let state = states.last_mut().expect("every record has opened or joined a state");
-        let record = || reader.locate(&Place::of(&at));
         let outcome = match kind {
-            Kind::BEGIN => record().and_then(|record| {
-                state.begin = record.begin()?;
-                state.begin_head = Some(record.head.into());
-                Ok(())
+            Kind::BEGIN => reader.record(at).and_then(|_| {
+                if let Some(lock) = reader.vault.lock() {
+                    state.unreadable = Some(lock.clone());
+                    return Ok(());
+                }
+                reader
+                    .begin(&place)
+                    .map(|(begin, head)| (state.begin, state.begin_head) = (begin, Some(head)))
             }),
-            Kind::END => record().and_then(|record| record.end()).map(|end| state.end = Some((at, end))),
+            Kind::END => {
+                reader.locate(&place).and_then(|record| record.end()).map(|end| state.end = Some((at, end)))
+            }
             Kind::BLOCK => reader.record(at).and_then(|record| number(&mut place, record.block()?, blocks)),
             _ => kind.understood(),
         };
+        reader.vault.refusal()?;
         // A record that the archive ends in is reported once, as the cut.
         if let Err(error) = outcome
             && reader.source.reaches(at.end())?
@@ -127,11 +130,22 @@ impl<'a> Survey<'a> {
         let mut states = std::mem::take(&mut self.layout.states);
         for state in &mut states {
             let is_all_there = |index: &&Place| index.position + index.row.size <= self.reader.source.len();
+            if let Some(lock) = self.reader.vault.lock() {
+                state.unreadable.get_or_insert_with(|| lock.clone());
+                continue;
+            }
             let listed = state.index.as_ref().filter(is_all_there).map(|index| {
                 let rows = self.reader.index(index)?;
                 self.count(rows.len().saturating_sub(state.places.len())).map(|()| (index.id, rows))
             });
             state.has_unknown_loss |= state.has_gap && !matches!(listed, Some(Ok(_)));
+            if self.reader.vault.unlocked().is_some() && !agrees_with_index(state, &listed) {
+                let why = format!(
+                    "state {} is refused: its records are not those that its index lists",
+                    state.number
+                );
+                state.unreadable.get_or_insert(Error::refused(why));
+            }
             match listed {
                 Some(Ok((id, rows))) => learn(state, &mut self.layout.blocks, id, rows),
                 Some(Err(error)) if error.kind() == ErrorKind::Io => return Err(error),
@@ -140,6 +154,19 @@ impl<'a> Survey<'a> {
             }
         }
         Ok(Layout { states, ..self.layout })
+    }
+}
+
+/// Whether only damage can have made the records of a state differ from those that its index has `listed`.
+fn agrees_with_index(state: &State, listed: &Option<Result<(ArchiveId, Vec<Row>)>>) -> bool {
+    let is_met = |row: &Row| match state.places.binary_search_by_key(&row.offset, |place| place.row.offset) {
+        Ok(at) => (state.places[at].row.kind, state.places[at].row.size) == (row.kind, row.size),
+        Err(_) => state.has_gap,
+    };
+    match listed {
+        Some(Ok((_, rows))) => rows.iter().all(is_met),
+        Some(Err(_)) => true,
+        None => state.has_gap || state.end.is_none(),
     }
 }
 
@@ -162,7 +189,7 @@ fn learn(state: &mut State, blocks: &mut HashMap<BlockId, Place>, id: ArchiveId,
                 state.places[at].row.note = row.note;
             }
             Err(_) if state.has_gap => {
-                let place = Place { position: row.offset, row, id, found: false };
+                let place = Place { position: row.offset, row, id, state: state.number, found: false };
                 if let Note::Block(block) = place.row.note {
                     blocks.entry(block).or_insert_with(|| place.clone());
                 }

@@ -1,18 +1,20 @@
-//! The one place where a stored record becomes an opened one: its bytes are fetched, and its checksums
-//! and flags are checked. Nothing else reads a head or a body.
+//! The one place where a stored record becomes an opened one: its bytes are fetched, its checksums and flags
+//! are checked, and it is authenticated and unsealed. Nothing else opens a head or a body.
 
 use std::ops::Range;
 
 use super::place::{Located, Place};
+use super::stored;
+use super::vault::Vault;
 use crate::error::{Error, Result};
+use crate::format::BlockId;
 use crate::format::bytes::Cursor;
 use crate::format::chunks::ChunkList;
 use crate::format::packed::Packed;
 use crate::format::parity::Group;
-use crate::format::record::RecordHeader;
+use crate::format::sealed::Envelope;
 use crate::format::state::{Begin, End};
-use crate::format::{BlockId, crc};
-use crate::options::{Options, afford};
+use crate::options::Options;
 use crate::storage::Source;
 use crate::work::{Buffer, Buffers};
 
@@ -27,39 +29,43 @@ const READ_AHEAD: u64 = 16 << 20;
 #[derive(Clone)]
 pub struct Record {
     pub at: Located,
-    pub head: Vec<u8>,
+    pub stored_head: Vec<u8>,
+    /// `None` in a plain record. Without a key, a record can be checked but not opened.
+    envelope: Result<Option<Envelope>>,
 }
 
 impl Record {
-    pub fn begin(&self) -> Result<Begin> {
-        Begin::parse(&self.head)
+    pub fn head(&self) -> Result<&[u8]> {
+        let envelope = self.envelope.as_ref().map_err(Error::clone)?;
+        Ok(envelope.as_ref().map_or(&self.stored_head, |envelope| &envelope.head))
     }
 
     pub fn end(&self) -> Result<End> {
-        End::parse(&self.head)
+        End::parse(self.head()?)
     }
 
     pub fn packed(&self) -> Result<Packed> {
-        Packed::parse(self.at.header.kind(), &self.head)
+        Packed::parse(self.at.header.kind(), self.head()?)
     }
 
-    /// The number of a block, or of the block that a chunk list is about.
+    /// The number of a block, which needs no key; or of the block that a chunk list is about.
     pub fn block(&self) -> Result<BlockId> {
-        Cursor(&self.head).varint().map(BlockId)
+        Cursor(self.head().unwrap_or(&self.stored_head)).varint().map(BlockId)
     }
 
     pub fn chunk_list(&self, body: &[u8]) -> Result<ChunkList> {
-        ChunkList::parse(&self.head, body)
+        ChunkList::parse(self.head()?, body)
     }
 
     /// A parity record's group, and its number in that group.
     pub fn parity(&self) -> Result<(Group, usize)> {
-        self.at.header.flags_understood().and_then(|()| Group::parse(&self.head))
+        self.at.header.flags_understood().and_then(|()| Group::parse(self.head()?))
     }
 }
 
 pub struct Fetcher {
     pub source: Source,
+    pub vault: Vault,
     pub buffers: Buffers,
     /// The most memory that any one thing may take.
     pub ceiling: u64,
@@ -69,6 +75,7 @@ impl Fetcher {
     pub fn new(source: Source, options: &Options) -> Self {
         let ceiling = options.memory_ceiling();
         Self {
+            vault: Vault::new(source.clone(), options),
             source,
             buffers: Buffers::new((ceiling / 8).min(options.thread_count() as u64 * (32 << 20))),
             ceiling,
@@ -82,12 +89,9 @@ impl Fetcher {
 
     /// Reads the head behind a sound header.
     pub fn record(&self, at: Located) -> Result<Record> {
-        at.header.within_limits()?;
-        let head = self.source.bytes(at.position + RecordHeader::LEN, at.header.head_len.get().into())?;
-        if at.header.head_len != head.len() as u32 || at.header.head_crc != crc(&head) {
-            return Err(Error::damaged("its head fails its checksum"));
-        }
-        Ok(Record { at, head })
+        let stored_head = stored::head(&self.source, &at)?;
+        self.vault.check_front(&at, &stored_head)?;
+        Ok(Record { envelope: self.vault.open_head(&at.header, &stored_head), at, stored_head })
     }
 
     /// Reads the record that an index or a scan has placed, and that this version must understand.
@@ -103,24 +107,40 @@ impl Fetcher {
         {
             return Err(Error::damaged("another record lies in its place"));
         }
-        at.header.flags_understood()?;
-        self.record(at)
+        // A flag may only be heeded once it is known not to be forged.
+        if self.vault.unlocked().is_none() && !at.header.is_sealed() {
+            at.header.flags_understood()?;
+        }
+        let record = self.record(at)?;
+        record.head().and_then(|_| at.header.flags_understood())?;
+        if at.header.is_sealed() && slot.state != place.state {
+            return Err(row.kind.forged("it belongs to another state"));
+        }
+        Ok(record)
+    }
+
+    /// The begin record at `place`, and its head.
+    pub fn begin(&self, place: &Place) -> Result<(Begin, Box<[u8]>)> {
+        let head: Box<[u8]> = self.locate(place)?.head()?.into();
+        let begin = Begin::parse(&head)?;
+        self.vault.bind(place.state, &begin).map(|()| (begin, head))
+    }
+
+    pub fn stored_body(&self, record: &Record) -> Result<Buffer> {
+        stored::body(&self.source, &record.at, &self.buffers, self.ceiling)
+    }
+
+    /// Authenticates and unseals a stored body.
+    pub fn opened(&self, record: &Record, mut body: Buffer) -> Result<Buffer> {
+        self.vault.check_body(&record.at, &body)?;
+        if let Some(envelope) = record.envelope.as_ref().map_err(Error::clone)? {
+            let len = self.vault.open_body(record.at.header.kind(), &envelope.body, &mut body)?;
+            body.set_len(len);
+        }
+        Ok(body)
     }
 
     pub fn body(&self, record: &Record) -> Result<Buffer> {
-        let (len, end) = (record.at.header.body_len.get(), record.at.end());
-        afford("its body", len, self.ceiling)?;
-        let cut = || Error::damaged("it is cut short");
-        if !self.source.reaches(end)? {
-            return Err(cut());
-        }
-        let mut body = self.buffers.of_len(len as usize)?;
-        if len > 0 && self.source.read(&mut body, end - len)? != body.len() {
-            return Err(cut());
-        }
-        if record.at.header.body_crc != crc(&body) {
-            return Err(Error::damaged("its stored bytes fail their checksum"));
-        }
-        Ok(body)
+        self.opened(record, self.stored_body(record)?)
     }
 }

@@ -23,6 +23,7 @@ pub struct Many<T> {
     started: VecDeque<Ticket<Vec<Result<T>>>>,
     ready: std::vec::IntoIter<Result<T>>,
     pool: Pool,
+    keeps: bool,
 }
 
 impl<T: Send + 'static> Many<T> {
@@ -48,7 +49,12 @@ impl<T: Send + 'static> Many<T> {
         let threads =
             if is_roomy && groups.len() >= WORTH_THREADS { reader.options.thread_count().min(8) } else { 1 };
         let (started, ready) = Default::default();
-        Self { reader: reader.clone(), read, groups, started, ready, pool: Pool::new(threads) }
+        Self { reader: reader.clone(), read, groups, started, ready, pool: Pool::new(threads), keeps: true }
+    }
+
+    /// Keeps none of the bytes between the records. Fresh memory for them costs more than reading them.
+    pub fn in_passing(self) -> Self {
+        Self { keeps: false, ..self }
     }
 }
 
@@ -60,13 +66,18 @@ impl<T: Send + 'static> Iterator for Many<T> {
             while self.started.len() <= 2 * self.pool.workers()
                 && let Some(group) = self.groups.pop_front()
             {
-                let (reader, read) = (self.reader.clone(), self.read);
+                let (reader, read, keeps) = (self.reader.clone(), self.read, self.keeps);
                 self.started.push_back(self.pool.submit_short(move || {
                     let span = match &group[..] {
                         [first, .., last] => reader.read_ahead(first.position..last.range().end),
                         _ => Ok(()),
                     };
-                    group.iter().map(|place| span.clone().and_then(|()| read(&reader, place))).collect()
+                    let all =
+                        group.iter().map(|place| span.clone().and_then(|()| read(&reader, place))).collect();
+                    if !keeps {
+                        reader.source.forget(group[0].position);
+                    }
+                    all
                 }));
             }
             self.ready = self.started.pop_front()?.wait().into_iter();

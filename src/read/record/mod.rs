@@ -3,15 +3,20 @@
 mod decoders;
 mod fetch;
 mod find;
+mod key_search;
 mod many;
 mod place;
 mod reader;
+mod stored;
 mod throttle;
 mod unpack;
+mod vault;
 
 pub use fetch::Record;
 pub use find::{Finder, WINDOW};
+pub use key_search::last_keys;
 pub use many::Many;
 pub use place::{Located, Place, about};
 pub use reader::{RECORD_MEMORY, Reader};
 pub use throttle::Throttle;
+pub use vault::Pins;

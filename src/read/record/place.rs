@@ -33,6 +33,7 @@ impl Located {
 pub struct Place {
     pub row: Row,
     pub id: ArchiveId,
+    pub state: u32,
     /// Its offset, unless bytes were inserted or deleted before it.
     pub position: u64,
     /// False if an index lists it but the scan did not meet it.
@@ -44,7 +45,7 @@ impl Place {
         let slot = at.header.slot();
         let row =
             Row { kind: at.header.kind(), offset: slot.offset, size: at.header.size(), note: Note::None };
-        Self { row, id: slot.id, position: at.position, found: true }
+        Self { row, id: slot.id, state: slot.state, position: at.position, found: true }
     }
 
     /// The bytes that it should take.

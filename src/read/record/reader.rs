@@ -7,7 +7,7 @@ use super::fetch::{Fetcher, Record};
 use super::place::Place;
 use super::throttle::in_flight;
 use super::unpack::Unpack;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::Cursor;
 use crate::format::catalog::Catalog;
 use crate::format::chunks::ChunkList;
@@ -16,7 +16,8 @@ use crate::format::history::Recap;
 use crate::format::index::{Note, Row};
 use crate::format::losses::Losses;
 use crate::format::scope::Scope;
-use crate::format::{history, index};
+use crate::format::slots::KeySlot;
+use crate::format::{history, index, slots};
 use crate::options::{Options, afford};
 use crate::storage::Source;
 use crate::work::Buffer;
@@ -52,6 +53,13 @@ impl Reader {
         Arc::new(Self { fetcher, decoders, crew, options: options.clone(), token })
     }
 
+    /// A new reader of the same archive, whose bytes are in `source`. It needs no key again.
+    pub fn anew(&self, source: Source) -> Arc<Self> {
+        let reader = Self::new(source, &self.options);
+        reader.vault.share(&self.vault);
+        reader
+    }
+
     /// Tells it where the archive carries a decoder.
     pub fn add_decoder(&self, place: &Place) {
         self.decoders.add(place);
@@ -73,7 +81,7 @@ impl Reader {
         unpack.map_err(place.about())
     }
 
-    /// Decodes a body, reading it first unless it is given. Errors name the record.
+    /// Decodes a stored body, reading it first unless it is given. Errors name the record.
     pub fn decode(&self, unpack: &Unpack, body: Option<Buffer>) -> Result<Buffer> {
         let decode = |body: Buffer| {
             if unpack.is_plain(&body) {
@@ -82,7 +90,8 @@ impl Reader {
             let decoded = self.crew.work(unpack.memory, None, || unpack.decode(&body, &self.buffers));
             decoded.or_else(|error| self.decoders.second_opinion(unpack, &body, error, self))
         };
-        body.map_or_else(|| self.body(&unpack.record), Ok).and_then(decode).map_err(unpack.about())
+        let body = body.map_or_else(|| self.stored_body(&unpack.record), Ok);
+        body.and_then(|body| self.opened(&unpack.record, body)).and_then(decode).map_err(unpack.about())
     }
 
     /// Fetches the record at `place` whole, unless it is so long that a second read costs little.
@@ -100,7 +109,14 @@ impl Reader {
     }
 
     pub fn catalog(&self, place: &Place) -> Result<Catalog> {
-        Catalog::parse(&self.content(place)?).map_err(place.about())
+        let catalog = self.content(place).and_then(|bytes| Catalog::parse(&bytes).map_err(place.about()));
+        // Without it, older entries would stand in for signed ones.
+        catalog.map_err(|error| match error.kind() {
+            ErrorKind::Damaged if self.vault.is_pinned(place.row.offset) => {
+                error.with_kind(ErrorKind::Unsafe).adding("what is left cannot be authenticated")
+            }
+            _ => error,
+        })
     }
 
     pub fn index(&self, place: &Place) -> Result<Vec<Row>> {
@@ -129,7 +145,15 @@ impl Reader {
 
     pub fn hash_list(&self, place: &Place) -> Result<HashList> {
         self.expect(place)?;
-        let parse = |record: Record| HashList::parse(&record.head, &self.body(&record)?);
+        let parse = |record: Record| HashList::parse(record.head()?, &self.body(&record)?);
+        self.locate(place).and_then(parse).map_err(place.about())
+    }
+
+    pub fn slots(&self, place: &Place) -> Result<Vec<KeySlot>> {
+        let parse = |record: Record| match record.at.header.is_sealed() {
+            true => slots::parse(record.head()?, &self.body(&record)?),
+            false => Err(Error::damaged("the archive is not sealed")),
+        };
         self.locate(place).and_then(parse).map_err(place.about())
     }
 

@@ -22,7 +22,7 @@ pub struct Unpack {
 impl Unpack {
     /// Finds the codecs of a packed record through `stage`, and checks that there is memory to run them.
     pub fn new(record: Record, ceiling: u64, stage: impl Fn(&PackedStage) -> Result<Stage>) -> Result<Self> {
-        record.at.header.flags_understood()?;
+        record.head().and_then(|_| record.at.header.flags_understood())?;
         let packed = record.packed()?;
         let chain = Chain::new(packed.stages.iter().map(stage).collect::<Result<_>>()?);
         let stored = if packed.is_stored() { 0 } else { record.at.header.body_len.get() };

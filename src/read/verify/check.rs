@@ -6,8 +6,11 @@ use std::sync::Arc;
 use super::histories::check_histories;
 use super::records::Records;
 use super::report::Report;
+use super::signatures::check_signatures;
 use super::states::check_states;
 use crate::error::{ErrorKind, Result};
+use crate::format::record::Kind;
+use crate::format::statement::Pin;
 use crate::format::{BlockId, hash};
 use crate::options::{Event, Events};
 use crate::read::layout::{Layout, Survey};
@@ -20,6 +23,10 @@ pub struct Verdict {
     pub blocks: HashMap<BlockId, usize>,
     /// The blocks whose hash list is true.
     pub vouched: HashSet<BlockId>,
+    /// The hashes of each sound record, by its offset.
+    pub pins: HashMap<u64, Pin>,
+    /// The reader that has checked it. It has any secrets that were found meanwhile.
+    pub reader: Arc<Reader>,
 }
 
 impl Verdict {
@@ -32,7 +39,7 @@ impl Verdict {
 
 pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
     // What is checked must be what the medium holds now, and not what was read ahead earlier.
-    let reader = &Reader::new(reader.source.afresh(u64::MAX), &reader.options);
+    let reader = &reader.anew(reader.source.afresh(u64::MAX));
     reader.source.size().into_iter().for_each(|size| events.send(Event::Total(size)));
     let (mut survey, mut records) = (Survey::new(reader)?, Records::new());
     let (layout, mut report) = match records.check_all(reader, &mut survey, events) {
@@ -42,7 +49,7 @@ pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
             (layout, report)
         }
         // The damage that came before it must still be told.
-        Err(error) if error.kind() == ErrorKind::Limit => {
+        Err(error) if error.kind() == ErrorKind::Limit && reader.vault.lock().is_none() => {
             (survey.layout, Report { problems: vec![error], ..Report::default() })
         }
         Err(error) => return Err(error),
@@ -54,8 +61,31 @@ pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
     if !report.is_damaged() && report.first(ErrorKind::Limit).is_none() {
         report.problems.extend(records.audit.finish(&layout));
     }
-    if report.problems.iter().all(|problem| problem.kind() == ErrorKind::MissingCodec) {
-        report.problems.extend(check_histories(reader, &layout));
+    let (lock, keys) = (reader.vault.lock().cloned(), &reader.options.keys);
+    let is_sound =
+        |report: &Report| report.problems.iter().all(|problem| problem.kind() == ErrorKind::MissingCodec);
+    match &lock {
+        // Having no key is no problem, unless signatures were to be checked.
+        Some(lock) if lock.kind() == ErrorKind::Unsupported && !keys.demand_signatures() => {}
+        Some(lock) => report.problems.push(lock.clone()),
+        None if is_sound(&report) => {
+            report.problems.extend(check_histories(reader, &layout));
+            report.problems.extend(check_signatures(reader, &layout, &records.pins));
+        }
+        None => {}
     }
-    Ok(Verdict { report, layout, blocks: records.blocks, vouched: records.vouched })
+    let is_sealed = lock.is_some() || reader.vault.unlocked().is_some();
+    if is_sealed || keys.demand_signatures() || layout.of_kind(Kind::SIGNATURE).next().is_some() {
+        let has_opened_all = is_sealed && lock.is_none() && reader.vault.may_read_blocks().is_ok();
+        report.authenticated =
+            Some(is_sound(&report) && (has_opened_all || (keys.demand_signatures() && !keys.adopts)));
+    }
+    Ok(Verdict {
+        report,
+        layout,
+        blocks: records.blocks,
+        vouched: records.vouched,
+        pins: records.pins,
+        reader: reader.clone(),
+    })
 }

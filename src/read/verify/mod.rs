@@ -5,7 +5,9 @@ mod histories;
 mod parity;
 mod records;
 mod report;
+mod signatures;
 mod states;
 
 pub use check::{Verdict, check};
 pub use report::Report;
+pub use signatures::covered;

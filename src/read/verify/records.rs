@@ -10,6 +10,7 @@ use crate::format::hashes::HashList;
 use crate::format::index::Note;
 use crate::format::parity::Group;
 use crate::format::record::{Digest, Kind};
+use crate::format::statement::Pin;
 use crate::format::{BlockId, Hash, hash};
 use crate::options::{Event, Events};
 use crate::read::layout::Survey;
@@ -43,6 +44,8 @@ pub struct Records {
     pub vouched: HashSet<BlockId>,
     /// The offset of each end record, and the digest that it should hold.
     pub digests: HashMap<u64, Hash>,
+    /// What a signature should say of each sound record, by its offset.
+    pub pins: HashMap<u64, Pin>,
     pub audit: Audit,
     /// The digest of the current state, while all of it has been sound.
     digest: Option<Digest>,
@@ -59,10 +62,14 @@ fn inspect(
     admit: &dyn Fn(u64) -> [Held; 2],
 ) -> impl FnOnce() -> Checked + Send + use<> {
     let record = reader.record(at);
-    let is_packed = matches!(place.row.kind, Kind::BLOCK | Kind::DECODER);
+    let is_sealed = at.header.is_sealed();
+    // Without a key, or with one that opens no block, only the stored bytes can be checked.
+    let is_shut = (is_sealed && reader.vault.lock().is_some())
+        || (place.row.kind == Kind::BLOCK && reader.vault.may_read_blocks().is_err());
+    let is_packed = matches!(place.row.kind, Kind::BLOCK | Kind::DECODER) && !is_shut;
     let unpack = record.clone().ok().filter(|_| is_packed).map(|record| reader.prepare(record));
     let held = admit(unpack.iter().flatten().next().map_or(at.header.size(), |unpack| unpack.memory));
-    let read = record.and_then(|record| Ok((reader.body(&record)?, record)));
+    let read = record.and_then(|record| Ok((reader.stored_body(&record)?, record)));
     let reader = reader.clone();
     move || {
         let (_held, about) = (held, place.about());
@@ -70,11 +77,19 @@ fn inspect(
             Ok(read) => read,
             Err(error) => return Checked { place, sound: None, fault: Some(about(error)), listing: None },
         };
-        let sound = Some((record, hash(&body)));
-        let decoded = unpack.map(|unpack| {
-            let unpack = unpack.map_err(about)?;
-            reader.decode(&unpack, Some(body)).map(|bytes| (unpack.packed, bytes))
-        });
+        let (body_hash, mut fault) = (hash(&body), None);
+        let decoded = match unpack {
+            Some(Ok(unpack)) => Some(reader.decode(&unpack, Some(body)).map(|bytes| (unpack.packed, bytes))),
+            // Even a record that is skipped, or whose codec is missing, must be authentic.
+            unpack => {
+                fault = match reader.vault.lock() {
+                    Some(_) if is_shut => None,
+                    _ if is_shut => record.head().err(),
+                    _ => reader.opened(&record, body).err(),
+                };
+                unpack.and_then(Result::err).map(|error| Err(about(error)))
+            }
+        };
         let listing = listed.and_then(|(list, at)| match &decoded {
             Some(Ok((packed, bytes)))
                 if (packed.block, packed.hash) == (Some(list.block), list.of) && list.is_true_of(bytes) =>
@@ -82,20 +97,23 @@ fn inspect(
                 Some(Ok(list.block))
             }
             Some(Err(_)) => None,
+            None if is_shut => None,
             _ => Some(Err(false_list(&at))),
         });
-        Checked { place, sound, fault: decoded.and_then(Result::err), listing }
+        let fault = fault.map(about).or(decoded.and_then(Result::err));
+        Checked { place, sound: Some((record, body_hash)), fault, listing }
     }
 }
 
 impl Records {
     pub fn new() -> Self {
-        let (problems, blocks, vouched, digests, audit) = Default::default();
+        let (problems, blocks, vouched, digests, pins, audit) = Default::default();
         Self {
             problems,
             blocks,
             vouched,
             digests,
+            pins,
             audit,
             digest: Some(Digest::after(&[0; 32])),
             parity: None,
@@ -113,7 +131,8 @@ impl Records {
         let mut scan = || {
             while let Some((at, place)) = survey.next()? {
                 events.proceed()?;
-                if survey.layout.states.last().is_some_and(|state| state.begin.recovery > 0) {
+                let is_locked = reader.vault.lock().is_some();
+                if is_locked || survey.layout.states.last().is_some_and(|state| state.begin.recovery > 0) {
                     reader.source.if_pipe(Pipe::keep)?;
                 }
                 // After a gap, the block that a list was about may be lost.
@@ -121,7 +140,7 @@ impl Records {
                     last_list = None;
                 }
                 let listed = last_list.take_if(|_| place.row.kind != Kind::PARITY);
-                if place.row.kind == Kind::HASHES {
+                if place.row.kind == Kind::HASHES && !is_locked {
                     last_list = self.hash_list(reader, &place);
                 }
                 let job = inspect(reader, at, place, listed, &|memory| throttle.admit(&pool, memory));
@@ -131,13 +150,13 @@ impl Records {
                 }
                 events.send(Event::Progress(at.header.size()));
                 while let Some(ticket) = pending.pop_front_if(|ticket| ticket.is_ready()) {
-                    self.take(ticket.wait());
+                    self.take(reader, ticket.wait());
                 }
             }
             Ok(())
         };
         let outcome = scan();
-        pending.into_iter().for_each(|ticket| self.take(ticket.wait()));
+        pending.into_iter().for_each(|ticket| self.take(reader, ticket.wait()));
         outcome
     }
 
@@ -147,7 +166,7 @@ impl Records {
         reader.hash_list(place).map_err(report).ok().map(|list| (list, place.clone()))
     }
 
-    fn take(&mut self, Checked { place, sound, fault, listing }: Checked) {
+    fn take(&mut self, reader: &Reader, Checked { place, sound, fault, listing }: Checked) {
         match listing {
             Some(Ok(block)) => drop(self.vouched.insert(block)),
             listing => self.problems.extend(listing.and_then(Result::err)),
@@ -159,7 +178,8 @@ impl Records {
             self.blocks.insert(*block, packed.map_or(usize::MAX, |packed| packed.decoded_len()));
         }
         // A catalog's loss is reported with what it covered, later.
-        self.problems.extend(fault.filter(|_| place.row.kind != Kind::CATALOG));
+        self.problems
+            .extend(fault.filter(|_| place.row.kind != Kind::CATALOG || reader.vault.lock().is_some()));
         let Some((record, body_hash)) = sound else {
             (self.digest, self.parity) = (None, None);
             return;
@@ -167,13 +187,15 @@ impl Records {
         let malformed =
             self.well_formed(&record).err().filter(|error| error.kind() != ErrorKind::Unsupported);
         self.problems.extend(malformed.map(place.about()));
+        let front = Pin::front_of(&record.at.header, &record.stored_head);
+        self.pins.insert(place.row.offset, Pin { front, body: body_hash });
         match (place.row.kind, &mut self.digest) {
             (Kind::END, digest) => {
                 self.digests.extend(digest.take().map(|digest| (place.row.offset, digest.finish())));
                 *digest = record.end().ok().map(|end| Digest::after(&end.digest));
             }
             (Kind::PARITY, _) | (_, None) => {}
-            (_, Some(digest)) => digest.add(&record.at.header, &record.head, &body_hash),
+            (_, Some(digest)) => digest.add(&record.at.header, &record.stored_head, &body_hash),
         }
     }
 
@@ -184,7 +206,7 @@ impl Records {
         match header.kind() {
             Kind::PARITY => self.parity(record),
             Kind::BEGIN | Kind::END if header.body_len != 0 => Err(Error::damaged("it has a body")),
-            Kind::CHUNKS => record.chunk_list(&[]).map(drop),
+            Kind::CHUNKS if record.head().is_ok() => record.chunk_list(&[]).map(drop),
             _ => Ok(()),
         }
     }

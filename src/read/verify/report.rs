@@ -19,6 +19,9 @@ pub struct Report {
     pub incomplete: Vec<u32>,
     /// The paths that are known to be missing from any of those states.
     pub missing: Vec<Vec<u8>>,
+    /// For a sealed or signed archive, whether all of it has been shown to be authentic: by a key that opens all
+    /// its records, or by one of the [signers](crate::Keys::signers).
+    pub authenticated: Option<bool>,
 }
 
 impl Report {

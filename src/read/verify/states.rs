@@ -26,11 +26,18 @@ struct States<'a> {
 
 pub fn check_states(reader: &Reader, layout: &Layout, records: &Records) -> Report {
     let (table, (problems, lost)) = (Table::new(reader.ceiling), Default::default());
-    let lost_unnamed = layout.tail_may_be_a_state(reader.source.len());
+    let is_locked = reader.vault.lock().is_some();
+    let lost_unnamed = layout.tail_may_be_a_state(reader.source.len())
+        || (is_locked && !(layout.damage.is_empty() && records.problems.is_empty()));
     let mut states = States { reader, layout, records, table, problems, lost, lost_unnamed, linked: false };
     let outcome = layout.states.iter().try_fold(None, |before, state| {
-        state.unreadable.clone().map_or(Ok(()), Err)?;
-        let rows = states.catalogs(state)?;
+        let rows = if is_locked {
+            state.places.iter().try_for_each(|place| place.row.kind.understood())?;
+            state.places.iter().map(|place| place.row.clone()).collect()
+        } else {
+            state.unreadable.clone().map_or(Ok(()), Err)?;
+            states.catalogs(state)?
+        };
         states.frame(state, before, &rows);
         Ok(Some(state))
     });
@@ -51,14 +58,14 @@ pub fn check_states(reader: &Reader, layout: &Layout, records: &Records) -> Repo
         Error::damaged("a record that it needs is damaged").context(what).at(path)
     }));
     let (mut incomplete, mut missing) = (Vec::new(), BTreeSet::new());
-    losses::each_in_force(reader, &layout.states, |state, losses| {
+    losses::each_in_force(reader, if is_locked { &[] } else { &layout.states }, |state, losses| {
         incomplete.extend((!losses.is_empty()).then_some(state.number));
         if state.of_kind(Kind::LOSSES).next().is_some() {
             missing.extend(losses.paths.iter().map(|path| path.to_vec()));
         }
     });
     let (lost, missing) = (lost.into_iter().collect(), missing.into_iter().collect());
-    Report { problems, lost, lost_unnamed, repairable: false, incomplete, missing }
+    Report { problems, lost, lost_unnamed, incomplete, missing, ..Report::default() }
 }
 
 impl States<'_> {
@@ -77,9 +84,10 @@ impl States<'_> {
                     self.problems.push(lost_catalog(state.number, place, error)?);
                     self.lost_unnamed = true;
                 }
-                None if matches!(row.kind, Kind::LOSSES | Kind::SCOPE) && place.found => {
+                None if matches!(row.kind, Kind::LOSSES | Kind::SCOPE | Kind::KEYS) && place.found => {
                     let fault = match row.kind {
                         Kind::LOSSES => self.reader.losses(place).err(),
+                        Kind::KEYS => self.reader.slots(place).err(),
                         _ => self.reader.scope(place).err(),
                     };
                     self.problems.extend(fault.filter(|fault| fault.kind() != ErrorKind::Unsupported));

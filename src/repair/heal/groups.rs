@@ -53,7 +53,7 @@ fn healed_from(reader: &Reader, layout: &Layout, start: u64) -> Result<Option<Ar
     if view.len <= last_offset || layout.tail_may_be_a_state(len) {
         view.len = view.len.max(len.wrapping_sub(last_shift).min(len * 2));
     }
-    Ok(Some(Reader::new(Source::new(view)?, &reader.options)))
+    Ok(Some(reader.anew(Source::new(view)?)))
 }
 
 /// By offset, each group of which one head has survived, and where it starts.

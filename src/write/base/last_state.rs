@@ -94,7 +94,7 @@ impl Base {
 
     /// The hashes of the sound decoders that it carries.
     pub fn decoders(&self) -> impl Iterator<Item = Hash> {
-        let places = self.archive.layout.finished().iter().flat_map(|state| state.of_kind(Kind::DECODER));
+        let places = self.archive.layout.of_kind(Kind::DECODER);
         places.filter_map(|place| Some(hash(&self.archive.reader.content(place).ok()?)))
     }
 

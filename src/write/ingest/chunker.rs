@@ -1,8 +1,11 @@
 //! Cuts content into chunks at places that the content itself decides.
 
-use fastcdc::v2020::{MASKS, cut};
+use std::sync::Arc;
+
+use fastcdc::v2020::{MASKS, cut, cut_gear};
 
 use super::fingerprint::Fingerprint;
+use crate::crypto::Gear;
 use crate::format::crc;
 
 /// No boundary is sought in a chunk's first bytes, which makes the search four times faster.
@@ -19,16 +22,22 @@ pub struct Chunk {
     pub print: Fingerprint,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct Chunker {
     /// No more than a block holds.
     largest: usize,
     dedup: bool,
+    /// A sealed archive's own table, so that the lengths of its chunks cannot be foretold from the content.
+    gear: Option<Arc<Gear>>,
 }
 
 impl Chunker {
     pub fn new(block_size: usize, dedup: bool) -> Self {
-        Self { largest: block_size.min(LARGEST_CHUNK), dedup }
+        Self { largest: block_size.min(LARGEST_CHUNK), dedup, gear: None }
+    }
+
+    pub fn with_gear(self, gear: Option<Gear>) -> Self {
+        Self { gear: gear.map(Arc::new), ..self }
     }
 
     pub fn largest(&self) -> usize {
@@ -43,9 +52,13 @@ impl Chunker {
     /// their run of data, so that a cut never depends on how much was read at a time.
     pub fn first_len(&self, bytes: &[u8]) -> usize {
         let window = &bytes[..bytes.len().min(self.largest)];
-        match self.dedup {
-            true => cut(window, LEAST_CHUNK, LEAST_CHUNK, LARGEST_CHUNK, MASK, MASK, MASK << 1, MASK << 1).1,
-            false => window.len(),
+        let (least, most, shifted) = (LEAST_CHUNK, LARGEST_CHUNK, MASK << 1);
+        match &self.gear {
+            _ if !self.dedup => window.len(),
+            None => cut(window, least, least, most, MASK, MASK, shifted, shifted).1,
+            Some(gear) => {
+                cut_gear(window, least, least, most, MASK, MASK, shifted, shifted, &gear[0], &gear[1]).1
+            }
         }
     }
 
@@ -59,7 +72,7 @@ impl Chunker {
     }
 
     /// The chunks that start in the first `up_to` of `bytes`.
-    pub fn chunks(self, bytes: &[u8], up_to: usize) -> impl Iterator<Item = Chunk> {
+    pub fn chunks(&self, bytes: &[u8], up_to: usize) -> impl Iterator<Item = Chunk> {
         let mut at = 0;
         std::iter::from_fn(move || {
             let rest = bytes.get(at..).filter(|_| at < up_to)?;

@@ -22,7 +22,7 @@ pub struct Segment {
 
 impl Segment {
     /// The ranges to read for a file of `size` bytes. Each overlaps the next by the largest chunk.
-    pub fn ranges(size: u64, chunker: Chunker) -> impl Iterator<Item = Range<u64>> {
+    pub fn ranges(size: u64, chunker: &Chunker) -> impl Iterator<Item = Range<u64>> + use<> {
         let (step, overlap) = (Self::step(chunker) as u64, chunker.largest() as u64);
         let starts = std::iter::successors(Some(0), move |start| {
             (start + step + overlap < size).then(|| start + step)
@@ -31,19 +31,19 @@ impl Segment {
     }
 
     /// A multiple of the largest chunk, so that chunks of a fixed length are always in step.
-    fn step(chunker: Chunker) -> usize {
+    fn step(chunker: &Chunker) -> usize {
         (SEGMENT / chunker.largest() - 1) * chunker.largest()
     }
 
     /// `is_last` if the file's content ends with `bytes`.
-    pub fn cut(bytes: Buffer, is_last: bool, chunker: Chunker) -> Self {
+    pub fn cut(bytes: Buffer, is_last: bool, chunker: &Chunker) -> Self {
         let own = if is_last { bytes.len() } else { Self::step(chunker) };
         Self { guesses: chunker.chunks(&bytes, own).collect(), bytes, own }
     }
 
     /// The true chunks, if the segment before has taken the first `skip` bytes of this one; and how many bytes
     /// they take of the next.
-    pub fn chunks(&self, skip: usize, chunker: Chunker) -> (Vec<Chunk>, usize) {
+    pub fn chunks(&self, skip: usize, chunker: &Chunker) -> (Vec<Chunk>, usize) {
         let (mut chunks, mut at, mut guessed_at) = (Vec::with_capacity(self.guesses.len() + 1), skip, 0);
         let mut guesses = self.guesses.iter();
         while at < self.own {
@@ -70,7 +70,8 @@ mod tests {
     fn segments_give_the_chunks_of_one_pass() {
         let mut content = vec![0; 9 << 20];
         blake3::Hasher::new().finalize_xof().fill(&mut content[..5 << 20]);
-        for chunker in [Chunker::new(8 << 20, true), Chunker::new(70_001, true), Chunker::new(8 << 20, false)]
+        for chunker in
+            &[Chunker::new(8 << 20, true), Chunker::new(70_001, true), Chunker::new(8 << 20, false)]
         {
             let first = Segment::step(chunker) + chunker.largest();
             for size in [1, first - 1, first, first + 1, content.len()] {

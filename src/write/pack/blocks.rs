@@ -15,7 +15,7 @@ use crate::work::Buffers;
 use crate::work::crew::{Crew, Meter};
 use crate::write::ingest::Chunk;
 use crate::write::plan::Plan;
-use crate::write::record::{NewRecord, Queue};
+use crate::write::record::Queue;
 
 /// A block up to this long lists its chunks by their hashes, which cost little there and which release 1.0
 /// can use too. A longer one lists their CRCs.
@@ -117,8 +117,10 @@ impl Blocks {
             || self.plan.recipe(class, || bytes.gathered(), memory),
             |chain| Ok(Recipe::Chain(chain)),
         )?;
-        let (needs, probe) = (recipe.memory(len).saturating_add(len + bytes.held()), self.plan.probes());
-        let is_listed = self.plan.begin.is_backup && !chunks.is_empty();
+        // A block that is stored as it is gets sealed in a copy.
+        let work = recipe.memory(len).max(if queue.encoder().seals() { len } else { 0 });
+        let (needs, probe) = (work.saturating_add(len + bytes.held()), self.plan.probes());
+        let is_listed = (self.plan.begin.is_backup || queue.encoder().seals()) && !chunks.is_empty();
         let lens = is_listed.then(|| chunks.iter().map(|chunk| chunk.len).collect());
         let (crew, events) = (self.crew.clone(), self.events.clone());
         let meter = Meter::new(len, move |bytes| {
@@ -133,9 +135,9 @@ impl Blocks {
             meter.finish().map(|()| record)
         })?;
         list.map_or(Ok(()), |list| {
-            queue.push(move |_| {
+            queue.push(move |encoder| {
                 let (head, body) = list.encode();
-                Ok(NewRecord::new(Kind::CHUNKS, head, body.into()))
+                encoder.record(Kind::CHUNKS, head, body)
             })
         })
     }

@@ -75,9 +75,9 @@ impl Dedup {
 impl Hints {
     /// A list that cannot be read only costs duplicates.
     fn load(archive: &Archive) -> Self {
-        let places = archive.layout.finished().iter().flat_map(|state| state.of_kind(Kind::CHUNKS));
+        let places = archive.layout.of_kind(Kind::CHUNKS);
         let mut hints = Self::default();
-        for list in Many::new(&archive.reader, places, Reader::chunk_list).flatten() {
+        for list in Many::new(&archive.reader, places, Reader::chunk_list).in_passing().flatten() {
             let number = hints.lists.len() as u32;
             hints.sorted.extend(list.chunks.iter().map(|&(len, hint)| ((len, list.hints, hint), number)));
             hints.kinds.insert(list.hints);

@@ -8,6 +8,7 @@ use super::dedup::Dedup;
 use super::feed::{Feed, Piece};
 use super::held_back::HeldBack;
 use crate::codec::choose::Class;
+use crate::crypto::random;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::catalog::{Catalog, Part, Removal};
 use crate::format::entry::{Entry, Extent, Slice};
@@ -22,7 +23,7 @@ use crate::work::Spawner;
 use crate::write::base::{Base, Ledger, NewHistory};
 use crate::write::ingest::{Chunk, Chunker};
 use crate::write::plan::Plan;
-use crate::write::record::{Emitter, Encoder, NewRecord, Queue, Sink};
+use crate::write::record::{Emitter, Encoder, NewRecord, Protection, Queue, Sink};
 use crate::write::summary::Summary;
 
 /// A catalog is closed at this weight, far enough under every limit for one more entry to fit.
@@ -96,19 +97,28 @@ pub struct Packer<'a> {
     events: Events,
 }
 
+/// The number for the first new block, of those from `free` on. In a sealed archive it is far off and random, so
+/// that two copies which are added to never give one number to different blocks.
+fn first_number(free: BlockId, encoder: &Encoder) -> Result<BlockId> {
+    let gap = if encoder.seals() { u64::from_le_bytes(random()?) >> 24 } else { 0 };
+    Ok(BlockId(free.0.wrapping_add(gap)))
+}
+
 impl<'a> Packer<'a> {
     /// Begins the state that follows `base`, or a new archive.
     pub fn new(
         out: Box<dyn Output + 'a>,
         base: Option<Arc<Base>>,
-        plan: Plan,
+        (plan, protection): (Plan, Protection),
         pool: Spawner,
         events: Events,
     ) -> Result<Self> {
-        let (encoder, sink) = (Encoder::new(&plan)?, Sink::new(out, pool.clone()));
+        let sealer = protection.sealing.as_ref().map(|sealing| sealing.sealer.clone());
+        let (encoder, sink) = (Encoder::new(&plan, sealer)?, Sink::new(out, pool.clone()));
         let earlier = |base: &Arc<Base>| (base.anchor, base.decoders().collect(), base.next_block());
         let (anchor, embedded, next_block) = base.as_ref().map(earlier).unwrap_or_default();
-        let mut emitter = Emitter::new(sink, anchor, embedded, encoder.clone(), events.clone());
+        let next_block = first_number(next_block, &encoder)?;
+        let mut emitter = Emitter::new(sink, anchor, embedded, encoder.clone(), protection, events.clone());
         emitter.begin(&plan.begin, plan.stripe)?;
         if let Some(base) = base.as_ref().filter(|_| plan.begin.recovery > 0) {
             emitter.cover(&base.archive.reader.source, base.uncovered()..base.len());
@@ -150,8 +160,13 @@ impl<'a> Packer<'a> {
     }
 
     /// Gives the states that follow their histories, and their new blocks the numbers from `first` on.
-    pub fn write_many_states(&mut self, first: BlockId) {
-        (self.ledger, self.blocks.next) = (Some(Ledger::default()), first);
+    pub fn write_many_states(&mut self, first: BlockId) -> Result<()> {
+        (self.ledger, self.blocks.next) = (Some(Ledger::default()), first_number(first, self.encoder())?);
+        Ok(())
+    }
+
+    pub fn encoder(&self) -> &Encoder {
+        self.queue.encoder()
     }
 
     pub fn class(&self, sample: &[u8]) -> Class {

@@ -54,7 +54,8 @@ pub struct Fate {
 }
 
 impl PruneOptions {
-    /// No rule and no exclusion. At least one must be added.
+    /// No rule and no exclusion. At least one must be added, unless the [keys](crate::Keys) change how the archive
+    /// is protected.
     pub fn new() -> Self {
         Self::default()
     }
@@ -127,7 +128,7 @@ impl PruneOptions {
         let (states, by_calendar) =
             (archive.layout.up_to(None)?, self.periods.iter().any(|&count| count > 0));
         let has_rule = by_calendar || self.last > 0 || !self.named.is_empty();
-        if !has_rule && !self.excludes() {
+        if !has_rule && !self.excludes() && !archive.reader.options.keys.change_protection() {
             return Err(Error::invalid(
                 "say which states to keep, such as --keep-daily 7, or give --exclude",
             ));

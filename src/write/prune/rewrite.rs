@@ -25,6 +25,7 @@ use crate::write::footprint::{Footprint, Unwanted};
 use crate::write::options::WriteOptions;
 use crate::write::pack::Packer;
 use crate::write::plan::Plan;
+use crate::write::record::Protection;
 
 /// What the kept states of an archive hold and use.
 pub struct Rewrite<'a> {
@@ -160,6 +161,7 @@ impl<'a> Rewrite<'a> {
         &self,
         verdict: &Verdict,
         out: Box<dyn Output + 'o>,
+        protection: Protection,
         pool: &Pool,
         events: &Events,
     ) -> Result<Packer<'o>> {
@@ -167,10 +169,11 @@ impl<'a> Rewrite<'a> {
         let mut needs = vec![Vec::new(); self.is_kept.len()];
         self.first_uses.iter().for_each(|(&block, &at)| needs[at].push(block));
         let first_plan = Plan::new(&WriteOptions::new(), &self.archive.reader.options)?;
-        let mut packer = Packer::new(out, None, first_plan, (**pool).clone(), events.progress_only())?;
+        let mut packer =
+            Packer::new(out, None, (first_plan, protection), (**pool).clone(), events.progress_only())?;
         packer.write_many_states(BlockId(
             self.first_uses.keys().last().map_or(0, |last| last.0.wrapping_add(1)),
-        ));
+        ))?;
         let (mut plans, mut moves) = (self.plans(), Moves::default());
         let (mut in_force, mut written, mut passed) = (Losses::default(), Losses::default(), 0);
         self.each_kept(events, |at, revisions| {

@@ -1,5 +1,5 @@
-//! The one place where a record becomes stored bytes: gives each its header, and writes the index, the
-//! digest and the parity.
+//! The one place where a record becomes stored bytes: seals its head, gives it its header, and writes the
+//! slots, the signature, the index, the digest and the parity.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -7,14 +7,17 @@ use std::sync::Arc;
 use zerocopy::IntoBytes;
 
 use super::encode::{Encoder, NewRecord};
+use super::sealing::Sealing;
+use super::signing::Signing;
 use super::sink::Sink;
 use super::stripes::Stripes;
 use crate::error::Result;
 use crate::format::history::{Catalogs, Recap};
 use crate::format::index::Row;
-use crate::format::record::{Digest, FileHeader, Kind, RecordHeader, Slot};
+use crate::format::record::{Digest, FileHeader, Kind, RecordHeader, SEALED, Slot};
 use crate::format::state::{Begin, End};
-use crate::format::{Hash, crc, hash, index, limits};
+use crate::format::statement::Pin;
+use crate::format::{Hash, crc, hash, index, limits, slots};
 use crate::options::Events;
 use crate::storage::Source;
 use crate::work::Held;
@@ -28,7 +31,15 @@ pub struct Anchor {
     pub digest: Hash,
 }
 
+/// How the records of one attempt are sealed and signed.
+#[derive(Default)]
+pub struct Protection {
+    pub sealing: Option<Sealing>,
+    pub signing: Option<Signing>,
+}
+
 pub struct Emitter<'a> {
+    protection: Protection,
     sink: Sink<'a>,
     anchor: Anchor,
     /// Waits for the record after it, which gives the archive its id.
@@ -55,11 +66,13 @@ impl<'a> Emitter<'a> {
         anchor: Anchor,
         embedded: Vec<Hash>,
         encoder: Encoder,
+        protection: Protection,
         events: Events,
     ) -> Self {
         let (begin, begin_head, rows, stripes, uncovered, decoders, warned) = Default::default();
         let digest = Digest::after(&anchor.digest);
         Self {
+            protection,
             sink,
             anchor,
             begin,
@@ -111,16 +124,42 @@ impl<'a> Emitter<'a> {
 
     /// Writes the file header and the begin record, if they are still to come.
     fn start(&mut self, first_head: &[u8]) -> Result<()> {
-        let Some(begin) = self.begin.take().map(|begin| begin.encode()) else { return Ok(()) };
+        let Some(begin) = self.begin.take() else { return Ok(()) };
+        let tags = self.protection.sealing.as_mut().map(Sealing::next_tags).transpose()?;
+        let begin = Begin { tags, ..begin }.encode();
         if self.anchor.slot.is_none() {
-            let id = *hash(&[&begin, first_head].concat()).first_chunk().expect("a hash is 32 bytes");
+            let id = match &self.protection.sealing {
+                Some(sealing) => sealing.sealer.secrets.id(),
+                None => *hash(&[&begin, first_head].concat()).first_chunk().expect("a hash is 32 bytes"),
+            };
             let header = FileHeader::new(id);
             self.protect(0, header.as_bytes()).and_then(|()| self.sink.write(header.as_bytes()))?;
             self.anchor.slot = Some(Slot::first(&header));
         }
         self.begin_head = begin[..].into();
-        self.record(NewRecord::new(Kind::BEGIN, begin, Vec::new().into()), None)?;
-        self.catch_up()
+        self.record(self.encoder.record(Kind::BEGIN, begin, Vec::new())?, None)?;
+        self.keys().and_then(|()| self.catch_up())
+    }
+
+    /// Writes a keys record, if the state is to have them.
+    fn keys(&mut self) -> Result<()> {
+        let offset = self.slot().offset;
+        let Some(Sealing { slots: Some(slots), keys_at, .. }) = &mut self.protection.sealing else {
+            return Ok(());
+        };
+        let (head, body) = slots::encode(slots)?;
+        *keys_at = offset;
+        self.record(self.encoder.record(Kind::KEYS, head, body)?, None)
+    }
+
+    /// Writes what comes last before the index: the second copy of the slots, and the signature.
+    fn vouch(&mut self) -> Result<()> {
+        self.keys()?;
+        self.protection.sealing.iter_mut().for_each(|sealing| sealing.slots = None);
+        let slot = *self.slot();
+        let Some(signing) = &mut self.protection.signing else { return Ok(()) };
+        let (head, body) = signing.record(slot, self.anchor.digest, &self.rows)?;
+        self.record(self.encoder.record(Kind::SIGNATURE, head, body)?, None)
     }
 
     fn slot(&mut self) -> &mut Slot {
@@ -156,19 +195,33 @@ impl<'a> Emitter<'a> {
         self.record(self.encoder.table(Kind::DECODER, module.to_vec())?, None)
     }
 
-    fn header(&mut self, record: &NewRecord) -> RecordHeader {
-        let header =
-            RecordHeader::new(record.kind, *self.slot(), &record.head, record.body.len(), record.body_crc);
-        self.digest.add(&header, &record.head, &record.body_hash);
+    fn stored_head(&mut self, record: &NewRecord) -> Result<Vec<u8>> {
+        let slot = *self.slot();
+        self.protection
+            .sealing
+            .as_ref()
+            .map_or_else(|| Ok(record.head.clone()), |sealing| sealing.head(record, slot))
+    }
+
+    /// Gives the record the next place. Gives its header, and that header with the stored head.
+    fn front(&mut self, record: &NewRecord) -> Result<(RecordHeader, Vec<u8>)> {
+        let (head, flags) = (self.stored_head(record)?, if record.seal.is_some() { SEALED } else { 0 });
+        let header = RecordHeader::new(record.kind, *self.slot(), &head, record.body.len(), record.body_crc)
+            .with_flags(flags);
+        self.digest.add(&header, &head, &record.body_hash);
+        if let Some(signing) =
+            self.protection.signing.as_mut().filter(|_| !matches!(record.kind, Kind::SIGNATURE | Kind::INDEX))
+        {
+            signing.pins.push(Pin { front: Pin::front_of(&header, &head), body: record.body_hash });
+        }
         *self.slot() = header.next();
-        header
+        Ok((header, [header.as_bytes(), &head].concat()))
     }
 
     fn record(&mut self, record: NewRecord, held: Option<Held>) -> Result<()> {
-        let header = self.header(&record);
-        let (NewRecord { kind, head, body, note, .. }, offset) = (record, header.slot().offset);
+        let (header, front) = self.front(&record)?;
+        let (NewRecord { kind, body, note, .. }, offset) = (record, header.slot().offset);
         self.rows.push(Row { kind, offset, size: header.size(), note });
-        let front = [header.as_bytes(), &head].concat();
         self.protect(offset, &front).and_then(|()| self.sink.write(&front))?;
         self.protect(offset + front.len() as u64, &body).and_then(|()| self.sink.write_body(body, held))?;
         self.parity()
@@ -196,11 +249,13 @@ impl<'a> Emitter<'a> {
         for module in std::mem::take(&mut self.decoders) {
             self.record(self.encoder.table(Kind::DECODER, module.to_vec())?, None)?;
         }
+        self.vouch()?;
         let rows = std::mem::take(&mut self.rows);
         let body = index::encode(&rows);
         limits::check("the index", body.len() as u64, limits::INDEX)?;
         let index = self.encoder.table(Kind::INDEX, body)?;
-        let tail_len = RecordHeader::LEN + (index.head.len() + index.body.len()) as u64 + End::SIZE;
+        let tail_len =
+            RecordHeader::LEN + (self.stored_head(&index)?.len() + index.body.len()) as u64 + End::SIZE;
         let parity_slot = *self.slot();
         let group = self
             .stripes
@@ -209,13 +264,12 @@ impl<'a> Emitter<'a> {
             .transpose()?;
         self.slot().offset += group.as_ref().map_or(0, |group| group.start_of(group.parts));
 
-        let header = self.header(&index);
+        let (header, front) = self.front(&index)?;
         let (previous, records, digest) =
             (self.anchor.end.into(), (rows.len() as u64 + 1).into(), self.digest.finish());
         let end = End { index: header.slot().offset.into(), previous, records, digest };
         let end_header = RecordHeader::new(Kind::END, header.next(), end.as_bytes(), 0, crc(&[]));
-        let tail =
-            [header.as_bytes(), &index.head, &index.body, end_header.as_bytes(), end.as_bytes()].concat();
+        let tail = [&front[..], &index.body, end_header.as_bytes(), end.as_bytes()].concat();
         if let Some((stripes, group)) = self.stripes.take().zip(group) {
             self.sink.write(&group.records(parity_slot, &stripes.finish(&group, &tail)?))?;
         }

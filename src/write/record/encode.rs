@@ -1,14 +1,16 @@
-//! Turns decoded bytes into a record that lacks only its header.
+//! Turns decoded bytes into a record that lacks only its header, and the seal of its head.
 
 use std::sync::{Arc, Mutex};
 
 use crate::codec::choose::Recipe;
 use crate::codec::{Chain, Encoded, Origin, Registry, Stage};
+use crate::crypto::Sealer;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::hashes::HashList;
 use crate::format::index::Note;
 use crate::format::packed::{Packed, PackedStage};
 use crate::format::record::Kind;
+use crate::format::sealed::{self, BodySeal};
 use crate::format::{BlockId, Hash, crc, hash, limits};
 use crate::work::{Buffer, lock};
 use crate::write::plan::Plan;
@@ -47,7 +49,9 @@ impl Drop for Body {
 pub struct NewRecord {
     pub kind: Kind,
     pub head: Vec<u8>,
+    /// As it will be stored.
     pub body: Body,
+    pub seal: Option<BodySeal>,
     pub body_crc: u32,
     pub body_hash: Hash,
     pub note: Note,
@@ -55,25 +59,6 @@ pub struct NewRecord {
     pub plugins: Vec<(String, Option<Arc<[u8]>>)>,
     /// The record that stands just before a block.
     pub hash_list: Option<Box<NewRecord>>,
-}
-
-impl NewRecord {
-    pub fn new(kind: Kind, head: Vec<u8>, body: Buffer) -> Self {
-        Self::hashed(kind, head, hash(&body), Body::Plain(body))
-    }
-
-    fn hashed(kind: Kind, head: Vec<u8>, body_hash: Hash, body: Body) -> Self {
-        Self {
-            kind,
-            head,
-            body_crc: crc(&body),
-            body_hash,
-            body,
-            note: Note::None,
-            plugins: Vec::new(),
-            hash_list: None,
-        }
-    }
 }
 
 #[derive(Clone)]
@@ -84,10 +69,11 @@ pub struct Encoder {
     /// For the archive's own tables.
     tables: Chain,
     spares: Spares,
+    sealer: Option<Arc<Sealer>>,
 }
 
 impl Encoder {
-    pub fn new(plan: &Plan) -> Result<Self> {
+    pub fn new(plan: &Plan, sealer: Option<Arc<Sealer>>) -> Result<Self> {
         let (registry, tables) = (plan.registry.clone(), plan.table_chain()?);
         Ok(Self {
             store: registry.chain("store")?,
@@ -95,7 +81,60 @@ impl Encoder {
             embed: plan.embed,
             tables,
             spares: Spares::default(),
+            sealer,
         })
+    }
+
+    pub fn seals(&self) -> bool {
+        self.sealer.is_some()
+    }
+
+    /// A record whose head and body need no encoding.
+    pub fn record(&self, kind: Kind, head: Vec<u8>, body: impl Into<Buffer>) -> Result<NewRecord> {
+        self.finished(kind, head, Body::Plain(body.into()), None)
+    }
+
+    /// Seals a body if the archive is sealed, and takes its checksums. `known` is its hash, if that is at hand.
+    fn finished(&self, kind: Kind, head: Vec<u8>, mut body: Body, known: Option<Hash>) -> Result<NewRecord> {
+        let mut seal = None;
+        if let Some(sealer) = &self.sealer {
+            let mut bytes = match &mut body {
+                Body::Encoded(bytes, _) => std::mem::take(bytes),
+                Body::Plain(plain) => {
+                    let mut bytes = self.spare(plain.len());
+                    bytes.clear();
+                    let room = bytes.try_reserve_exact(sealed::padded_body(plain.len()) + sealed::MAC);
+                    room.map_err(|_| Error::limit("out of memory for a record"))?;
+                    bytes.extend_from_slice(plain);
+                    bytes
+                }
+            };
+            seal = Some(sealer.body(kind, &mut bytes)?);
+            body = Body::Encoded(bytes, self.spares.clone());
+        }
+        let (body_crc, body_hash) =
+            (crc(&body), known.filter(|_| seal.is_none()).unwrap_or_else(|| hash(&body)));
+        Ok(NewRecord {
+            kind,
+            head,
+            body,
+            seal,
+            body_crc,
+            body_hash,
+            note: Note::None,
+            plugins: Vec::new(),
+            hash_list: None,
+        })
+    }
+
+    /// A buffer for what `len` bytes become.
+    fn spare(&self, len: usize) -> Vec<u8> {
+        lock(&self.spares.0).pop_if(|_| len >= 1 << 20).unwrap_or_default()
+    }
+
+    pub fn hash_list(&self, list: &HashList) -> Result<Box<NewRecord>> {
+        let (head, body) = list.encode();
+        self.record(Kind::HASHES, head, body).map(Box::new)
     }
 
     /// The recipe that leaves bytes as they are.
@@ -118,8 +157,8 @@ impl Encoder {
         lens: Option<Vec<u32>>,
     ) -> Result<NewRecord> {
         let decoded_hash = hash(&data);
-        let list = lens.map(|lens| HashList::new(block, decoded_hash, &data, lens.into_iter()).encode());
-        let hash_list = list.map(|(head, body)| NewRecord::new(Kind::HASHES, head, body.into()).into());
+        let list = lens.map(|lens| HashList::new(block, decoded_hash, &data, lens.into_iter()));
+        let hash_list = list.map(|list| self.hash_list(&list)).transpose()?;
         Ok(NewRecord { hash_list, ..self.pack(Kind::BLOCK, Some(block), (data, decoded_hash), recipe)? })
     }
 
@@ -132,8 +171,7 @@ impl Encoder {
         recipe: &Recipe,
     ) -> Result<NewRecord> {
         let len = data.len();
-        let bytes = lock(&self.spares.0).pop_if(|_| len >= 1 << 20).unwrap_or_default();
-        let mut encoded = Encoded { bytes, lengths: Vec::new() };
+        let mut encoded = Encoded { bytes: self.spare(len), lengths: Vec::new() };
         let chain = &recipe.encode(&data, &mut encoded)?;
         let shrunk = !chain.is_store()
             && encoded.bytes.len() < len
@@ -154,10 +192,11 @@ impl Encoder {
         .encode();
         limits::check("a record's head", head.len() as u64, limits::HEAD)?;
         let mut record = if shrunk {
-            NewRecord::hashed(kind, head, hash(&output), output)
+            self.finished(kind, head, output, None)
         } else {
-            NewRecord::hashed(kind, head, decoded_hash, Body::Plain(data))
-        };
+            drop(output);
+            self.finished(kind, head, Body::Plain(data), Some(decoded_hash))
+        }?;
         record.note = block.map_or(Note::None, Note::Block);
         record.plugins = chain
             .stages()

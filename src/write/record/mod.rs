@@ -1,12 +1,16 @@
-//! Blocks and tables into stored records: encoding, headers, parity and output.
+//! Blocks and tables into stored records: encoding, sealing, headers, signatures, parity and output.
 
 mod emit;
 mod encode;
 mod queue;
+mod sealing;
+mod signing;
 mod sink;
 mod stripes;
 
-pub use emit::{Anchor, Emitter};
+pub use emit::{Anchor, Emitter, Protection};
 pub use encode::{Encoder, NewRecord};
 pub use queue::Queue;
+pub use sealing::Sealing;
+pub use signing::Signing;
 pub use sink::Sink;

@@ -46,6 +46,10 @@ impl<'a> Queue<'a> {
         queue
     }
 
+    pub fn encoder(&self) -> &Encoder {
+        &self.encoder
+    }
+
     pub fn keep_within(&mut self, plan: &Plan) {
         self.most_records = (self.pool.workers().max(1) + 1) * if plan.is_best() { 64 } else { 6 };
         self.most_memory = plan.memory;

@@ -16,6 +16,10 @@ pub const WAYS: [&str; 2] = ["a.lzar", "- <a.lzar"];
 /// A value for `TZ` that has daylight saving, and needs no database of zones.
 pub const BERLIN: &str = "CET-1CEST,M3.5.0,M10.5.0/3";
 
+pub fn holds(bytes: &[u8], part: &[u8]) -> bool {
+    memchr::memmem::find(bytes, part).is_some()
+}
+
 /// Bytes that no codec shrinks.
 pub fn noise(seed: u64, len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];

@@ -34,7 +34,7 @@ impl Sandbox {
         command.current_dir(self.path("")).stdin(Stdio::piped()).stdout(Stdio::piped());
         command.stderr(Stdio::piped()).env_remove("SOURCE_DATE_EPOCH").env("LZAR_PLUGIN_PATH", "");
         command.env("HOME", self.path("")).env_remove("XDG_DATA_HOME").env_remove("XDG_CACHE_HOME");
-        command.env_remove("NO_COLOR");
+        command.env_remove("NO_COLOR").env_remove("XDG_STATE_HOME").env_remove("LZAR_PASSPHRASE");
         Run { command, input: Vec::new() }
     }
 
@@ -45,6 +45,8 @@ impl Sandbox {
             run = self.run(&format!("/proc/self/fd/{}", OPEN_LZAR.as_raw_fd()));
             run.command.uid(user).gid(user);
         }
+        // In the background of the tests' terminal, it asks for no passphrase.
+        run.command.process_group(0);
         for word in words.split_whitespace() {
             match word.strip_prefix('<') {
                 Some(name) => run.input = self.read(name),
@@ -83,9 +85,14 @@ impl Sandbox {
     /// Checks that `a.lzar` verifies, and restores `t` as it now is, from a file and from a pipe.
     #[track_caller]
     pub fn assert_restores(&self) {
+        self.assert_restores_with("");
+    }
+
+    #[track_caller]
+    pub fn assert_restores_with(&self, keys: &str) {
         for way in WAYS {
-            self.ok(&format!("verify {way}"));
-            self.ok(&format!("extract {way} -C out"));
+            self.ok(&format!("verify {way} {keys}"));
+            self.ok(&format!("extract {way} -C out {keys}"));
             assert_same(&self.snapshot("t"), &self.snapshot("out/t"));
             self.remove("out");
         }

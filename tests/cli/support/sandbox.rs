@@ -54,6 +54,18 @@ impl Sandbox {
         sandbox
     }
 
+    /// With the frozen keys in `k`, and a small tree `t`.
+    pub fn with_keys() -> Self {
+        let sandbox = Self::quick();
+        for key in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/frozen/keys")).unwrap().flatten()
+        {
+            let name = format!("k/{}", key.file_name().display());
+            sandbox.write(&name, fs::read(key.path()).unwrap()).chmod(&name, 0o600);
+        }
+        sandbox.write("t/diary", prose(1, 5000)).write("t/sub/noise", noise(1, 70_000));
+        sandbox
+    }
+
     pub fn path(&self, name: impl AsRef<[u8]>) -> PathBuf {
         self.directory.path().join(OsStr::from_bytes(name.as_ref()))
     }

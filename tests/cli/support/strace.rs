@@ -48,7 +48,7 @@ pub struct Traced {
 impl Sandbox {
     /// Runs `lzar WORDS`, which may end in a redirection, and lists its calls on files in the sandbox.
     pub fn trace(&self, words: &str) -> Traced {
-        let mut traced = self.strace("-e trace=%file,%desc", words);
+        let mut traced = self.strace("--seccomp-bpf -e trace=%file,%desc", words);
         traced.calls.retain(Call::is_in_sandbox);
         traced
     }
@@ -56,8 +56,10 @@ impl Sandbox {
     /// Runs `lzar WORDS` again, and lets a call that [`Self::trace`] listed fail with `error`.
     pub fn inject(&self, words: &str, call: &Call, error: &str) -> Traced {
         let Call { name, nth, .. } = call;
-        let mut traced =
-            self.strace(&format!("-e trace={name} -e inject={name}:error={error}:when={nth}"), words);
+        let mut traced = self.strace(
+            &format!("--seccomp-bpf -e trace={name} -e inject={name}:error={error}:when={nth}"),
+            words,
+        );
         traced.calls.retain(|call| call.text.ends_with("(INJECTED)"));
         assert!(!traced.calls.is_empty(), "`{words}` did not get as far as {call:?}:\n{}", traced.stderr);
         traced
@@ -65,12 +67,13 @@ impl Sandbox {
 
     /// Runs `lzar WORDS` again, and kills it as it makes a call that [`Self::trace`] listed.
     pub fn kill_at(&self, words: &str, Call { name, nth, .. }: &Call) {
+        // Under the quicker `--seccomp-bpf`, the signal is never delivered.
         self.strace(&format!("-e trace={name} -e inject={name}:signal=KILL:when={nth}"), words);
     }
 
     fn strace(&self, options: &str, words: &str) -> Traced {
         // Cargo's library path would only add to the dynamic loader's calls.
-        let strace = "unset LD_LIBRARY_PATH; exec strace -f --seccomp-bpf -qq -y -s 0 -o trace";
+        let strace = "unset LD_LIBRARY_PATH; exec strace -f -qq -y -s 0 -o trace";
         let (status, ran) = self.shell(&format!("{strace} {options} lzar --threads 1 {words}")).ends();
         assert!(self.exists("trace"), "strace did not run:\n{}", ran.stderr);
         let top = self.path("").canonicalize().unwrap();

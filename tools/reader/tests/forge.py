@@ -7,7 +7,8 @@ from zlib import crc32
 from ..catalog import COLUMNS, read_catalog
 from ..errors import Refusal
 from ..primitives import hash_of
-from ..records import HEADER, MAGIC, MARK, Kind
+from ..records import HEADER, MAGIC, MARK, Kind, read_file_header
+from ..states import read_states
 
 ID = b"forged!!"
 
@@ -75,8 +76,9 @@ def begin(features: int = 0, *fields: int | bytes) -> Piece:
 
 
 class Forge:
-    def __init__(self) -> None:
-        start = MAGIC + b"\1\0" + ID
+    def __init__(self, archive_id: bytes = ID) -> None:
+        self.id = archive_id
+        start = MAGIC + b"\1\0" + archive_id
         self.link = crc32(start)
         self.data = start + struct.pack("<I", self.link)
         self.sequence, self.state, self.previous_end = 0, 1, 0
@@ -84,7 +86,8 @@ class Forge:
 
     def record(self, piece: Piece) -> bytes:
         """Returns what the record adds to the digest."""
-        place = ID, self.sequence, len(self.data), len(piece.body), len(piece.head), self.state, self.link
+        lengths = len(piece.body), len(piece.head)
+        place = self.id, self.sequence, len(self.data), *lengths, self.state, self.link
         header = HEADER.pack(MARK, piece.kind, piece.flags, *place, crc32(piece.head), crc32(piece.body), 0)
         crc = crc32(header[:60])
         header = header[:60] + struct.pack("<I", crc)
@@ -108,3 +111,24 @@ class Forge:
         self.record(Piece(Kind.END, head + self.digest + end_tail))
         self.state += 1
         return self
+
+
+def mended(sound: bytes, changed: bytes) -> Forge:
+    """`changed` has the layout of `sound`. Gives it valid CRCs, links and digests, but not valid parity."""
+    forge = Forge(read_file_header(sound)[0])
+    for state in read_states(sound):
+        for record in state.records:
+            _, kind, flags, *_ = HEADER.unpack_from(changed, record.offset)
+            middle = record.end - record.body_length
+            head, body = changed[record.offset + HEADER.size : middle], changed[middle : record.end]
+            if kind == Kind.END:
+                forge.digest, forge.previous_end = hash_of(forge.digest), record.offset
+                forge.record(Piece(kind, head[:-32] + forge.digest, body, flags))
+            else:
+                forge.digest += forge.record(Piece(kind, head, body, flags))
+        forge.state += 1
+    return forge
+
+
+def with_changed_byte(sound: bytes, at: int, mask: int = 1) -> bytes:
+    return mended(sound, sound[:at] + bytes([sound[at] ^ mask]) + sound[at + 1 :]).data

@@ -77,3 +77,18 @@ def assert_same_extraction(archive: Path, *options: object) -> int:
         assert snapshot(Path(ours), listed) == restored
     assert expected.returncode != 0 or listed - {b""} <= restored.keys()
     return expected.returncode
+
+
+def write_state(command: str, archive: Path, *options: object) -> None:
+    """Saves the directory `files` beside the archive, with one more file in it than the last time."""
+    files = archive.parent / "files"
+    name = f"file {len(list(files.iterdir()))}"
+    (files / name).write_text(f"the content of {name}\n")
+    lzar(command, archive, "-C", archive.parent, "files", *options)
+
+
+def exit_codes(archive: Path, *options: object) -> tuple[int, int, int]:
+    """Those of this reader's `list`, `verify` and `extract`."""
+    with tempfile.TemporaryDirectory() as directory:
+        extracted = reader("extract", archive, "-C", directory, *options)
+    return reader("list", archive, *options), reader("verify", archive, *options), extracted

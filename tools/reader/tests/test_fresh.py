@@ -124,8 +124,20 @@ def test_backups_before_and_after_a_prune(tree: Path) -> None:
     archive = tree.parent / "a.lzar"
     for night in range(3):
         (tree / "text").write_text(f"night {night}")
-        lzar("backup", archive, "-C", tree.parent, "tree", "--exclude", "code", "--cache-dir", tree.parent / "cache")
-    assert {Kind.SCOPE, Kind.HASHES} <= {each.kind for each in Archive(archive.read_bytes()).states[0].records}
+        lzar(
+            "backup",
+            archive,
+            "-C",
+            tree.parent,
+            "tree",
+            "--exclude",
+            "code",
+            "--cache-dir",
+            tree.parent / "cache",
+        )
+    assert {Kind.SCOPE, Kind.HASH_LIST} <= {
+        each.kind for each in Archive(archive.read_bytes()).states[0].records
+    }
     assert reader("verify", archive) == 0
     lzar("prune", archive, "--keep-last", 2, "--cache-dir", tree.parent / "cache")
     assert reader("verify", archive) == 0

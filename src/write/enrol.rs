@@ -1,0 +1,31 @@
+//! Appends a state that changes no entry, and gives a sealed archive more slots.
+
+use std::sync::Arc;
+
+use super::base::Base;
+use super::options::WriteOptions;
+use super::pack::Packer;
+use super::plan::Plan;
+use super::protection;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::state::Begin;
+use crate::options::Options;
+use crate::storage::Output;
+use crate::work::Spawner;
+
+/// The state has the date and the scope of the one before, so it stands for that one in a prune or a roll-back.
+pub fn add_recipients(out: Box<dyn Output>, base: Base, options: &Options) -> Result<()> {
+    if !options.keys.has_recipients() {
+        return Err(Error::invalid("no recipient and no new passphrase was given"));
+    }
+    let protection = protection::for_addition(&base, options, true)?;
+    if protection.sealing.as_ref().is_none_or(|sealing| sealing.slots.is_none()) {
+        return Err(Error::new(ErrorKind::Exists, "the archive has these recipients already"));
+    }
+    let last = base.archive.layout.finished().last().map(|state| state.begin.clone()).unwrap_or_default();
+    let mut plan = Plan::new(&WriteOptions::new().or_like(&last, options), options)?;
+    plan.begin = Begin { label: None, ..last };
+    let (scope, events) = (base.archive.scope()?.and_then(|scope| scope.encode()), base.events.clone());
+    let mut packer = Packer::new(out, Some(Arc::new(base)), (plan, protection), Spawner::default(), events)?;
+    packer.end(None, scope).and_then(|()| packer.commit()).map(drop)
+}

@@ -1,0 +1,151 @@
+//! Decides from the keys how a new archive, an addition or a rewritten archive is sealed and signed.
+
+use std::sync::Arc;
+
+use crate::crypto::{Sealer, Secrets, random};
+use crate::error::{Error, Result};
+use crate::format::Hash;
+use crate::format::record::Kind;
+use crate::format::slots::KeySlot;
+use crate::format::statement::Covered;
+use crate::options::Options;
+use crate::read::Archive;
+use crate::read::verify::{check, covered};
+use crate::write::base::Base;
+use crate::write::record::{Protection, Sealing, Signing};
+
+/// What lets a sealed archive be written again for the same recipients.
+#[derive(Debug)]
+pub struct Inherited {
+    secrets: Arc<Secrets>,
+    slots: Vec<KeySlot>,
+}
+
+impl Inherited {
+    /// `None` for a plain archive.
+    pub fn of(archive: &Archive) -> Result<Option<Self>> {
+        let Some(unlocked) = archive.reader.vault.unlocked() else { return Ok(None) };
+        archive.reader.vault.may_read_blocks()?;
+        Ok(Some(Self { secrets: unlocked.secrets, slots: archive.key_slots()? }))
+    }
+}
+
+/// For a new archive, which may be made from a sealed one.
+pub fn for_new(source: Option<&Inherited>, options: &Options) -> Result<Protection> {
+    let keys = &options.keys;
+    let sealed = match source {
+        _ if keys.decrypts && keys.has_recipients() => {
+            return Err(Error::invalid("an archive cannot be both decrypted and sealed to recipients"));
+        }
+        _ if keys.decrypts => None,
+        Some(Inherited { secrets, slots }) if !keys.has_recipients() => {
+            Some((secrets.clone(), slots.clone()))
+        }
+        _ if keys.has_recipients() || keys.opens() => {
+            let secrets = Secrets::from_root(random()?.into());
+            let slots = keys.slots(&secrets, Vec::new(), options.memory_ceiling())?;
+            Some((secrets.into(), slots))
+        }
+        _ => None,
+    };
+    let sealing = |(secrets, slots)| -> Result<_> {
+        Ok(Sealing { sealer: Sealer::new(secrets)?.into(), slots: Some(slots), keys_at: 0, tag: [0; 16] })
+    };
+    Ok(Protection {
+        sealing: sealed.map(sealing).transpose()?,
+        signing: signing(options, [0; 32], Vec::new())?,
+    })
+}
+
+/// For `archive`, written again as a whole.
+pub fn for_rewrite(archive: &Archive) -> Result<(Protection, Option<Hash>)> {
+    let (source, options) = (Inherited::of(archive)?, &archive.reader.options);
+    may_rewrite(archive, options, true)?;
+    let protection = for_new(source.as_ref(), options)?;
+    let drawn = drawn(&protection, source.as_ref());
+    Ok((protection, drawn))
+}
+
+/// The commitment to a new archive's secrets, unless they are those of its source.
+pub fn drawn(protection: &Protection, source: Option<&Inherited>) -> Option<Hash> {
+    let commitment = protection.sealing.as_ref()?.sealer.secrets.commitment;
+    source.is_none_or(|source| source.secrets.commitment != commitment).then_some(commitment)
+}
+
+/// Fails if a copy of `archive` would lose some protection unasked.
+pub fn may_rewrite(archive: &Archive, options: &Options, stays_sealed: bool) -> Result<()> {
+    let keys = &options.keys;
+    if archive.reader.vault.unlocked().is_some() && !stays_sealed && !keys.decrypts {
+        return Err(Error::invalid(
+            "the archive is encrypted, and its copy would not be; give --decrypt for that",
+        ));
+    }
+    if is_signed(archive) && !keys.signs() && !keys.drops_signatures {
+        return Err(Error::invalid(
+            "the archive is signed, and its signatures cannot be carried over; give --sign or --drop-signatures",
+        ));
+    }
+    Ok(())
+}
+
+fn is_signed(archive: &Archive) -> bool {
+    archive.layout.of_kind(Kind::SIGNATURE).next().is_some()
+}
+
+/// For the state after `base`. If it `enrols`, the recipients get slots.
+pub fn for_addition(base: &Base, options: &Options, enrols: bool) -> Result<Protection> {
+    let (archive, keys, events) = (&base.archive, &options.keys, &base.events);
+    let sealing = match archive.reader.vault.unlocked() {
+        None if keys.has_recipients() => {
+            let why = "refused: the archive is not encrypted, so nothing was added; `lzar repack` writes an encrypted copy";
+            return Err(Error::refused(why));
+        }
+        None => None,
+        Some(unlocked) => {
+            let known = if keys.has_recipients() { archive.key_slots()? } else { Vec::new() };
+            for name in keys.strangers(&known).filter(|_| !enrols) {
+                events
+                    .warn(format_args!("{name} cannot read this archive; `lzar keys add` adds a recipient"));
+            }
+            let count = known.len();
+            let slots =
+                enrols.then(|| keys.slots(&unlocked.secrets, known, options.memory_ceiling())).transpose()?;
+            let keys_at = archive.layout.of_kind(Kind::KEYS).next_back().map_or(0, |place| place.row.offset);
+            let tags =
+                archive.layout.finished().last().and_then(|state| state.begin.tags).unwrap_or_default();
+            let slots = slots.filter(|slots| slots.len() > count);
+            Some(Sealing { sealer: Sealer::new(unlocked.secrets)?.into(), slots, keys_at, tag: tags[0] })
+        }
+    };
+    if !keys.signs() && is_signed(archive) {
+        events.warn(
+            "the archive is signed, and the new state is not; readers who give --signers will refuse it",
+        );
+    }
+    let (vouched, earlier) = archive.layout.vouched;
+    let adopted = if keys.signs() { adopted(archive, vouched, base)? } else { Vec::new() };
+    Ok(Protection { sealing, signing: signing(options, earlier, adopted)? })
+}
+
+/// The finished states after the first `vouched`. They are verified, since the signature will answer for them.
+fn adopted(archive: &Archive, vouched: usize, base: &Base) -> Result<Vec<Covered>> {
+    let count = archive.layout.finished().len();
+    if vouched == count {
+        return Ok(Vec::new());
+    }
+    archive.reader.vault.may_read_blocks()?;
+    let verdict =
+        check(&archive.reader.anew(archive.reader.source.afresh(base.len())), &base.events.silent())?;
+    let refuse = |error: Error| error.adding("nothing was adopted (see `lzar verify`)");
+    verdict.report.problems.first().cloned().map_or(Ok(()), Err).map_err(refuse)?;
+    base.events.note(format_args!("the signature also vouches for all from state {} on", vouched + 1));
+    let states =
+        archive.layout.finished()[vouched..].iter().map(|state| covered(&state.places, &verdict.pins));
+    states.collect::<Option<_>>().ok_or_else(|| refuse(Error::damaged("the archive has changed")))
+}
+
+/// A dry run asks for no passphrase and no touch.
+fn signing(options: &Options, earlier: Hash, adopted: Vec<Covered>) -> Result<Option<Signing>> {
+    let sign = if options.dry_run { None } else { options.keys.prepare_to_sign()? };
+    Ok(sign.map(|sign| Signing { sign, earlier, adopted, pins: Vec::new() }))
+}
