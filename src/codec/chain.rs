@@ -133,7 +133,7 @@ impl Chain {
     fn length_bounds(&self, len: u64) -> Vec<u64> {
         let mut lengths = vec![len];
         self.stages.iter().for_each(|Stage { params, .. }| {
-            lengths.push((params.info().longest_output)(params, lengths[lengths.len() - 1]))
+            lengths.push((params.info().longest_output)(&|name| params.int(name), lengths[lengths.len() - 1]))
         });
         lengths
     }

@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Param, Params};
+use super::Param;
+
+/// Gives about the longest output, from a codec's numeric parameters and the length of an input.
+type LongestOutput = fn(&dyn Fn(&str) -> i64, u64) -> u64;
 
 /// Where a codec's code comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,8 +29,7 @@ pub struct CodecInfo {
     pub(super) origin: Origin,
     /// The WebAssembly module that is this codec, which an archive can carry.
     pub(super) module: Option<Arc<[u8]>>,
-    /// About the longest output for an input of this length.
-    pub(super) longest_output: fn(&Params, u64) -> u64,
+    pub(super) longest_output: LongestOutput,
 }
 
 impl CodecInfo {
@@ -35,7 +37,7 @@ impl CodecInfo {
     /// bitstream's, and changes whenever old streams would no longer decode.
     pub fn new(name: &str, version: u32, summary: &str) -> Self {
         let (name, summary) = (name.to_owned(), summary.to_owned());
-        let longest_output = |_: &Params, len| len;
+        let longest_output: LongestOutput = |_, len| len;
         Self {
             name,
             version,

@@ -36,7 +36,7 @@ impl Codec for Inflate {
     fn info(&self) -> CodecInfo {
         let summary = "Filter that unpacks deflate streams (zip, gzip, PDF, PNG) for the next codec";
         let effort = "the most steps of search for each byte of a stream; a slower one stays as it is";
-        let longest_output = |params: &Params, len| most_content(params, len) + len + 64;
+        let longest_output = |int: &dyn Fn(&str) -> i64, len| most_content(int("growth"), len) + len + 64;
         CodecInfo { longest_output, ..CodecInfo::builtin("inflate", 1, summary) }
             .param(
                 Param::int("growth", 1..=1024, "8", "how many times as long as the input its text may be")
@@ -49,7 +49,7 @@ impl Codec for Inflate {
         check_len(input.len())?;
         let (joins, mut input) = (png::find(input), Cow::Borrowed(input));
         joins.iter().for_each(|join| join.apply(input.to_mut()));
-        let most = most_content(params, input.len() as u64) as usize;
+        let most = most_content(params.int("growth"), input.len() as u64) as usize;
         // Pages that are never written take no memory, and growing a vector would take it twice.
         output
             .try_reserve_exact(most + input.len() + 64)
@@ -116,7 +116,7 @@ impl Codec for Inflate {
 
     /// A copy of the input with its images joined, the corrections, and one group.
     fn encode_memory(&self, params: &Params, len: u64) -> u64 {
-        2 * len + group_memory(most_content(params, len))
+        2 * len + group_memory(most_content(params.int("growth"), len))
     }
 
     /// The lists of joins and groups; and the tokens of one block, each of which takes at least a bit.
@@ -130,8 +130,8 @@ fn most_groups(len: usize) -> usize {
     4 + len / 256
 }
 
-fn most_content(params: &Params, len: u64) -> u64 {
-    (params.int("growth") as u64 * len).min((limits::BODY - 64).saturating_sub(len)).max(len)
+fn most_content(growth: i64, len: u64) -> u64 {
+    (growth as u64 * len).min((limits::BODY - 64).saturating_sub(len)).max(len)
 }
 
 /// The tokens of a piece as it is encoded and as it is checked, and a copy of the group's content.
