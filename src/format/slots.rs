@@ -26,7 +26,10 @@ pub fn takes_a_passphrase(file: &[u8]) -> bool {
 pub fn files(body: &[u8]) -> Result<Vec<&[u8]>> {
     let (mut body, mut files) = (Cursor(body), Vec::new());
     while !body.is_empty() {
-        files.push(body.limited_string("a slot's length", limits::SLOT)?);
+        // Nothing has authenticated the length yet. If it runs past the body, that is damage, however large it is.
+        let file = body.string()?;
+        limits::check("a slot's length", file.len() as u64, limits::SLOT)?;
+        files.push(file);
         limits::check("the number of slots", files.len() as u64, limits::SLOTS)?;
     }
     let passphrases = files.iter().filter(|file| takes_a_passphrase(file)).count();
@@ -55,4 +58,18 @@ pub fn parse(head: &[u8], body: &[u8]) -> Result<Vec<KeySlot>> {
     let slots = files.into_iter().map(|file| Ok(KeySlot { name: head.text()?, file: file.into() }));
     let slots = slots.collect::<Result<_>>()?;
     head.no_fields().map(|()| slots)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ErrorKind;
+
+    #[test]
+    fn only_a_slot_that_is_all_there_can_be_too_long() {
+        let mut body = Vec::new();
+        body.string(&vec![0; limits::SLOT as usize + 1]);
+        assert_eq!(files(&body).unwrap_err().kind(), ErrorKind::Limit);
+        assert_eq!(files(&body[..body.len() - 1]).unwrap_err().kind(), ErrorKind::Damaged);
+    }
 }

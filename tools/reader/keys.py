@@ -16,7 +16,9 @@ def read_slots(record: Record) -> list[AgeFile]:
     slots: list[AgeFile] = []
     while not body.done():
         limit(len(slots) + 1, 256, "the number of slots")
-        slots.append(read_age(body.take(limit(body.varint(), 16 * KIB, "a slot's length"))))
+        slot = body.take(body.varint())
+        limit(len(slot), 16 * KIB, "a slot's length")
+        slots.append(read_age(slot))
     limit(sum(slot.has_passphrase for slot in slots), 4, "the number of passphrases")
     return slots
 
