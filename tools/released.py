@@ -50,7 +50,7 @@ def cargo(manifest: str, has_features: bool, arguments: list[str]) -> bool:
     library = f"lzar = {{ path = {json.dumps(str(ROOT))}, default-features = {json.dumps(has_features)} }}"
     manifest = manifest.replace('name = "lzar"', 'name = "released"\nautolib = false', 1)
     manifest = re.sub(r"(?m)^\[dependencies]$", lambda found: f"{found[0]}\n{library}", manifest)
-    (COPY / "Cargo.toml").write_text(f"{manifest}\n[profile.dev.package.lzar]\nopt-level = 1\n")
+    (COPY / "Cargo.toml").write_text(f"{manifest}\n[profile.dev.package.lzar]\nopt-level = 2\n")
     shutil.copy(ROOT / "Cargo.lock", COPY)
     command = ["cargo", arguments[0], "--target-dir", str(ROOT / "target"), *arguments[1:]]
     return subprocess.run(command, cwd=COPY, check=False).returncode == 0

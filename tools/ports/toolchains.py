@@ -15,9 +15,7 @@ RUST = ["rustc-web", "cargo-web", "rust-web-src"]
 ZIG = "ziglang==0.17.1"
 # The frameworks of macOS that lzar links to, and the crates that declare their functions.
 FRAMEWORKS = {"CoreFoundation": "core-foundation-sys", "Security": "security-framework-sys"}
-# The crates in which the trials spend their time under emulation.
-BUSY = ["blake3", "lepton_jpeg", "liblzma-sys", "libsais-sys", "zlib-rs", "zstd-sys"]
-# These take many minutes there unless they are optimised further.
+# Under emulation these take many minutes, unless they are optimised and their debug assertions are off.
 BUSIEST = ["lzar", "salsa20", "scrypt"]
 
 
@@ -148,7 +146,6 @@ class Toolchain:
         if level is not None:
             rest = 0 if self.name == "arm64" else level
             settings += [f"profile.dev.opt-level={level}", f"profile.dev.package.'*'.opt-level={rest}"]
-            settings += [f"profile.dev.package.{it}.opt-level={level}" for it in BUSY if rest < level]
             settings += ["profile.dev.build-override.opt-level=0"]
             for it in BUSIEST if rest < level else []:
                 settings += [
