@@ -15,16 +15,22 @@ use crate::error::{Error, Result};
 /// # Ok::<(), lzar::Error>(())
 /// ```
 pub fn parse_date(text: &str) -> Result<i64> {
-    parse(text, false, TimeZone::system).ok_or_else(|| {
-        Error::invalid("not a date: write it like 2026-03-29, 2026-03-29T14:30, 2026-03-29T14:30:00Z or now")
-    })
+    match parse(text, false, TimeZone::system) {
+        None => Err(Error::invalid(
+            "not a date: write it like 2026-03-29, 2026-03-29T14:30, 2026-03-29T14:30:00Z or now",
+        )),
+        Some(i64::MIN | i64::MAX) => Err(Error::invalid("out of range: give a date in the years 1 to 9998")),
+        Some(date) => Ok(date),
+    }
 }
 
-/// Like [`parse_date`], but a date without a time means the last second of that day.
+/// Like [`parse_date`], but a date without a time means the last second of that day, and no date is too early
+/// or too late.
 pub(crate) fn parse_deadline(text: &str) -> Option<i64> {
     parse(text, true, TimeZone::system)
 }
 
+/// A date that is out of range gives `i64::MIN` or `i64::MAX`.
 fn parse(text: &str, to_end: bool, local: impl FnOnce() -> TimeZone) -> Option<i64> {
     if text.trim().eq_ignore_ascii_case("now") {
         return Some(now());
@@ -35,11 +41,13 @@ fn parse(text: &str, to_end: bool, local: impl FnOnce() -> TimeZone) -> Option<i
         None => pieces.to_time_zone().ok()?.unwrap_or_else(local),
     };
     let second = |day: Date, time| Some(zone.to_timestamp(day.to_datetime(time)).ok()?.as_second());
-    match pieces.time() {
+    let day = pieces.date();
+    let in_range = match pieces.time() {
         // A day may have 23 or 25 hours, so its end is found from the next day's start.
-        None if to_end => Some(second(pieces.date().tomorrow().ok()?, Time::midnight())? - 1),
-        time => second(pieces.date(), time.unwrap_or(Time::midnight())),
-    }
+        None if to_end => day.tomorrow().ok().and_then(|next| Some(second(next, Time::midnight())? - 1)),
+        time => second(day, time.unwrap_or(Time::midnight())),
+    };
+    Some(in_range.unwrap_or(if day.year() < 0 { i64::MIN } else { i64::MAX }))
 }
 
 pub(crate) fn now() -> i64 {

@@ -34,6 +34,8 @@ fn a_state_is_found_by_its_date_or_counted_from_the_last() {
         ("2025-03-30T21:30Z", "3"),
         ("2025-03-30T22:29Z", "3"),
         ("2999-01-01", "4"),
+        ("9999-12-31", "4"),
+        ("9999-12-31T23:59:59Z", "4"),
         ("now", "4"),
     ] {
         assert_eq!(at(name).exits(0).text(), night, "{name}");
@@ -43,6 +45,13 @@ fn a_state_is_found_by_its_date_or_counted_from_the_last() {
     s.write("t/night", "5").ok("add a.lzar t --label 2025-03-29");
     assert_eq!(at("2025-03-29").exits(0).text(), "5");
     s.fails("backup a.lzar t --date yesterday", 2, "not a date");
+    for date in ["9999-12-31T23:59:59Z", "9999-01-01T00:00Z", "0000-12-31T23:59Z", "-009999-01-01"] {
+        s.fails(&format!("backup a.lzar t --date={date}"), 2, "the years 1 to 9998");
+    }
+    for (name, date) in [("first", "0001-01-01T00:00Z"), ("last", "9998-12-31T23:59:59Z")] {
+        s.ok(&format!("backup {name}.lzar t --date {date}"));
+        assert_eq!(s.ok(&format!("cat {name}.lzar t/night --at {date}")).text(), "5");
+    }
 }
 
 #[test]
