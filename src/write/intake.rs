@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::backup::Backup;
 use super::options::WriteOptions;
 use super::plan::Plan;
-use super::protection;
+use super::protection::{self, CopyKind};
 use super::summary::Summary;
 use crate::codec::choose::Class;
 use crate::error::{Error, ErrorKind, Result};
@@ -144,8 +144,9 @@ impl<'a> Intake<'a> {
         &self.chunker
     }
 
-    pub fn seals(&self) -> bool {
-        self.packer.encoder().seals()
+    /// What this state is to an archive that is copied into it.
+    pub fn copy_kind(&self) -> CopyKind {
+        if self.packer.encoder().seals() { CopyKind::Sealed } else { CopyKind::Plain }
     }
 
     /// The latest time, if the state is to be reproducible.

@@ -60,7 +60,7 @@ pub fn for_new(source: Option<&Inherited>, options: &Options) -> Result<Protecti
 /// The protection for a rewrite of all of `archive`, and the commitment to its secrets if they are new.
 pub fn for_rewrite(archive: &Archive) -> Result<(Protection, Option<Hash>)> {
     let (source, options) = (Inherited::of(archive)?, &archive.reader.options);
-    may_rewrite(archive, options, true)?;
+    may_rewrite(archive, options, CopyKind::Sealed)?;
     let protection = for_new(source.as_ref(), options)?;
     let drawn = drawn(&protection, source.as_ref());
     Ok((protection, drawn))
@@ -72,18 +72,30 @@ pub fn drawn(protection: &Protection, source: Option<&Inherited>) -> Option<Hash
     source.is_none_or(|source| source.secrets.commitment != commitment).then_some(commitment)
 }
 
+/// What the entries of an archive are copied into.
+#[derive(Clone, Copy, PartialEq)]
+pub enum CopyKind {
+    /// An encrypted lzar archive.
+    Sealed,
+    /// An lzar archive that is not encrypted.
+    Plain,
+    /// A zip or a tar, which can be neither encrypted nor signed.
+    Foreign,
+}
+
 /// Fails if a copy of `archive` would lose some protection unasked.
-pub fn may_rewrite(archive: &Archive, options: &Options, stays_sealed: bool) -> Result<()> {
+pub fn may_rewrite(archive: &Archive, options: &Options, copy: CopyKind) -> Result<()> {
     let keys = &options.keys;
-    if archive.reader.vault.unlocked().is_some() && !stays_sealed && !keys.decrypts {
+    if archive.reader.vault.unlocked().is_some() && copy != CopyKind::Sealed && !keys.decrypts {
         return Err(Error::invalid(
             "the archive is encrypted, and its copy would not be; give --decrypt for that",
         ));
     }
     if archive.layout.is_signed() && !keys.signs() && !keys.drops_signatures {
-        return Err(Error::invalid(
-            "the archive is signed, and its signatures cannot be carried over; give --sign or --drop-signatures",
-        ));
+        let or_sign = if copy == CopyKind::Foreign { "" } else { "--sign or " };
+        return Err(Error::invalid(format!(
+            "the archive is signed, and its signatures cannot be carried over; give {or_sign}--drop-signatures"
+        )));
     }
     Ok(())
 }

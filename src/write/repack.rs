@@ -63,7 +63,7 @@ impl Intake<'_> {
     /// Adds the selected entries of `archive`'s chosen state.
     pub fn add_archive(&mut self, archive: &Archive, selection: &Selection) -> Result<()> {
         let states = archive.states()?;
-        may_rewrite(archive, self.options(), self.seals())?;
+        may_rewrite(archive, self.options(), self.copy_kind())?;
         let (mut entries, matcher) = selected_for_a_copy(archive, selection, self.events())?;
         let mut earlier = archive.losses(states)?;
         earlier.paths.retain(|path| !matcher.excludes(path));

@@ -94,6 +94,18 @@ fn rewriting_takes_a_signature_or_leave_to_drop_them() {
 }
 
 #[test]
+fn a_zip_or_a_tar_takes_leave_to_drop_the_signatures() {
+    let s = Sandbox::with_keys();
+    s.ok("create a.lzar t --sign k/ssh");
+    for copy in ["b.zip", "b.tar"] {
+        s.fails(&format!("convert a.lzar {copy}"), 2, "; give --drop-signatures");
+        s.fails(&format!("convert a.lzar {copy} --sign k/ssh"), 2, "cannot be signed");
+        assert!(!s.exists(copy));
+        s.ok(&format!("convert a.lzar {copy} --drop-signatures"));
+    }
+}
+
+#[test]
 fn an_exact_repair_keeps_the_signatures() {
     let s = Sandbox::with_keys();
     s.ok("create a.lzar t --sign k/ssh --recovery 10");

@@ -23,7 +23,8 @@ use crate::read::entries::{Selection, losses};
 use crate::storage::{Output, Source};
 use crate::text::{escape, to_windows_time};
 use crate::write::ingest::{Content, Dense, Filled};
-use crate::write::{Format, Summary, WriteOptions, protection, selected_for_a_copy};
+use crate::write::protection::{CopyKind, may_rewrite};
+use crate::write::{Format, Summary, WriteOptions, selected_for_a_copy};
 
 /// An output, and how much has been written to it.
 struct Counted<'a>(Box<dyn Output + 'a>, u64);
@@ -226,7 +227,8 @@ impl<'a> Exporter<'a> {
     }
 
     pub fn add_foreign(&mut self, foreign: &Foreign, selection: &Selection) -> Result<()> {
-        foreign.may_copy(false, &self.options).and_then(|()| self.add_members(foreign, selection, true))
+        foreign.may_copy(CopyKind::Foreign, &self.options)?;
+        self.add_members(foreign, selection, true)
     }
 
     fn add_members(&mut self, foreign: &Foreign, selection: &Selection, with_xattrs: bool) -> Result<()> {
@@ -237,7 +239,7 @@ impl<'a> Exporter<'a> {
     }
 
     pub fn add_archive(&mut self, archive: &Archive, selection: &Selection) -> Result<()> {
-        protection::may_rewrite(archive, &self.options, false)?;
+        may_rewrite(archive, &self.options, CopyKind::Foreign)?;
         let (entries, mut matcher) = selected_for_a_copy(archive, selection, &self.events)?;
         losses::warn(&archive.losses(archive.states()?)?, &entries, &mut matcher, &self.events);
         let mut sequence = Sequence::new(archive, &entries);

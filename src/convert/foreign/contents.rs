@@ -16,6 +16,7 @@ use crate::read::content::lost;
 use crate::read::entries::Selection;
 use crate::write::Intake;
 use crate::write::ingest::{Content, Filled, Runs, Visit, with_target_from};
+use crate::write::protection::CopyKind;
 
 /// The content of an entry that has no data.
 fn all_hole(entry: &Entry) -> impl Content {
@@ -112,10 +113,11 @@ impl Foreign {
     }
 
     /// Fails if this archive is encrypted and its copy would not be, unless the keys ask for decryption.
-    pub(crate) fn may_copy(&self, stays_sealed: bool, options: &Options) -> Result<()> {
-        if self.container.is_encrypted() && !stays_sealed && !options.keys.decrypts {
+    pub(crate) fn may_copy(&self, copy: CopyKind, options: &Options) -> Result<()> {
+        if self.container.is_encrypted() && copy != CopyKind::Sealed && !options.keys.decrypts {
+            let or_encrypt = if copy == CopyKind::Foreign { "" } else { ", or --encrypt" };
             let why = format!(
-                "the {} is encrypted, and its copy would not be; give --decrypt for that, or --encrypt",
+                "the {} is encrypted, and its copy would not be; give --decrypt for that{or_encrypt}",
                 self.format
             );
             return Err(Error::invalid(why));
@@ -125,7 +127,7 @@ impl Foreign {
 
     /// Adds the selected entries to a state.
     pub(crate) fn add_to(&self, intake: &mut Intake<'_>, selection: &Selection) -> Result<()> {
-        self.may_copy(intake.seals(), intake.options())?;
+        self.may_copy(intake.copy_kind(), intake.options())?;
         // A writer takes a tar in one pass, so a pipe need not be kept. A link to an excluded member takes two passes.
         if self.format == "tar" && selection.starts_full() && selection.exclusions().len() == 0 {
             let scan = ScanOptions { exclude: selection.clone(), ..ScanOptions::new() };
