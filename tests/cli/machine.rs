@@ -90,7 +90,7 @@ fn a_signal_leaves_no_half_archive_and_the_old_one_whole() {
         ("create -v --force a.lzar t", Signal::INT),
     ];
     for (command, signal) in cases {
-        kill(s.lzar(command).stall(), signal);
+        kill(s.interruptible(command).stall(), signal);
         assert!(s.read("a.lzar") == old && s.names("") == names, "{command}");
     }
 }

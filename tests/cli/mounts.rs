@@ -120,7 +120,8 @@ fn every_state_of_a_sealed_remote_series_has_a_folder() {
 fn a_mount_in_the_foreground_ends_when_unmounted_or_signalled_even_in_use() {
     let s = Sandbox::archived();
     for signal in [None, Some(Signal::TERM), Some(Signal::INT)] {
-        let (_mounted, mut child) = (Mounted::at_mnt(&s), s.lzar("mount a.lzar mnt --foreground").spawn());
+        let (_mounted, mut child) =
+            (Mounted::at_mnt(&s), s.interruptible("mount a.lzar mnt --foreground").spawn());
         while !is_mounted(&s) {
             assert!(child.try_wait().unwrap().is_none());
             std::thread::sleep(Duration::from_millis(10));

@@ -24,8 +24,7 @@ fn a_signal_to_end_takes_an_addition_back() {
     let s = Sandbox::archived();
     let old = s.many_names().write("t/big", noise(1, 6 << 20)).read("a.lzar");
     for signal in ENDING {
-        let child =
-            s.shell("exec env --default-signal lzar add -v --threads 1 --block-size 64K a.lzar t").stall();
+        let child = s.interruptible("add -v --threads 1 --block-size 64K a.lzar t").stall();
         assert!(s.size("a.lzar") > old.len() as u64);
         assert_eq!(signalled(child, signal), (None, Some(signal.as_raw())));
         assert!(s.read("a.lzar") == old, "{signal:?}");

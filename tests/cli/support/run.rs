@@ -72,6 +72,12 @@ impl Sandbox {
         self.with_path("sh").arg("-ec").arg(script)
     }
 
+    /// The command, for a test that sends it a signal. It does not inherit the signals that the test runner
+    /// ignores, as a background job ignores SIGINT.
+    pub fn interruptible(&self, words: &str) -> Run {
+        self.shell(&format!("exec env --default-signal lzar {words}"))
+    }
+
     /// Like [`Self::shell`], with mounts of its own that end with it.
     pub fn mounting(&self, script: &str) -> Run {
         self.with_path("unshare").arg("--mount").arg("sh").arg("-ec").arg(script)
