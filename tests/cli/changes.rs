@@ -158,3 +158,13 @@ fn what_a_mount_hides_is_not_gone() {
         .says("not entered");
     assert_eq!(s.ok("cat a.lzar t/sub/c.txt").text(), "gamma");
 }
+
+#[test]
+fn an_archive_that_cannot_be_opened_is_not_replaced_since_it_may_be_in_use() {
+    let s = Sandbox::unprivileged();
+    s.write("t/file", "x").ok("create a.lzar t");
+    let before = s.read("a.lzar");
+    s.write("t/more", "y").chmod("a.lzar", 0).fails("create --force a.lzar t", 1, "remove it first");
+    assert_eq!(s.chmod("a.lzar", 0o600).read("a.lzar"), before);
+    s.chmod("a.lzar", 0o200).ok("create --force a.lzar t");
+}

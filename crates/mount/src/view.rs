@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
-use lzar_base::{Entry, EntryKind, Error, ErrorKind, Event, Events, Result, lock};
+use lzar_base::{Entry, EntryKind, Error, ErrorKind, Event, Events, Optional, Result, lock};
 use lzar_core::read::entries::{Listing, Selection};
 use lzar_core::read::layout::State;
 use lzar_core::read::timeline::Timeline;
@@ -134,8 +134,11 @@ impl View {
     fn load(&self, number: u32) -> Result<Arc<Tree>> {
         let (archive, states) = (&self.archive, self.archive.finished());
         let is_walking = self.loads.fetch_add(1, Relaxed) >= TREES;
-        let read = || Timeline::of(archive, archive.reader.ceiling / 8).ok();
-        let timeline = is_walking.then(|| self.timeline.get_or_init(read).as_ref()).flatten();
+        if is_walking && self.timeline.get().is_none() {
+            // A failed read may pass, so it is not remembered. Any other failure means reading the states one by one.
+            let _ = self.timeline.set(Timeline::of(archive, archive.reader.ceiling / 8).optional()?);
+        }
+        let timeline = self.timeline.get().and_then(Option::as_ref);
         match timeline.zip(states.binary_search_by_key(&number, |state| state.number).ok()) {
             Some((timeline, at)) => Ok(tree_from(timeline.listing(at)?, Some(&states[at]), &self.events)),
             None => tree_of(&archive.at(&number.to_string())?, &self.events),

@@ -4,6 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::io::{Read, Write};
 
 use lzar::{Entry, EntryKind, Error, ErrorKind, Input, Result, Selection, escape};
+use lzar_format::path::{components, order, relative, within};
 
 use crate::args::archive::{AnyArchiveArgs, selection};
 use crate::session::Session;
@@ -44,10 +45,6 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
 
 type Visit<'a> = &'a mut dyn FnMut(&Entry, &mut dyn Read) -> Result<()>;
 
-fn components(path: &[u8]) -> impl Iterator<Item = &[u8]> {
-    path.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b"."))
-}
-
 /// Whether a typed path can only mean the entry of that name.
 fn is_plain(path: &OsStr) -> bool {
     let path = path.as_encoded_bytes();
@@ -55,11 +52,10 @@ fn is_plain(path: &OsStr) -> bool {
 }
 
 /// The entries at and below a plain path. `entries` are in the archive's order.
-fn within<'a>(entries: &'a [Entry], top: &OsStr) -> &'a [Entry] {
-    let top = Vec::from_iter(components(top.as_encoded_bytes()));
-    let compare = |entry: &Entry| components(entry.path()).take(top.len()).cmp(top.iter().copied());
-    &entries
-        [entries.partition_point(|it| compare(it).is_lt())..entries.partition_point(|it| compare(it).is_le())]
+fn subtree<'a>(entries: &'a [Entry], top: &OsStr) -> &'a [Entry] {
+    let (top, _) = relative(top.as_encoded_bytes());
+    let rest = &entries[entries.partition_point(|entry| order(entry.path(), &top).is_lt())..];
+    &rest[..rest.partition_point(|entry| within(entry.path(), &top))]
 }
 
 fn cat(
@@ -77,7 +73,7 @@ fn cat(
     let mut files = Vec::new();
     for path in paths.chunks(1) {
         let entries =
-            if is_plain(&path[0]) { within(&found, &path[0]).to_vec() } else { select(&selection(path)?)? };
+            if is_plain(&path[0]) { subtree(&found, &path[0]).to_vec() } else { select(&selection(path)?)? };
         let before = files.len();
         let refusal = entries.first().map(|entry| match entry.target() {
             Some(target) => format!("it is not a regular file, but a symlink to {}", escape(target)),

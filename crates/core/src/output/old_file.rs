@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use lzar_base::Result;
-use lzar_base::sys::{Positioned, Status, bytes};
+use lzar_base::sys::{Positioned, Status};
+use lzar_base::{Error, Result};
 use lzar_format::history::Catalogs;
 use lzar_format::{ArchiveId, FileHeader, Kind};
 use lzar_store::lock::hold;
@@ -16,7 +16,7 @@ pub struct OldFile {
     path: PathBuf,
     /// To read it with. They hold no key, and choose no state.
     options: Options,
-    /// `None` if it cannot be opened or locked.
+    /// `None` if it is no file, or its file system has no locks.
     locked: Option<(File, Status)>,
 }
 
@@ -24,19 +24,21 @@ impl OldFile {
     /// `is_file` is false for a symlink that leads nowhere.
     pub fn hold(path: &Path, is_file: bool, options: &Options) -> Result<Self> {
         let lock = || -> Result<_> {
-            let writable = File::options().read(true).write(true).open(path).map(|file| (file, true));
-            let (file, is_writable) = writable.or_else(|_| File::open(path).map(|file| (file, false)))?;
-            hold(&file, path, is_writable).map(|status| (file, status))
-        };
-        let locked = match is_file.then(lock).transpose() {
-            // The system refused to open or lock the file. A lock held by another process is an error instead.
-            Err(failure) if failure.io_kind().is_some() => {
-                let failure = failure.at(bytes(path));
-                options.events().warn(format_args!("{failure}; an addition that is under way would be lost"));
-                None
+            let open =
+                |read, write| File::options().read(read).write(write).open(path).map(|file| (file, write));
+            let opened = open(true, true).or_else(|_| open(true, false)).or_else(|_| open(false, true));
+            let (file, is_writable) = opened.map_err(|error| {
+                Error::from(error)
+                    .context("cannot see whether it is being added to")
+                    .adding("remove it first")
+            })?;
+            match hold(&file, path, is_writable) {
+                // The file system has no locks. No addition is under way, since each needs one.
+                Err(failure) if failure.io_kind().is_some() => Ok(None),
+                held => held.map(|status| Some((file, status))),
             }
-            locked => locked?,
         };
+        let locked = is_file.then(lock).transpose()?.flatten();
         Ok(Self { path: path.to_owned(), options: Options::new(options.registry.clone()), locked })
     }
 

@@ -1,5 +1,7 @@
 //! Every version of every path, so that listing a state takes no longer in a long history than in a short one.
 
+use std::collections::HashMap;
+
 use lzar_base::{Entry, Error, Result, afford};
 use lzar_format::Losses;
 use lzar_format::path::order;
@@ -26,13 +28,14 @@ impl Timeline {
     /// needs a codec that is not at hand, or if the versions would take more than `memory`.
     pub fn of(archive: &Archive, memory: u64) -> Result<Self> {
         let (archive, events) = (archive.unabridged()?, archive.reader.options.events().silent());
-        let (states, mut versions, mut lists, mut weight) = (archive.states()?, Vec::new(), Vec::new(), 0);
+        let (states, mut lists, mut weight) = (archive.states()?, Vec::new(), 0);
+        let mut by_path = HashMap::<_, Vec<_>>::new();
         archive.report_damage(&events);
         log::replay(&archive, states, &events, |position, table| {
             for revision in table.take_revisions() {
                 let path = Box::<[u8]>::from(revision.path());
                 weight += 128 + path.len() as u64 + revision.after.as_ref().map_or(0, Entry::weight);
-                versions.push((path, Version { position, entry: revision.after }));
+                by_path.entry(path).or_default().push(Version { position, entry: revision.after });
             }
             lists.extend(losses::recorded(&archive.reader, &states[position])?.map(|list| (position, list)));
             if let Some(path) = table.broken.first() {
@@ -41,18 +44,12 @@ impl Timeline {
             afford("the list of versions", weight, memory).and_then(|()| events.outcome())
         })?;
         if !archive.reader.source.is_remote() {
-            archive.require_codecs(versions.iter().filter_map(|(_, version)| version.entry.as_ref()))?;
+            archive
+                .require_codecs(by_path.values().flatten().filter_map(|version| version.entry.as_ref()))?;
         }
-        versions.sort_by(|(a, _), (b, _)| order(a, b));
-        let (mut paths, mut last) = (Vec::<Vec<Version>>::new(), None);
-        for (path, version) in versions {
-            match paths.last_mut().filter(|_| last.as_ref() == Some(&path)) {
-                Some(earlier) => earlier.push(version),
-                None => paths.push(vec![version]),
-            }
-            last = Some(path);
-        }
-        Ok(Self { paths, losses: lists })
+        let mut paths = Vec::from_iter(by_path);
+        paths.sort_unstable_by(|(a, _), (b, _)| order(a, b));
+        Ok(Self { paths: paths.into_iter().map(|(_, versions)| versions).collect(), losses: lists })
     }
 
     /// All of the state at `position`.

@@ -122,7 +122,11 @@ impl Tail {
     fn uncovered(&self) -> Vec<Range<u64>> {
         let (reader, layout) = (&self.base.archive.reader, self.base.archive.layout());
         let parity = || layout.parity.iter().filter(|at| at.end() <= self.end());
-        let reach = |at| Some(reader.record(at).ok()?.parity().ok()?.0.ranges.last()?.end);
+        let reach = |at| {
+            self.base.optional(
+                reader.record(at).and_then(|it| Ok(it.parity()?.0.ranges.last().map(|it| it.end))),
+            )?
+        };
         let own = parity().filter(|at| at.position >= self.base.len()).copied();
         let (mut start, mut ranges) =
             (own.filter_map(reach).fold(self.base.uncovered(), u64::max), Vec::new());

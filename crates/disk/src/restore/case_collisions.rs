@@ -68,12 +68,12 @@ fn are_one(a: &[u8], b: &[u8], dirs: &mut Dirs, listings: &mut Listings) -> Resu
 }
 
 /// The restored paths that fold like one that is being restored.
-pub struct Rivals<'a> {
+pub struct Candidates<'a> {
     path: &'a [u8],
     placed: &'a [Box<[u8]>],
 }
 
-impl Rivals<'_> {
+impl Candidates<'_> {
     /// Given that something exists at the path: the other restored entry that it is, if it is one.
     pub fn occupant(&self, dirs: &Dirs) -> Result<Option<&[u8]>> {
         let (mut dirs, mut listings) = (dirs.fork(), Listings::new());
@@ -98,12 +98,12 @@ impl CaseCollisions {
     pub fn claim<T>(
         &self,
         path: &[u8],
-        step: impl FnOnce(&Rivals<'_>) -> Result<Option<T>>,
+        step: impl FnOnce(&Candidates<'_>) -> Result<Option<T>>,
     ) -> Result<Option<T>> {
         let key = self.hasher.hash_one(fold(path));
         let mut shard = lock(&self.shards[key as usize % SHARDS]);
         let placed = shard.entry(key).or_default();
-        let made = step(&Rivals { path, placed })?;
+        let made = step(&Candidates { path, placed })?;
         if made.is_some() && !placed.iter().any(|other| **other == *path) {
             placed.reserve_exact(1);
             placed.push(path.into());

@@ -19,7 +19,7 @@ use super::surplus::Surplus;
 use crate::dirs::Dirs;
 use crate::restore::backup;
 use crate::restore::links;
-use crate::scan::{GITIGNORE, Ignores, Sieve};
+use crate::scan::{GITIGNORE, IgnoreRules, Ignores};
 
 /// The names in each directory of a state, each with whether it is a directory.
 type Held<'a> = HashMap<&'a [u8], HashMap<&'a [u8], bool>>;
@@ -36,7 +36,7 @@ struct Search<'a> {
     excluded: [Matcher; 2],
     passed: HashSet<Box<[u8]>>,
     precious: HashSet<Inode>,
-    sieve: Sieve,
+    ignoring: IgnoreRules,
     stored: StoredIgnores,
     undeletable: Vec<Error>,
     /// The mounts below which the state has entries. They are searched, but nothing in them is deleted.
@@ -63,9 +63,11 @@ pub fn surplus(archive: &Archive, directory: &Path, options: &ExtractOptions) ->
     });
     let mut stored = StoredIgnores::default();
     let scope = scope.and_then(|scope| {
-        if let Some(sieve) = scope.as_ref().map(sieve_of).filter(|sieve| sieve.caches || sieve.gitignore) {
+        if let Some(ignoring) =
+            scope.as_ref().map(ignoring_of).filter(|ignoring| ignoring.caches || ignoring.gitignore)
+        {
             let all = lookup::listing(archive, &Selection::new(), &strict)?;
-            stored = strict.outcome().and_then(|()| StoredIgnores::read(archive, &all, sieve))?;
+            stored = strict.outcome().and_then(|()| StoredIgnores::read(archive, &all, ignoring))?;
         }
         Ok(scope)
     });
@@ -74,8 +76,8 @@ pub fn surplus(archive: &Archive, directory: &Path, options: &ExtractOptions) ->
     find_extraneous(archive, &entries, coverage, directory, &options)
 }
 
-fn sieve_of(scope: &Scope) -> Sieve {
-    Sieve { caches: scope.excludes_caches, gitignore: scope.obeys_gitignore }
+fn ignoring_of(scope: &Scope) -> IgnoreRules {
+    IgnoreRules { caches: scope.excludes_caches, gitignore: scope.obeys_gitignore }
 }
 
 /// What an archive knows of the tree that it was made from.
@@ -186,7 +188,7 @@ impl<'a> Search<'a> {
             held,
             prefix,
             excluded: [options.selection.matcher()?, recorded?.matcher()?],
-            sieve: sieve_of(&scope),
+            ignoring: ignoring_of(&scope),
             stored: StoredIgnores::default(),
             undeletable: Vec::new(),
             mounts: HashSet::new(),
@@ -223,7 +225,7 @@ impl<'a> Search<'a> {
             let place = self.destination(top);
             match dirs.enter(place, 0) {
                 Ok(_) => {
-                    let on_disk = self.sieve.above(&target.join(sys::path(place)), top, self.events);
+                    let on_disk = self.ignoring.above(&target.join(sys::path(place)), top, self.events);
                     waiting.push((top.to_vec(), [on_disk, self.stored.above(top)]));
                 }
                 // What is not a directory here is for the restoring to deal with.
@@ -247,7 +249,8 @@ impl<'a> Search<'a> {
         }
         surplus.undeletable = std::mem::take(&mut self.undeletable);
         // Keep a `.gitignore` or a `CACHEDIR.TAG` beside spared files, or the next deletion would take them.
-        let is_needed = |path: &[u8]| self.sieve.heeds(split(path).1) && self.spared.contains(split(path).0);
+        let is_needed =
+            |path: &[u8]| self.ignoring.heeds(split(path).1) && self.spared.contains(split(path).0);
         self.doomed.sort_unstable_by(|a, b| order(&a.0, &b.0));
         let mut reported = HashSet::new();
         for (path, inode) in
@@ -277,7 +280,7 @@ impl<'a> Search<'a> {
         names.sort_unstable();
         let (device, aliases) = (dir.own_status()?.inode.0, self.aliases(dir, path, &names));
         let (stored, mut below, mut unknown) = (self.stored_ignores(dir, path, &outer[1]), Vec::new(), 0);
-        let (left_out, ignores) = self.sieve.sift((dir, path), &mut names, &outer[0], None, self.events);
+        let (left_out, ignores) = self.ignoring.filter((dir, path), &mut names, &outer[0], None, self.events);
         left_out.iter().for_each(|path| self.spare(path));
         for (name, _) in names {
             let status = match dir.status(&name, false) {
@@ -327,7 +330,7 @@ impl<'a> Search<'a> {
     fn stored_ignores(&self, dir: Dir<'_>, path: &[u8], outer: &Ignores) -> Ignores {
         let ignores = self.stored.inside(path, outer);
         // A `.gitignore` that ignored itself was never saved. Once it is gone, it may have ignored anything.
-        let is_lost = self.sieve.gitignore
+        let is_lost = self.ignoring.gitignore
             && self.passed.contains(&join(path, GITIGNORE)[..])
             && dir.status(GITIGNORE, false).is_err();
         if is_lost { ignores.with_text(b"*", Vec::new(), path) } else { ignores }

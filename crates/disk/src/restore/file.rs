@@ -204,7 +204,7 @@ impl State {
             let why = "it changed or failed while it was archived, so it does not replace a longer file";
             return Err(Error::io(why));
         }
-        let age = Age::New(target.births.cohort(&self.entry.path, false, self.mode));
+        let age = Age::New(target.initial_statuses.cohort(&self.entry.path, false, self.mode));
         target.setter.apply(Node::file(&file), &self.entry, age)?;
         target.complete(dir, file, &self.entry.path, self.temporary.as_deref(), self.size)
     }

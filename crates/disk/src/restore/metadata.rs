@@ -7,7 +7,7 @@ use std::sync::Mutex;
 use lzar_base::sys::{self, Node, Status};
 use lzar_base::{Entry, EntryKind, Error, Events, Result, Xattr, escape, lock};
 
-use super::births::{Birth, Cohort};
+use super::initial_status::{Cohort, InitialStatus};
 use super::options::ExtractOptions;
 use crate::owners::Numbers;
 
@@ -149,13 +149,13 @@ impl Setter {
         self.clears_xattrs && !sys::is_the_systems(key) && !entry.xattrs().any(|(own, _)| own == key)
     }
 
-    /// Whether a directory of this cohort has all of its metadata from birth, but for its time.
+    /// Whether a directory of this cohort has all of its metadata from the start, but for its time.
     pub fn lacks_only_time(&self, entry: &Entry, cohort: &Cohort) -> bool {
-        let fits = |birth: &Birth| {
-            birth.mode == self.mode(entry, true, true)
-                && self.owner(entry).is_none_or(|it| it == (birth.uid, birth.gid))
+        let fits = |initial: &InitialStatus| {
+            initial.mode == self.mode(entry, true, true)
+                && self.owner(entry).is_none_or(|it| it == (initial.uid, initial.gid))
         };
-        entry.extended.is_none() && cohort.get().is_some_and(|birth| birth.as_ref().is_some_and(fits))
+        entry.extended.is_none() && cohort.get().is_some_and(|initial| initial.as_ref().is_some_and(fits))
     }
 
     pub fn apply_time(&self, node: Node<'_>, entry: &Entry) -> Result<()> {
@@ -164,14 +164,14 @@ impl Setter {
 
     /// Finds out the owner and the mode, and takes from something new the ACLs that it has inherited. Those could
     /// give access that the entry never gave.
-    fn examine(&self, node: Node<'_>, entry: &Entry, age: Age<'_>) -> Result<Birth> {
+    fn examine(&self, node: Node<'_>, entry: &Entry, age: Age<'_>) -> Result<InitialStatus> {
         let Status { uid, gid, mode, .. } = node.status()?;
         let Age::New(cohort) = age else {
             let found = if self.clears_xattrs { sys::xattrs(node, false).0 } else { Vec::new() };
             for (key, _) in found.iter().filter(|(key, _)| self.would_clear(key, entry)) {
                 self.optional("extended attributes", entry, sys::remove_xattr(node, key))?;
             }
-            return Ok(Birth { uid, gid, mode });
+            return Ok(InitialStatus { uid, gid, mode });
         };
         let is_bare = !self.xattrs || entry.kind == EntryKind::Symlink || sys::has_no_xattrs(node);
         if !is_bare {
@@ -179,8 +179,8 @@ impl Setter {
                 sys::remove_xattr(node, sys::ACL).and_then(|()| sys::remove_xattr(node, sys::DEFAULT_ACL));
             self.optional("extended attributes", entry, removed)?;
         }
-        cohort.map(|cohort| cohort.set(is_bare.then_some(Birth { uid, gid, mode })));
-        Ok(Birth { uid, gid, mode })
+        cohort.map(|cohort| cohort.set(is_bare.then_some(InitialStatus { uid, gid, mode })));
+        Ok(InitialStatus { uid, gid, mode })
     }
 
     /// The numbers that the entry's owner has here, if owners are restored.

@@ -2,10 +2,10 @@
 //! with a byte that has not been verified.
 
 pub(crate) mod backup;
-mod births;
 mod case_collisions;
 pub mod extraneous;
 mod file;
+mod initial_status;
 mod links;
 mod metadata;
 mod options;

@@ -8,7 +8,7 @@ use lzar_core::write::ingest::Filled;
 use lzar_format::path::{lineage, split};
 
 use super::supplier::Supplier;
-use crate::scan::{GITIGNORE, Ignores, LONGEST_GITIGNORE, REPOSITORY, SIGNATURE, Sieve};
+use crate::scan::{GITIGNORE, IgnoreRules, Ignores, LONGEST_GITIGNORE, REPOSITORY, SIGNATURE};
 
 /// Each is keyed by its directory.
 #[derive(Default)]
@@ -19,13 +19,14 @@ pub struct StoredIgnores {
 }
 
 impl StoredIgnores {
-    /// Reads the files that `sieve` heeds. `entries` are all of the state, selected or not.
-    pub fn read(supplier: &dyn Supplier, entries: &[Entry], sieve: Sieve) -> Result<Self> {
+    /// Reads the files that `ignoring` heeds. `entries` are all of the state, selected or not.
+    pub fn read(supplier: &dyn Supplier, entries: &[Entry], ignoring: IgnoreRules) -> Result<Self> {
         let named = || entries.iter().map(|entry| (entry, split(entry.path())));
         let repositories =
             named().filter(|(_, (_, name))| *name == REPOSITORY).map(|(_, (top, _))| top.into());
         let mut stored = Self { repositories: repositories.collect(), ..Self::default() };
-        let heeded = named().filter(|(entry, (_, name))| entry.kind == EntryKind::File && sieve.heeds(name));
+        let heeded =
+            named().filter(|(entry, (_, name))| entry.kind == EntryKind::File && ignoring.heeds(name));
         let files: Vec<_> = heeded.map(|(entry, _)| entry).collect();
         supplier.each_content(&files, &mut |at, content| {
             let ((directory, name), mut text) = (split(files[at].path()), Vec::new());

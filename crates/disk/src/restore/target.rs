@@ -13,8 +13,8 @@ use lzar_base::{
 use lzar_core::write::Summary;
 use lzar_format::path::{SafePath, components, join, lineage, split};
 
-use super::births::Births;
-use super::case_collisions::{CaseCollisions, Rivals};
+use super::case_collisions::{Candidates, CaseCollisions};
+use super::initial_status::InitialStatusCache;
 use super::metadata::{Age, Setter};
 use super::options::{Existing, ExtractOptions};
 use super::syncer::{Replacement, Syncer};
@@ -53,7 +53,7 @@ pub struct Target {
     replaced: Mutex<HashSet<Box<[u8]>>>,
     /// The paths of temporary files.
     partial: Mutex<HashSet<Vec<u8>>>,
-    pub births: Births,
+    pub initial_statuses: InitialStatusCache,
     case_collisions: CaseCollisions,
     pub syncer: Syncer,
     /// Whether files are deleted afterwards. Any new file may then be all that is left of an old one.
@@ -86,7 +86,7 @@ impl Target {
             unplaced: Mutex::default(),
             replaced: Mutex::default(),
             partial: Mutex::default(),
-            births: Births::default(),
+            initial_statuses: InitialStatusCache::default(),
             case_collisions: CaseCollisions::default(),
             summary: Mutex::default(),
         }
@@ -122,13 +122,13 @@ impl Target {
         let (mode, selected) = lock(&self.directories).get(path).map(known).unwrap_or_default();
         let asked = mode.map_or(0o777, |mode| mode & 0o755 | 0o700);
         let make = || dir.make_dir(name, asked);
-        let made = self.case_collisions.claim(path, |rivals| {
+        let made = self.case_collisions.claim(path, |candidates| {
             match make() {
                 Err(error) if error.kind() == AlreadyExists => {}
                 made => return Ok(made.map(|()| Some(true))?),
             }
             if let Some(mode) = directory_at(dir, name) {
-                if let Some(other) = rivals.occupant(&self.dirs)? {
+                if let Some(other) = candidates.occupant(&self.dirs)? {
                     let (path, other) = (escape(path), escape(other));
                     self.events.warn(format_args!("{path}: merged with '{other}': {SAME_NAME}"));
                 }
@@ -138,11 +138,11 @@ impl Target {
                 }
                 return Ok(Some(false));
             }
-            self.may_replace(rivals).and_then(|()| if selected { Ok(()) } else { Err(exists()) })?;
+            self.may_replace(candidates).and_then(|()| if selected { Ok(()) } else { Err(exists()) })?;
             Ok(dir.remove_file(name).and_then(|()| make()).map(|()| Some(true))?)
         })?;
         if made == Some(true) {
-            self.births.made_directory(path);
+            self.initial_statuses.made_directory(path);
             lock(&self.directories).entry(path.into()).or_default().made = Some(asked);
         }
         Ok(())
@@ -166,8 +166,8 @@ impl Target {
     }
 
     /// Fails unless what stands at a path may be replaced. Another entry of this extraction is never replaced.
-    fn may_replace(&self, rivals: &Rivals<'_>) -> Result<()> {
-        match rivals.occupant(&self.dirs)? {
+    fn may_replace(&self, candidates: &Candidates<'_>) -> Result<()> {
+        match candidates.occupant(&self.dirs)? {
             Some(other) => {
                 Err(Error::io(format!("not restored: it would replace '{}': {SAME_NAME}", escape(other))))
             }
@@ -186,11 +186,11 @@ impl Target {
         make: impl Fn(&[u8]) -> io::Result<T>,
     ) -> Result<(T, Option<Vec<u8>>)> {
         let (directory, name) = split(path);
-        let made = self.case_collisions.claim(path, |rivals| match direct.then(|| make(name)) {
+        let made = self.case_collisions.claim(path, |candidates| match direct.then(|| make(name)) {
             None if self.overwrites() || dir.status(name, false).is_err() => Ok(None),
             Some(Ok(made)) => Ok(Some(made)),
             Some(Err(error)) if error.kind() != AlreadyExists => Err(error.into()),
-            _ => self.may_replace(rivals).map(|()| None),
+            _ => self.may_replace(candidates).map(|()| None),
         })?;
         if let Some(made) = made {
             return Ok((made, None));
@@ -238,9 +238,9 @@ impl Target {
 
     fn publish(&self, dir: Dir<'_>, path: &[u8], temporary: Option<&[u8]>) -> Result<()> {
         let (Some(temporary), (directory, name)) = (temporary, split(path)) else { return Ok(()) };
-        self.case_collisions.claim(path, |rivals| {
+        self.case_collisions.claim(path, |candidates| {
             match dir.rename_new(temporary, name) {
-                Err(error) if error.kind() == AlreadyExists => self.may_replace(rivals)?,
+                Err(error) if error.kind() == AlreadyExists => self.may_replace(candidates)?,
                 renamed => return Ok(Some(renamed?)),
             }
             // Only an empty directory gives way, so that nothing unrelated goes with it.
@@ -311,7 +311,8 @@ impl Target {
     pub fn finish_directory(&self, dirs: &mut Dirs, entry: &Entry, made: Option<u32>) {
         let mut finish = || {
             let (dir, name) = self.parent(dirs, &entry.path)?;
-            let age = made.map_or(Age::Old, |mode| Age::New(self.births.cohort(&entry.path, true, mode)));
+            let age =
+                made.map_or(Age::Old, |mode| Age::New(self.initial_statuses.cohort(&entry.path, true, mode)));
             if matches!(age, Age::New(Some(cohort)) if self.setter.lacks_only_time(entry, cohort)) {
                 return self.setter.apply_time(Node::Named(dir, name), entry);
             }

@@ -7,8 +7,8 @@ use lzar_base::Result;
 use lzar_core::read::entries::Selection;
 use lzar_format::Scope;
 
+use super::ignore_rules::IgnoreRules;
 use super::item::Root;
-use super::sieve::Sieve;
 use crate::scan::full_paths;
 
 /// Where version control systems keep their records.
@@ -34,7 +34,7 @@ pub struct ScanOptions {
     pub(crate) measure: bool,
     pub(crate) cache: Option<PathBuf>,
     pub(crate) reread: bool,
-    pub(crate) sieve: Sieve,
+    pub(crate) ignoring: IgnoreRules,
     #[doc(hidden)]
     pub allow_empty: bool,
 }
@@ -59,7 +59,7 @@ impl ScanOptions {
             measure: false,
             cache: None,
             reread: false,
-            sieve: Sieve::default(),
+            ignoring: IgnoreRules::default(),
             allow_empty: false,
         }
     }
@@ -86,14 +86,14 @@ impl ScanOptions {
     /// Whether a directory with a valid `CACHEDIR.TAG` is stored with only that file in it.
     #[must_use]
     pub fn exclude_caches(self, caches: bool) -> Self {
-        Self { sieve: Sieve { caches, ..self.sieve }, ..self }
+        Self { ignoring: IgnoreRules { caches, ..self.ignoring }, ..self }
     }
 
     /// Whether to leave out what `.gitignore` files ignore: those in the trees, and those above a tree up to the top
     /// of its repository.
     #[must_use]
     pub fn gitignore(self, gitignore: bool) -> Self {
-        Self { sieve: Sieve { gitignore, ..self.sieve }, ..self }
+        Self { ignoring: IgnoreRules { gitignore, ..self.ignoring }, ..self }
     }
 
     /// Whether a backup goes on although a path is missing, or a directory has become empty.
@@ -111,8 +111,8 @@ impl ScanOptions {
     /// Adds to a scope how this scan looks at the disk.
     pub(crate) fn record_in(&self, scope: &mut Scope) {
         scope.exclude(self.exclude.exclusions());
-        scope.excludes_caches |= self.sieve.caches;
-        scope.obeys_gitignore |= self.sieve.gitignore;
+        scope.excludes_caches |= self.ignoring.caches;
+        scope.obeys_gitignore |= self.ignoring.gitignore;
         scope.lacks_xattrs |= !self.xattrs;
         scope.one_file_system |= self.one_file_system;
         scope.dereferences |= self.dereference;
@@ -120,8 +120,8 @@ impl ScanOptions {
 
     /// Also looks at the disk as the scan that made `scope` did.
     pub(crate) fn within(mut self, scope: &Scope) -> Result<Self> {
-        self.sieve.caches |= scope.excludes_caches;
-        self.sieve.gitignore |= scope.obeys_gitignore;
+        self.ignoring.caches |= scope.excludes_caches;
+        self.ignoring.gitignore |= scope.obeys_gitignore;
         self.xattrs &= !scope.lacks_xattrs;
         self.one_file_system |= scope.one_file_system;
         self.dereference |= scope.dereferences;

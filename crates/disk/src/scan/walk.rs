@@ -13,10 +13,10 @@ use lzar_base::{Error, Events, Result};
 use lzar_core::read::entries::Matcher;
 use lzar_format::path::join;
 
+use super::ignore_rules::{IgnoreRules, Ignores};
 use super::inspect::{Inspector, Seen};
 use super::item::{Item, Root, Spot};
 use super::options::ScanOptions;
-use super::sieve::{Ignores, Sieve};
 use crate::dirs::Dirs;
 
 /// The names that one job examines.
@@ -49,7 +49,7 @@ pub struct Rules {
     pub exclude: Matcher,
     pub dirs: Dirs,
     base: PathBuf,
-    sieve: Sieve,
+    ignoring: IgnoreRules,
     recurse: bool,
     /// If the walk stays on one file system: the mount points to enter because they were asked for.
     crossings: Option<HashSet<Vec<u8>>>,
@@ -65,8 +65,8 @@ impl Rules {
         let crossings = scan.one_file_system.then(|| roots.iter().map(|root| root.name.clone()).collect());
         let cache = scan.cache.as_ref().and_then(|cache| Some(Status::of_path(cache).ok()?.inode));
         let (exclude, dirs) = (scan.exclude.matcher()?, Dirs::open(&scan.base)?);
-        let (base, sieve) = (scan.base.clone(), scan.sieve);
-        Ok(Self { inspector, exclude, dirs, base, sieve, recurse: scan.recurse, crossings, cache }.into())
+        let (base, ignoring) = (scan.base.clone(), scan.ignoring);
+        Ok(Self { inspector, exclude, dirs, base, ignoring, recurse: scan.recurse, crossings, cache }.into())
     }
 }
 
@@ -269,12 +269,12 @@ impl<'a> Job<'a> {
         names.sort_unstable();
         // A directory that changes while it is listed can give a name twice.
         names.dedup_by(|a, b| a.0 == b.0);
-        let Rules { sieve, base, inspector: Inspector { events, .. }, .. } = self.rules;
+        let Rules { ignoring, base, inspector: Inspector { events, .. }, .. } = self.rules;
         let above_root =
-            item.is_root().then(|| sieve.above(&base.join(sys::path(&item.shown())), &item.path, events));
+            item.is_root().then(|| ignoring.above(&base.join(sys::path(&item.shown())), &item.path, events));
         let outer = above_root.as_ref().unwrap_or(outer);
         let (left_out, ignores) =
-            sieve.sift((handle.dir(), &item.path), &mut names, outer, Some(&self.rules.exclude), events);
+            ignoring.filter((handle.dir(), &item.path), &mut names, outer, Some(&self.rules.exclude), events);
         self.found
             .extend(left_out.into_iter().map(|path| (Item { root: item.root.clone(), path }, Found::Sifted)));
         let above = Above { inodes, ignores };

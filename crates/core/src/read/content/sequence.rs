@@ -10,7 +10,7 @@ use std::io::{self, Read};
 use std::sync::Arc;
 
 use lzar_base::sys::Positioned;
-use lzar_base::work::{Buffer, Pool, Spawner, Ticket};
+use lzar_base::work::{Buffer, Pool, Ticket};
 use lzar_base::{BlockId, Entry, Error, Extent, Result, Slice};
 use lzar_crypto::Scrambler;
 
@@ -42,7 +42,9 @@ const PIECE: usize = 64 << 10;
 
 enum Where {
     Stored,
-    Decoding(Ticket<Result<Arc<Buffer>>>, Option<Reservation>),
+    Decoding(Ticket<Result<Arc<Buffer>>>, Reservation),
+    /// Found in the cache, and not yet counted as kept.
+    Cached(Arc<Buffer>),
     Memory(Arc<Buffer>),
     /// At this offset of the spill file, with this length.
     Spilled(u64, usize),
@@ -105,14 +107,12 @@ impl Sequence {
                 let cache = self.source.cache.clone();
                 let start = |place| self.schedule.try_start(place, self.kept);
                 block.bytes = if cache.has(id) {
-                    let cached = self.source.get(id);
-                    Where::Decoding(Spawner::default().submit(move || cached), None)
+                    self.source.get(id).map_or_else(Where::Failed, Where::Cached)
                 } else {
                     match self.source.layout.block(id).and_then(start) {
-                        Ok(Some((decode, reservation))) => Where::Decoding(
-                            self.pool.submit(move || cache.get(id, decode)),
-                            Some(reservation),
-                        ),
+                        Ok(Some((decode, reservation))) => {
+                            Where::Decoding(self.pool.submit(move || cache.get(id, decode)), reservation)
+                        }
                         Ok(None) => return,
                         Err(error) => Where::Failed(error),
                     }
@@ -133,6 +133,7 @@ impl Sequence {
         }
         let bytes = match std::mem::replace(&mut self.block(id).bytes, Where::Stored) {
             Where::Decoding(ticket, _held) => ticket.wait().map_or_else(Where::Failed, Where::Memory),
+            Where::Cached(bytes) => Where::Memory(bytes),
             Where::Stored => {
                 unreachable!("blocks start in the order of their first use, and one always fits")
             }
@@ -210,7 +211,7 @@ impl Sequence {
         let Extent::Data(Slice { block: id, .. }) = extent else { return };
         // Fetch a block that is needed again even if this use was skipped. Otherwise it would keep its room in the
         // throttle, and later blocks could not start.
-        if matches!(self.block(*id).bytes, Where::Decoding(..) | Where::Stored)
+        if matches!(self.block(*id).bytes, Where::Decoding(..) | Where::Cached(_) | Where::Stored)
             && self.block(*id).uses.len() > 1
         {
             let _ = self.fetch(*id);

@@ -21,7 +21,7 @@ pub const REPOSITORY: &[u8] = b".git";
 pub const LONGEST_GITIGNORE: u64 = 100 << 20;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Sieve {
+pub struct IgnoreRules {
     pub caches: bool,
     pub gitignore: bool,
 }
@@ -86,7 +86,7 @@ fn start_of(dir: Dir<'_>, name: &[u8], most: u64) -> Result<Vec<u8>> {
     Ok(start)
 }
 
-impl Sieve {
+impl IgnoreRules {
     /// Whether a file of this name decides what is left out beside it.
     pub fn heeds(self, name: &[u8]) -> bool {
         (self.caches && name == TAG) || (self.gitignore && name == GITIGNORE)
@@ -113,7 +113,7 @@ impl Sieve {
 
     /// Removes the names that are left out from the sorted `names` of `dir`, which is stored as `path`. Gives their
     /// paths, and what applies to the remaining names. A name stays if `exclusions` take it back.
-    pub fn sift(
+    pub fn filter(
         self,
         (dir, path): (Dir<'_>, &[u8]),
         names: &mut Vec<Name>,
