@@ -63,7 +63,9 @@ pub use lzar_base::Event;
 /// # Ok::<(), Error>(())
 /// ```
 pub use lzar_base::codec::Codec;
-pub use lzar_base::codec::{Chain, CodecContext, CodecInfo, Encoded, Origin, Param, Params};
+pub use lzar_base::codec::{
+    Chain, Claim, CodecContext, CodecInfo, Encoded, FileStart, Hint, Origin, Param, Params,
+};
 /// ```
 /// assert_eq!(lzar::escape(b"caf\xe9\n"), r"caf\xe9\n");
 /// ```
@@ -89,7 +91,7 @@ pub use lzar_codecs::Analysis;
 pub use lzar_core::read::content::EntryReader;
 pub use lzar_core::read::entries::Selection;
 pub use lzar_core::read::verify::Report;
-pub use lzar_core::read::{Change, Entries, Info, PathLog, SlotInfo, StateInfo, StateLog};
+pub use lzar_core::read::{Change, Entries, Info, KindInfo, PathLog, SlotInfo, StateInfo, StateLog};
 pub use lzar_core::write::prune::{Fate, PruneOptions};
 pub use lzar_core::write::{Format, Preset, Summary};
 /// ```

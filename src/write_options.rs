@@ -1,6 +1,6 @@
 //! How an archive is to be written.
 
-use lzar_core::write::{Method, WriteOptions as Inner};
+use lzar_core::write::{CodecRule, Method, WriteOptions as Inner};
 use lzar_format::Fidelity;
 
 use crate::{Archive, Chain, Format, Preset, Result};
@@ -15,7 +15,7 @@ impl WriteOptions {
         Self::default()
     }
 
-    /// The preset or codec, the block size and the recovery data that `archive`'s chosen state was written with.
+    /// The level or codecs, the block size and the recovery data that `archive`'s chosen state was written with.
     /// If it is sealed, a new archive is sealed for the same recipients, unless the [keys](crate::Keys) name others.
     pub fn like(archive: &Archive) -> Result<Self> {
         Inner::like(&archive.0).map(Self)
@@ -33,10 +33,24 @@ impl WriteOptions {
         Self(Inner { method: Some(Method::Preset(preset)), ..self.0 })
     }
 
+    /// Lets a level from 1 to 9 choose the codecs. 1 is [`Preset::Fast`], 3 the default, and 9 [`Preset::Best`].
+    #[must_use]
+    pub fn level(self, level: u8) -> Self {
+        Self(Inner { method: Some(Method::Level(level)), ..self.0 })
+    }
+
+    /// Uses a chain for the files that `pattern` matches, as it would in [`Selection::exclude`](crate::Selection::exclude).
+    /// With `None`, the level chooses for them. The first rule that matches counts, and later states keep the rules.
+    #[must_use]
+    pub fn codec_for(mut self, pattern: impl AsRef<[u8]>, chain: impl Into<Option<Chain>>) -> Self {
+        self.0.rules.push(CodecRule { pattern: pattern.as_ref().to_vec(), chain: chain.into() });
+        self
+    }
+
     /// Uses one chain for every block. A block that it does not shrink is stored.
     #[must_use]
     pub fn codec(self, chain: Chain) -> Self {
-        Self(Inner { method: Some(Method::Codec(chain)), ..self.0 })
+        Self(Inner { method: Some(Method::Codec(chain)), earlier_rules: Vec::new(), ..self.0 })
     }
 
     /// The most content in one block, up to 1 GiB. Smaller blocks are quicker to reach one file in,

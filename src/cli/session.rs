@@ -142,6 +142,7 @@ impl Session {
     pub fn end_work(&self, summary: impl Display) {
         let seconds = self.hide_progress().as_secs_f64();
         self.sum_up();
+        self.list_kinds();
         self.note(format_args!("{summary} in {seconds:.1} s"));
     }
 

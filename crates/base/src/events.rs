@@ -16,6 +16,15 @@ pub enum Event<'a> {
     Entry(&'a [u8]),
     /// The entry with this path was recorded as removed, or the file was deleted.
     Removed(&'a [u8]),
+    /// A new block was written.
+    Block {
+        /// The names of its codecs, joined by `+`.
+        codec: &'a str,
+        /// Its decoded length.
+        content_bytes: u64,
+        /// What it takes in the archive.
+        archive_bytes: u64,
+    },
     /// This many more bytes are done.
     Progress(u64),
     /// This many bytes are expected in all.

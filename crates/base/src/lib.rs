@@ -4,6 +4,7 @@ mod advice;
 mod bytes;
 mod checksum;
 pub mod codec;
+pub mod cpu;
 mod entry;
 mod error;
 mod events;

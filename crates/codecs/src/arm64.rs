@@ -1,13 +1,19 @@
 //! `arm64`: the targets of `BL` and `ADRP` made absolute, so that equal targets have equal bytes.
 
 use lzar_base::Result;
-use lzar_base::codec::{Codec, CodecInfo, Params, expect_len};
+use lzar_base::codec::{Claim, Codec, CodecInfo, FileStart, Params, expect_len};
+
+use crate::choose::{Machine, machine};
 
 pub(super) struct Arm64;
 
 impl Codec for Arm64 {
     fn info(&self) -> CodecInfo {
         CodecInfo::builtin("arm64", 1, "Filter for 64-bit Arm machine code")
+    }
+
+    fn claim(&self, file: &FileStart<'_>) -> Option<Claim> {
+        (machine(file.bytes()) == Some(Machine::Arm64)).then(Claim::default)
     }
 
     fn encode(&self, _: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {

@@ -10,15 +10,16 @@ use crate::{
 
 /// A registry of the built-in codecs.
 pub fn registry() -> Registry {
-    let mut registry = Registry::new(&crate::choose::ByContent);
-    for codec in builtins() {
+    let register = |mut registry: Registry, codec| {
         registry.register(codec).expect("built-in codecs declare themselves correctly");
-    }
-    registry
+        registry
+    };
+    let general = builtins().into_iter().fold(Registry::new(&crate::choose::ByContent), register);
+    lzar_models::codecs(&general).into_iter().fold(general, register)
 }
 
-/// Every built-in codec. A new one needs a line here and a page under `spec/codecs/`.
-pub(super) fn builtins() -> Vec<Arc<dyn Codec>> {
+/// Every built-in codec but the models. A new one needs a line here and a page under `spec/codecs/`.
+fn builtins() -> Vec<Arc<dyn Codec>> {
     vec![
         Arc::new(store::Store),
         Arc::new(zstd::Zstd),

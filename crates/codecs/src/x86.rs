@@ -2,8 +2,10 @@
 //!
 //! What is left of the code repeats far more often, since it no longer depends on where it was placed.
 
-use lzar_base::codec::{Codec, CodecInfo, Param, Params};
+use lzar_base::codec::{Claim, Codec, CodecInfo, FileStart, Param, Params};
 use lzar_base::{Error, Result};
+
+use crate::choose::{Machine, machine};
 
 /// A site is a byte after which a 32-bit operand may follow. The variant's number is that of the operand's stream.
 #[derive(Clone, Copy)]
@@ -75,6 +77,10 @@ impl Codec for X86 {
         let help = "the code's word size; only 64-bit code has RIP-relative operands";
         CodecInfo::builtin("x86", 1, "Filter for x86 machine code, to be followed by lzma or cm")
             .param(Param::choice("bits", &["32", "64"], "64", help).tuning())
+    }
+
+    fn claim(&self, file: &FileStart<'_>) -> Option<Claim> {
+        (machine(file.bytes()) == Some(Machine::X86)).then(Claim::default)
     }
 
     fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {

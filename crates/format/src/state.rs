@@ -21,6 +21,7 @@ const BLOCK_SIZE: u64 = 9;
 const DATE: u64 = 11;
 const TAGS: u64 = 13;
 const DESCENT: u64 = 15;
+const CODEC_RULES: u64 = 17;
 
 /// The dates that a state may have: the years 1 to 9998.
 pub const DATES: std::ops::Range<i64> = -62_135_596_800..253_370_764_800;
@@ -60,6 +61,8 @@ pub struct Begin {
     pub method: Option<String>,
     /// The block size that was asked for, which later writers also take as their default.
     pub block_size: Option<u32>,
+    /// Patterns, each with the spec that was asked for its files. Later writers keep them too.
+    pub codec_rules: Vec<(Vec<u8>, String)>,
     /// In a sealed archive: this state's tag, then the previous state's tag.
     pub tags: Option<[Tag; 2]>,
     /// In the first state of an archive that was written from another.
@@ -80,6 +83,11 @@ impl Begin {
             (self.is_repeat, REPEAT),
         ];
         head.varint(features.iter().map(|&(is_set, bit)| u64::from(is_set) * bit).sum());
+        let mut rules = Vec::new();
+        self.codec_rules
+            .iter()
+            .flat_map(|(pattern, spec)| [pattern, spec.as_bytes()])
+            .for_each(|it| rules.string(it));
         let fields = [
             (LABEL, self.label.clone().map(String::into_bytes)),
             (RECOVERY, (self.recovery > 0).then(|| vec![self.recovery])),
@@ -89,6 +97,7 @@ impl Begin {
             (DATE, self.date.map(|date| date.to_le_bytes().to_vec())),
             (TAGS, self.tags.map(|tags| tags.concat())),
             (DESCENT, self.descent.map(|descent| descent.as_bytes().to_vec())),
+            (CODEC_RULES, Some(rules).filter(|rules| !rules.is_empty())),
         ];
         for (tag, value) in fields {
             value.iter().for_each(|value| head.field(tag, value));
@@ -133,6 +142,12 @@ impl Begin {
                 },
                 TAGS => begin.tags = <[Tag; 2]>::read_from_bytes(value).ok(),
                 DESCENT => begin.descent = Some(Descent::read_from_bytes(value).map_err(|_| wrong())?),
+                CODEC_RULES => {
+                    let mut rules = Cursor(value);
+                    while !rules.is_empty() {
+                        begin.codec_rules.push((rules.string()?.to_vec(), rules.text()?));
+                    }
+                }
                 _ => return Ok(false),
             }
             Ok(true)

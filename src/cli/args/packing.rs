@@ -1,9 +1,10 @@
 //! What the commands that write an archive share: how to pack, where to, and the summary.
 
+use std::ffi::{OsStr, OsString};
 use std::io::{self, IsTerminal};
 use std::path::Path;
 
-use lzar::{Error, Options, Preset, Result, Summary, WriteOptions, Writer};
+use lzar::{Chain, Error, Options, Preset, Result, Summary, WriteOptions, Writer};
 
 use crate::args::archive::{is_dash, is_stdout};
 use crate::args::inputs::Gathered;
@@ -15,10 +16,15 @@ use crate::ui::show::{count, size};
 #[derive(clap::Args)]
 #[command(next_help_heading = "How to pack")]
 pub struct PackArgs {
-    /// Keep up with a disk
+    /// Trade speed for size, from 1 to 9; -1 to -9 say the same [default: 3]
+    #[arg(long, value_name = "N", group = "method", value_parser = clap::value_parser!(u8).range(1..=9))]
+    level: Option<u8>,
+    #[command(flatten)]
+    digit: Digit,
+    /// Level 1: keep up with a disk
     #[arg(long, group = "method")]
     fast: bool,
-    /// Make a small archive, recompressing photos, PDF, zip and gzip; takes up to 2.6 GiB of memory
+    /// Level 9: make a small archive, recompressing photos, PDF, zip and gzip; takes up to 2.6 GiB of memory
     #[arg(long, group = "method")]
     best: bool,
     /// Make the smallest archive, which is as slow to extract as to create; takes up to 3.9 GiB of memory
@@ -27,6 +33,9 @@ pub struct PackArgs {
     /// Use this codec for every block: name[:key=value,...], chained with + (see `lzar codecs`)
     #[arg(long, value_name = "SPEC", group = "method")]
     codec: Option<String>,
+    /// Use this codec for the files that GLOB matches, or `auto` for the level's choice; may be repeated, and the first match counts
+    #[arg(long, value_name = "GLOB=SPEC")]
+    codec_for: Vec<OsString>,
     /// The most content in one block
     #[arg(long, value_name = "SIZE", value_parser = lzar::parse_size)]
     block_size: Option<u64>,
@@ -50,6 +59,46 @@ pub struct PackArgs {
     date: Option<i64>,
 }
 
+/// The level of `-1` to `-9`.
+struct Digit(Option<u8>);
+
+const DIGITS: [&str; 9] = ["1", "2", "3", "4", "5", "6", "7", "8", "9"];
+
+impl clap::FromArgMatches for Digit {
+    fn from_arg_matches(matches: &clap::ArgMatches) -> Result<Self, clap::Error> {
+        Ok(Self((1..).zip(DIGITS).find(|(_, id)| matches.get_flag(id)).map(|(level, _)| level)))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &clap::ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|digit| *self = digit)
+    }
+}
+
+impl clap::Args for Digit {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        let flag = |(id, short)| {
+            clap::Arg::new(id).short(short).action(clap::ArgAction::SetTrue).group("method").hide(true)
+        };
+        command.args(DIGITS.into_iter().zip('1'..).map(flag))
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        Self::augment_args(command)
+    }
+}
+
+/// Splits `GLOB=SPEC`. Both may hold a `=`, so the spec is the longest ending that is one.
+fn codec_rule(text: &OsStr, session: &Session) -> Result<(Vec<u8>, Option<Chain>)> {
+    let (text, registry) = (text.as_encoded_bytes(), session.registry()?);
+    let rule = |at: usize| {
+        let spec = String::from_utf8_lossy(&text[at + 1..]);
+        Ok((text[..at].to_vec(), (spec != "auto").then(|| registry.chain(&spec)).transpose()?))
+    };
+    let mut rules = (1..text.len()).filter(|&at| text[at] == b'=').map(rule);
+    let wrong = || Error::invalid(format!("--codec-for takes GLOB=SPEC, not '{}'", lzar::escape(text)));
+    rules.clone().find(Result::is_ok).or_else(|| rules.next()).ok_or_else(wrong)?
+}
+
 fn percent(text: &str) -> Result<u8, &'static str> {
     let number = text.strip_suffix('%').unwrap_or(text).parse().ok();
     number.filter(|&percent| percent <= 100).ok_or("give a whole number from 0 to 100")
@@ -69,6 +118,8 @@ impl PackArgs {
     /// archive, so wrong usage is reported before an archive is read.
     pub fn overrides(&self, session: &Session) -> Result<impl FnOnce(WriteOptions) -> WriteOptions> {
         let chain = self.codec.as_deref().map(|spec| session.registry()?.chain(spec)).transpose()?;
+        let rules =
+            self.codec_for.iter().map(|text| codec_rule(text, session)).collect::<Result<Vec<_>>>()?;
         let latest = self.reproducible.then(source_date_epoch).transpose()?;
         Ok(move |mut write: WriteOptions| {
             let presets = [(self.fast, Preset::Fast), (self.best, Preset::Best), (self.ultra, Preset::Ultra)];
@@ -76,6 +127,8 @@ impl PackArgs {
                 .into_iter()
                 .filter_map(|(asked, preset)| asked.then_some(preset))
                 .fold(write, WriteOptions::preset);
+            write = self.level.or(self.digit.0).into_iter().fold(write, WriteOptions::level);
+            write = rules.into_iter().fold(write, |write, (pattern, chain)| write.codec_for(pattern, chain));
             write = chain.into_iter().fold(write, WriteOptions::codec);
             write = latest.into_iter().fold(write, WriteOptions::reproducible);
             write = self.block_size.into_iter().fold(write, WriteOptions::block_size);

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use lzar::{Error, Info, Result, StateInfo, escape};
+use lzar::{Error, Info, KindInfo, Result, StateInfo, escape};
 use serde_json::json;
 
 use crate::args::archive::ArchiveArgs;
@@ -34,11 +34,13 @@ fn to_json(info: &Info) -> serde_json::Value {
         let StateInfo { number, label, archive_bytes, recovery, incomplete, .. } = state;
         json!({ "number": number, "label": label, "date": show::date_json(state.date), "archive_bytes": archive_bytes, "recovery": recovery, "incomplete": incomplete, "signers": state.signers })
     };
+    let kind = |kind: &KindInfo| json!({ "codec": kind.codec, "content_bytes": kind.content_bytes, "archive_bytes": kind.archive_bytes });
     json!({
         "format_version": info.format_version,
         "entries": info.entries,
         "blocks": info.blocks,
         "codecs": info.codecs,
+        "kinds": info.kinds.iter().map(kind).collect::<Vec<_>>(),
         "states": info.states.len(),
         "archive_bytes": info.archive_bytes,
         "content_bytes": info.content_bytes,
@@ -69,6 +71,9 @@ fn describe(info: &Info, out: &mut impl Write) -> io::Result<()> {
     writeln!(out, "entries  {}, with {} of content", info.entries, size(info.content_bytes))?;
     writeln!(out, "blocks   {}", info.blocks)?;
     writeln!(out, "codecs   {}", if codecs.is_empty() { "none".into() } else { codecs.join(", ") })?;
+    for KindInfo { codec, content_bytes, archive_bytes, .. } in &info.kinds {
+        writeln!(out, "{}", show::kind(codec, *content_bytes, *archive_bytes))?;
+    }
     writeln!(out, "states   {}", info.states.len())?;
     for state in &info.states {
         let recovery =

@@ -1,6 +1,6 @@
 //! Standard error: messages, the progress bar, and the worst thing that has been reported.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt::Display;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, IsTerminal, Write};
@@ -39,6 +39,8 @@ pub struct Console {
     bar: RwLock<Option<ProgressBar>>,
     failures: Mutex<Failures>,
     floods: Mutex<RepeatFilter>,
+    /// For `-v`: the bytes that have gone into each chain of codecs, and come out.
+    kinds: Mutex<BTreeMap<String, [u64; 2]>>,
     /// Set in a dry run: the verb for each listed entry, such as "store" in "would store a.txt".
     pub dry_run_verb: OnceLock<&'static str>,
     interrupted: Once,
@@ -62,6 +64,7 @@ impl Console {
             bar: RwLock::default(),
             failures: Mutex::default(),
             floods: Mutex::default(),
+            kinds: Mutex::default(),
             dry_run_verb: OnceLock::new(),
             interrupted: Once::new(),
         }
@@ -113,6 +116,11 @@ impl Console {
             Event::Removed(path) if self.dry_run_verb.get().is_some() => self.list_planned("remove", path),
             Event::Entry(path) if self.verbose => self.say(&escape(path)),
             Event::Removed(path) if self.verbose => self.say(&format!("removed {}", escape(path))),
+            Event::Block { codec, content_bytes, archive_bytes } if self.verbose => {
+                let mut kinds = lzar_base::lock(&self.kinds);
+                let [content, archive] = kinds.entry(codec.to_owned()).or_default();
+                (*content, *archive) = (*content + content_bytes, *archive + archive_bytes);
+            }
             Event::Progress(bytes) => self.with_bar(|bar| bar.into_iter().for_each(|bar| bar.inc(bytes))),
             Event::Total(bytes) => self.with_bar(|bar| {
                 if let Some(bar) = bar {
@@ -125,6 +133,13 @@ impl Console {
             Event::Warning(warning) => self.warn(warning),
             Event::Failed(error) => self.fail(error),
             _ => {}
+        }
+    }
+
+    /// With `-v`, says what each chain of codecs has made of the new blocks.
+    pub fn list_kinds(&self) {
+        for (codec, [content, archive]) in std::mem::take(&mut *lzar_base::lock(&self.kinds)) {
+            self.note(super::show::kind(&codec, content, archive));
         }
     }
 

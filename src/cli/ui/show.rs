@@ -25,6 +25,13 @@ pub fn size(bytes: u64) -> String {
     indicatif::HumanBytes(bytes).to_string()
 }
 
+/// What went into the blocks of one chain of codecs, and what came out.
+pub fn kind(codec: &str, content_bytes: u64, archive_bytes: u64) -> String {
+    let share = 100.0 * archive_bytes as f64 / content_bytes.max(1) as f64;
+    let (content, archive) = (size(content_bytes), size(archive_bytes));
+    format!("{content:>19} -> {archive:>11} {share:>6.1}%  {}", lzar::escape(codec.as_bytes()))
+}
+
 pub fn count(number: u64, one: &str, many: &str) -> String {
     format!("{} {}", indicatif::HumanCount(number), if number == 1 { one } else { many })
 }

@@ -75,6 +75,12 @@ impl Chain {
         matches!(&self.stages[..], [stage] if stage.params.info().name() == "store")
     }
 
+    /// The names of its codecs, joined by `+`.
+    #[doc(hidden)]
+    pub fn names(&self) -> String {
+        Vec::from_iter(self.stages.iter().map(|stage| stage.params.info().name())).join("+")
+    }
+
     /// Encodes `input` as one block.
     pub fn encode(&self, input: &[u8]) -> Result<Encoded> {
         let mut encoded = Encoded::default();
@@ -112,6 +118,7 @@ impl Chain {
             encoded.lengths.push(input.len());
             // Filters are quick, so the last codec alone shows the progress.
             let step = context.step(if i + 1 == self.stages.len() { 0..100 } else { 0..0 });
+            let step = step.with_hints(if i == 0 { context.hints() } else { &[] });
             codec
                 .encode_with(params, input, &mut encoded.bytes, &step)
                 .map_err(|e| e.context(&params.info().name))?;

@@ -1,18 +1,52 @@
 //! How a writer asks which codecs suit some content.
 
-use super::{Chain, CodecContext, Encoded};
+use super::{Chain, CodecContext, Encoded, Level, Registry};
 use crate::Result;
+
+/// The files that share blocks, since one way of coding suits them all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Class {
+    /// Files that no codec has claimed, in a group that the [`Chooser`] has numbered.
+    General(u8),
+    /// Files that were claimed by the codec at this position in the registry.
+    Claimed(usize),
+    /// Files for which the user has named a chain, in the rule with this number.
+    Given(usize),
+}
+
+impl Class {
+    pub const DEFAULT: Self = Self::General(0);
+}
+
+/// What a choice depends on, besides the content.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub registry: &'a Registry,
+    pub level: Level,
+    /// The most that encoding one block may take.
+    pub memory: u64,
+}
 
 /// Chooses codecs from the content. Every answer depends on the arguments alone, so archives are reproducible.
 pub trait Chooser: Sync + std::panic::RefUnwindSafe {
-    /// The class of a file that starts with `sample`.
-    fn classify(&self, sample: &[u8]) -> Class;
+    /// The class of an unclaimed file that starts with `sample`.
+    fn classify(&self, level: Level, sample: &[u8]) -> Class;
 
-    /// Whether compressing `block` is likely to gain anything.
-    fn will_shrink(&self, block: &[u8]) -> bool;
+    /// Whether a file of this class may be recompressed, and so should lie whole in one block.
+    fn keeps_whole(&self, class: Class) -> bool;
 
-    /// The recipe for `block`. Encoding with it takes at most `memory`.
-    fn recipe(&self, goal: Goal, class: Class, block: &[u8], memory: u64) -> Result<Box<dyn Recipe>>;
+    /// The size of a class's blocks.
+    fn block_size(&self, setting: Setting<'_>, class: Class) -> usize;
+
+    /// The recipe for a block of `len` bytes in `pieces` files or chunks. `block` gives the bytes, at the cost of a
+    /// copy, and only the strong levels call it.
+    fn recipe<'b>(
+        &self,
+        setting: Setting<'_>,
+        class: Class,
+        len_and_pieces: (usize, usize),
+        block: Box<dyn FnOnce() -> &'b [u8] + 'b>,
+    ) -> Result<Box<dyn Recipe>>;
 }
 
 /// A way to encode one block. It may settle on its chain only while it encodes.
@@ -34,60 +68,5 @@ impl Recipe for Chain {
             self.encode_into(block, encoded, context)?;
         }
         Ok(self.clone())
-    }
-}
-
-/// What the choice aims at.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Goal {
-    /// Small, and still quick to decode.
-    Best,
-    /// The smallest, however slow.
-    Ultra,
-}
-
-/// Kinds of content that compress best apart from each other.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Class {
-    Text,
-    /// Linked x86 programs and libraries.
-    X86,
-    /// Linked 64-bit Arm programs and libraries.
-    Arm64,
-    /// Object files, static libraries, and programs for other processors.
-    Object,
-    Data,
-    /// Formats that are made of deflate streams.
-    Deflated,
-    Jpeg,
-    /// Other formats that are already compressed.
-    Packed,
-}
-
-impl Class {
-    /// Every class, in the order of `class as usize`.
-    pub const ALL: [Self; 8] = [
-        Self::Text,
-        Self::X86,
-        Self::Arm64,
-        Self::Object,
-        Self::Data,
-        Self::Deflated,
-        Self::Jpeg,
-        Self::Packed,
-    ];
-
-    /// The size of its blocks under `--best` and `--ultra`, when memory is not limited.
-    pub fn block_size(self) -> usize {
-        match self {
-            Self::X86 | Self::Arm64 => 256 << 20,
-            Self::Text | Self::Object | Self::Data => 128 << 20,
-            Self::Deflated | Self::Jpeg | Self::Packed => 64 << 20,
-        }
-    }
-
-    /// Whether a file can be recompressed, and so should lie whole in one block.
-    pub fn is_recompressed(self) -> bool {
-        matches!(self, Self::Deflated | Self::Jpeg)
     }
 }

@@ -1,8 +1,9 @@
-//! What a codec is lent while it works on one block: idle threads, memory for them, and a way to report progress.
+//! What a codec is lent while it works on one block: hints, idle threads, memory for them, and a way to report progress.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::Hint;
 use crate::Result;
 use crate::work::{Held, ThreadBudget};
 
@@ -28,11 +29,12 @@ impl<'a> Meter<'a> {
     }
 }
 
-/// What a [`Codec`](super::Codec) is lent for one block. The default has no helper threads and reports to nobody.
+/// What a [`Codec`](super::Codec) is lent for one block. The default has no hints and no helper threads, and reports to nobody.
 #[derive(Default)]
 pub struct CodecContext<'a> {
     budget: Option<&'a ThreadBudget>,
     meter: Option<&'a Meter<'a>>,
+    hints: &'a [Hint],
     /// The part of the meter that the present step fills.
     share: Range<u64>,
     /// The work of the present step, and how much of it is done.
@@ -45,6 +47,17 @@ impl<'a> CodecContext<'a> {
     #[doc(hidden)]
     pub fn new(budget: &'a ThreadBudget, meter: Option<&'a Meter<'a>>) -> Self {
         Self { budget: Some(budget), meter, share: 0..meter.map_or(0, |meter| meter.len), ..Self::default() }
+    }
+
+    /// Where the runs of an encoder's input come from, in order. Only the first codec of a chain has any.
+    pub fn hints(&self) -> &'a [Hint] {
+        self.hints
+    }
+
+    /// The same context with other hints, which are in order.
+    #[must_use]
+    pub fn with_hints(&self, hints: &'a [Hint]) -> Self {
+        Self { hints, ..self.with_total(0) }
     }
 
     /// Runs `job` on every item, and gives the results in order, or the error of the first item that failed.

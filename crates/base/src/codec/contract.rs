@@ -1,6 +1,6 @@
 //! The trait that every codec implements.
 
-use super::{CodecContext, CodecInfo, Params};
+use super::{Claim, CodecContext, CodecInfo, FileStart, Params};
 use crate::{Error, Result};
 
 /// A compressor or filter: whole buffer to whole buffer, with no state between calls.
@@ -18,8 +18,8 @@ pub trait Codec: Send + Sync {
     /// `input` may be any bytes at all. Tuning parameters have their defaults.
     fn decode(&self, params: &Params, input: &[u8], output: &mut [u8]) -> Result<()>;
 
-    /// What lzar calls to encode. A codec that can use helper threads or report its progress implements this too, and
-    /// gives the same bytes as [`encode`](Self::encode) with any context.
+    /// What lzar calls to encode. A codec that can use hints or helper threads, or report its progress, implements
+    /// this too. Of all that the context has, only the hints may change its bytes.
     fn encode_with(
         &self,
         params: &Params,
@@ -33,6 +33,14 @@ pub trait Codec: Send + Sync {
     /// Like [`encode_with`](Self::encode_with), for [`decode`](Self::decode).
     fn decode_with(&self, params: &Params, input: &[u8], output: &mut [u8], _: &CodecContext) -> Result<()> {
         self.decode(params, input, output)
+    }
+
+    /// Asks for a file, given its name and first bytes. It is called for every file, so it should refuse quickly.
+    ///
+    /// The files that a codec has claimed share blocks, and [`CodecContext::hints`] says where each lies. A block gets
+    /// the codec, alone or followed by a general one, if that wins a trial on a sample.
+    fn claim(&self, _file: &FileStart<'_>) -> Option<Claim> {
+        None
     }
 
     /// Refuses a combination of parameters that cannot work. Each one alone is already in range.
@@ -49,6 +57,20 @@ pub trait Codec: Send + Sync {
     fn decode_memory(&self, _params: &Params, _len: u64) -> u64 {
         0
     }
+}
+
+/// Writes `Codec::encode` and `Codec::decode` for a codec that implements both `encode_with` and `decode_with`.
+#[macro_export]
+macro_rules! with_default_context {
+    () => {
+        fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
+            self.encode_with(params, input, output, &CodecContext::default())
+        }
+
+        fn decode(&self, params: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
+            self.decode_with(params, input, output, &CodecContext::default())
+        }
+    };
 }
 
 /// Fails unless a decoder made exactly the length that was declared.

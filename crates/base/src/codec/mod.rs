@@ -2,18 +2,22 @@
 
 mod chain;
 mod choice;
+mod claim;
 mod context;
 mod contract;
 mod info;
+mod level;
 mod param;
 mod registry;
 mod values;
 
 pub use chain::{Chain, Encoded, Stage, StageHeader};
-pub use choice::{Chooser, Class, Goal, Recipe};
+pub use choice::{Chooser, Class, Recipe, Setting};
+pub use claim::{Claim, FileStart, Hint};
 pub use context::{CodecContext, Meter};
 pub use contract::{Codec, ContractViolation, expect_len};
 pub use info::{CodecInfo, Origin};
+pub use level::Level;
 pub use param::Param;
 pub use registry::Registry;
 pub use values::Params;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::chain::{Chain, MAX_STAGES, StageHeader};
 use super::param::is_word;
-use super::{Chooser, Codec, CodecInfo, Origin, Params, Stage};
+use super::{Chooser, Claim, Codec, CodecInfo, FileStart, Origin, Params, Stage};
 use crate::text::suggest;
 use crate::{Advice, Error, ErrorKind, Result};
 
@@ -95,6 +95,22 @@ impl Registry {
 
     pub fn codecs(&self) -> impl Iterator<Item = &CodecInfo> {
         self.codecs.iter().map(|(info, _)| &**info)
+    }
+
+    /// The first codec that claims a file, with its position. Built-in ones are asked last.
+    pub fn claim(&self, file: &FileStart<'_>) -> Option<(usize, &CodecInfo, Claim)> {
+        let those = |are_builtin| {
+            let all = self.codecs.iter().enumerate();
+            all.filter(move |(_, (info, _))| (info.origin == Origin::Builtin) == are_builtin)
+        };
+        // A spec means a name's newest version, which could not read the notes of another.
+        let is_newest = |info: &CodecInfo| {
+            self.codecs().all(|other| other.name != info.name || other.version <= info.version)
+        };
+        let claim = |(at, (info, codec)): (usize, &Registered)| {
+            Some((at, codec.claim(file).filter(|_| is_newest(info))?))
+        };
+        those(false).chain(those(true)).find_map(claim).map(|(at, claim)| (at, &*self.codecs[at].0, claim))
     }
 
     pub fn chain(&self, spec: &str) -> Result<Chain> {

@@ -37,7 +37,7 @@ impl Codec for Bwt2 {
             .param(Param::choice("model", &["auto", "bitwise", "vector"], "auto", model).tuning())
     }
 
-    crate::parts::with_default_context!();
+    lzar_base::with_default_context!();
 
     fn encode_with(
         &self,

@@ -1,25 +1,139 @@
 //! Choosing codecs from the content. Every function is pure, so the choice never varies between runs.
 
-mod class;
+mod contest;
+mod group;
 mod probe;
-mod recipe;
+mod recompress;
 mod trial;
 
 use lzar_base::Result;
-use lzar_base::codec::{Chooser, Class, Goal, Recipe};
+use lzar_base::codec::{Chain, Chooser, Class, CodecContext, Encoded, Level, Origin, Recipe, Setting};
+
+use self::contest::{Contest, Rival};
+use self::group::Group;
+pub(crate) use self::group::{Machine, machine};
+
+/// Blocks whose files are this short on average get zstd's smaller tables. They compress a little worse, which is
+/// affordable: an entry takes about 40 bytes less here than in a compressed tar.
+const SMALL_FILES: usize = 20 << 10;
+const LEAST_BLOCK: usize = 256 << 10;
 
 pub(crate) struct ByContent;
 
+/// A chain, unless a quick look says to store the block.
+struct Probed {
+    chain: Chain,
+    store: Chain,
+}
+
+impl Recipe for Probed {
+    fn memory(&self, len: u64) -> u64 {
+        self.chain.encode_memory(len)
+    }
+
+    fn encode(&self, block: &[u8], encoded: &mut Encoded, cx: &CodecContext) -> Result<Chain> {
+        Recipe::encode(if probe::will_shrink(block) { &self.chain } else { &self.store }, block, encoded, cx)
+    }
+}
+
+/// How the blocks of a class are coded.
+enum Way {
+    /// By the level's own codecs, with the filter for a group of programs.
+    General(Group),
+    /// By one of these specs if it beats the level's own codecs, which would take the files for the group.
+    Contest(Vec<String>, Group),
+}
+
+fn way(Setting { registry, level, .. }: Setting<'_>, class: Class) -> Way {
+    let info = match class {
+        Class::General(number) => return Way::General(Group::ALL[usize::from(number)]),
+        Class::Given(_) => return Way::General(Group::Data),
+        Class::Claimed(at) => registry.codecs().nth(at).expect("a claim comes from a registered codec"),
+    };
+    let name = info.name();
+    let model = |group| Way::Contest(vec![format!("{name}:level={}", level.get())], group);
+    match name {
+        // It may be a compressor or a filter.
+        _ if info.origin() != Origin::Builtin => {
+            let after = if level.is_strong() { "bwt2" } else { level.zstd() };
+            Way::Contest(vec![name.to_owned(), format!("{name}+{after}")], Group::Data)
+        }
+        "x86" => Way::General(Group::X86),
+        "arm64" => Way::General(Group::Arm64),
+        "json" | "table" => model(Group::Text),
+        _ => model(Group::Data),
+    }
+}
+
 impl Chooser for ByContent {
-    fn classify(&self, sample: &[u8]) -> Class {
-        class::classify(sample)
+    fn classify(&self, level: Level, sample: &[u8]) -> Class {
+        let group = match level.is_strong().then(|| group::classify(sample)) {
+            Some(group) if level < Level::BEST && group.is_recompressed() => Group::Packed,
+            group => group.unwrap_or(Group::Data),
+        };
+        Class::General(group as u8)
     }
 
-    fn will_shrink(&self, block: &[u8]) -> bool {
-        probe::will_shrink(block)
+    fn keeps_whole(&self, class: Class) -> bool {
+        matches!(class, Class::General(number) if Group::ALL[usize::from(number)].is_recompressed())
     }
 
-    fn recipe(&self, goal: Goal, class: Class, block: &[u8], memory: u64) -> Result<Box<dyn Recipe>> {
-        recipe::recipe(goal, class, block, memory)
+    fn block_size(&self, setting: Setting<'_>, class: Class) -> usize {
+        let level = usize::from(setting.level.get());
+        // At the default level, twice the size gains 0.1 to 1%, but leaves a core idle for longer at each end of a run.
+        let usual = [4, 8, 8, 16, 32, 64, 128, 128, 128, 128][level - 1] << 20;
+        let (specs, group) = match way(setting, class) {
+            Way::General(group) => return if setting.level.is_strong() { group.block_size() } else { usual },
+            Way::Contest(specs, group) => (specs, group),
+        };
+        // Samples and numbers gain little from a long block, and a short one is quicker to fetch a file from.
+        let mut size = match group {
+            Group::Data => [2, 2, 2, 4, 4, 4, 4, 8, 16, 16][level - 1] << 20,
+            _ => usual.min(32 << 20),
+        };
+        let chains = Vec::from_iter(specs.iter().filter_map(|spec| setting.registry.chain(spec).ok()));
+        while size > LEAST_BLOCK
+            && chains.iter().any(|chain| chain.encode_memory(size as u64) > setting.memory / 2)
+        {
+            size /= 2;
+        }
+        size
+    }
+
+    fn recipe<'b>(
+        &self,
+        setting: Setting<'_>,
+        class: Class,
+        (len, pieces): (usize, usize),
+        block: Box<dyn FnOnce() -> &'b [u8] + 'b>,
+    ) -> Result<Box<dyn Recipe>> {
+        let Setting { registry, level, memory } = setting;
+        let fits = |chain: &Chain| chain.encode_memory(len as u64) <= memory;
+        let quick = |filter: &str| -> Result<_> {
+            let is_lean = level == Level::DEFAULT && len <= pieces * SMALL_FILES;
+            let last = if is_lean { "zstd:lean=true" } else { level.zstd() };
+            let chain = Some(registry.chain(&format!("{filter}{last}"))?).filter(fits);
+            Ok(Probed {
+                chain: chain.map_or_else(|| registry.chain(last), Ok)?,
+                store: registry.chain("store")?,
+            })
+        };
+        Ok(match way(setting, class) {
+            Way::General(group) if level.is_strong() => recompress::recipe(level, group, block(), memory)?,
+            Way::General(Group::X86) => Box::new(quick("x86+")?),
+            Way::General(Group::Arm64) => Box::new(quick("arm64+")?),
+            Way::General(_) => Box::new(quick("")?),
+            Way::Contest(specs, group) => {
+                let mut chains = specs.iter().map(|spec| registry.chain(spec)).collect::<Result<Vec<_>>>()?;
+                chains.retain(fits);
+                // What the strong codecs can use for a block of this length.
+                let useful = (64 << 20) + len as u64 * if level == Level::ULTRA { 72 } else { 16 };
+                let rival = match level.is_strong() {
+                    true => Rival::Strong { level, group, memory: memory.min(useful) },
+                    false => Rival::Quick(quick("")?),
+                };
+                Box::new(Contest { chains, rival })
+            }
+        })
     }
 }

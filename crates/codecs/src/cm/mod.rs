@@ -28,7 +28,7 @@ impl Codec for Cm {
         )
     }
 
-    crate::parts::with_default_context!();
+    lzar_base::with_default_context!();
 
     fn encode_with(
         &self,

@@ -44,7 +44,7 @@ impl Codec for Inflate {
             .param(Param::int("effort", 1..=4000, "400", effort).tuning())
     }
 
-    crate::parts::with_default_context!();
+    lzar_base::with_default_context!();
 
     fn encode_with(
         &self,

@@ -33,7 +33,7 @@ impl Codec for Jpeg {
         .param(Param::size("samples", 0..=MOST_SAMPLES as i64, "128M", help))
     }
 
-    crate::parts::with_default_context!();
+    lzar_base::with_default_context!();
 
     fn encode_with(
         &self,

@@ -44,7 +44,7 @@ impl Codec for Lzma {
         }
     }
 
-    crate::parts::with_default_context!();
+    lzar_base::with_default_context!();
 
     fn encode_with(
         &self,

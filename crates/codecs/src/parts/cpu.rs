@@ -19,11 +19,7 @@ pub fn prefetch<T>(items: &[T], at: usize) {
 /// Runs `work` with the widest lanes that this processor has.
 pub fn vectorised<W: Vectorised>(work: W) -> W::Output {
     #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2")
-        && is_x86_feature_detected!("bmi2")
-        && is_x86_feature_detected!("lzcnt")
-        && is_x86_feature_detected!("popcnt")
-    {
+    if lzar_base::cpu::has_avx2() {
         // SAFETY: the processor has the features.
         return unsafe { avx2::run(work) };
     }

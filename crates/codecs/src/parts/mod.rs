@@ -33,20 +33,6 @@ macro_rules! choices {
 }
 pub(super) use choices;
 
-/// Writes `Codec::encode` and `Codec::decode` for a codec that implements both `encode_with` and `decode_with`.
-macro_rules! with_default_context {
-    () => {
-        fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
-            self.encode_with(params, input, output, &CodecContext::default())
-        }
-
-        fn decode(&self, params: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
-            self.decode_with(params, input, output, &CodecContext::default())
-        }
-    };
-}
-pub(super) use with_default_context;
-
 /// Positions are held in 32 bits, with room to count past the end.
 const MAX_LEN: usize = 1 << 31;
 

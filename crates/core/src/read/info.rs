@@ -1,6 +1,6 @@
 //! A description of an archive, from its heads and catalogs alone.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use lzar_base::{ErrorKind, Result};
 use lzar_format::{Job, Kind, VERSION};
@@ -32,10 +32,24 @@ pub struct Info {
     pub codecs: Vec<String>,
     /// Those of `codecs` whose decoder the archive carries.
     pub embedded: Vec<String>,
+    /// What the blocks of each chain of codecs hold and take, sorted by `codec`.
+    pub kinds: Vec<KindInfo>,
     /// The finished states, first to last.
     pub states: Vec<StateInfo>,
     /// Whether it is sealed.
     pub encrypted: bool,
+}
+
+/// All the blocks, of all states, that have gone through one chain of codecs.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct KindInfo {
+    /// The names of the codecs, joined by `+`.
+    pub codec: String,
+    /// The decoded length of the blocks. Duplicates count once.
+    pub content_bytes: u64,
+    /// What the blocks take in the archive.
+    pub archive_bytes: u64,
 }
 
 /// One state: what one `create`, addition or backup wrote.
@@ -72,17 +86,25 @@ pub fn info(archive: &Archive) -> Result<Info> {
     let mut info = Info { format_version: VERSION, archive_bytes: archive.len(), ..Info::default() };
     info.entries = entries.len() as u64;
     info.content_bytes = entries.iter().fold(0, |sum, entry| entry.size().saturating_add(sum));
-    let (mut codecs, mut embedded) = (BTreeSet::new(), BTreeSet::new());
+    let (mut codecs, mut embedded, mut kinds) =
+        (BTreeSet::new(), BTreeSet::new(), BTreeMap::<_, KindInfo>::new());
     let blocks = archive.layout.of_kind(Kind::BLOCK);
     let head = |reader: &Reader, place: &Place| {
-        reader.locate(place).and_then(|it| it.packed()).map_err(place.about())
+        reader
+            .locate(place)
+            .and_then(|it| it.packed())
+            .map(|packed| (packed, place.row.size))
+            .map_err(place.about())
     };
     for packed in Many::heads(&archive.reader, blocks, head) {
         events.proceed()?;
         info.blocks += 1;
-        for stage in
-            packed.map_err(|error| events.fail(error)).map(|packed| packed.stages).unwrap_or_default()
-        {
+        let Ok((packed, size)) = packed.map_err(|error| events.fail(error)) else { continue };
+        let names = Vec::from_iter(packed.stages.iter().map(|stage| &stage.codec.name[..])).join("+");
+        let kind = kinds.entry(names).or_default();
+        kind.content_bytes += packed.stages.first().map_or(0, |stage| stage.len as u64);
+        kind.archive_bytes = kind.archive_bytes.saturating_add(size);
+        for stage in packed.stages {
             embedded.extend(stage.decoder.map(|_| stage.codec.name.clone()));
             codecs.insert(stage.codec.name);
         }
@@ -93,6 +115,7 @@ pub fn info(archive: &Archive) -> Result<Info> {
         info.signers = signers_of(archive, state).map_err(|error| events.fail(error)).unwrap_or_default();
     }
     (info.codecs, info.embedded) = (codecs.into_iter().collect(), embedded.into_iter().collect());
+    info.kinds = kinds.into_iter().map(|(codec, kind)| KindInfo { codec, ..kind }).collect();
     events.conclude(info)
 }
 

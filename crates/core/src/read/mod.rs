@@ -18,7 +18,7 @@ pub mod timeline;
 pub mod verify;
 
 pub use archive::Archive;
-pub use info::{Info, StateInfo};
+pub use info::{Info, KindInfo, StateInfo};
 pub use log::{Change, PathLog, StateLog};
 pub use lookup::Entries;
 pub use open::{Found, Opened};

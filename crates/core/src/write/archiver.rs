@@ -66,12 +66,12 @@ impl<'a> Archiver<'a> {
         };
         let secrets = protection.sealing.as_ref().map(|sealing| &sealing.sealer.secrets);
         let gear = secrets.map(|it| it.gear());
-        let chunker = Chunker::new(plan.block_size(Class::Data), plan.lists_chunks(), gear);
+        let chunker = Chunker::new(plan.block_size(Class::DEFAULT), plan.lists_chunks(), gear);
         let drawn = protection::drawn(&protection, write.source.as_deref()).filter(|_| base.is_none());
         let lookahead = ((plan.memory / 32) as usize / SEGMENT).clamp(1, pool.workers() + 1);
         // Batches also wait in the blocks that are not yet encoded.
         let waiting = if plan.defers_copies(pool.workers()) {
-            (pool.workers() + 2) * plan.block_size(Class::Data)
+            (pool.workers() + 2) * plan.block_size(Class::DEFAULT)
         } else {
             0
         };
@@ -171,8 +171,8 @@ impl<'a> Archiver<'a> {
     }
 
     /// Whether entries are worth sorting so that similar ones lie together.
-    pub fn is_best(&self) -> bool {
-        self.packer.plan().is_best()
+    pub fn is_strong(&self) -> bool {
+        self.packer.plan().is_strong()
     }
 
     pub fn has_files(&self) -> bool {

@@ -4,6 +4,7 @@
 mod account;
 mod archiver;
 pub mod base;
+mod classifier;
 pub mod copy;
 mod dump;
 mod ending;
@@ -23,6 +24,7 @@ mod tail;
 
 pub use account::this_host;
 pub use archiver::Archiver;
+pub use classifier::CodecRule;
 pub use ending::{Finished, finish};
 pub use enrol::add_recipients;
 pub use options::{Format, Method, Preset, WriteOptions};

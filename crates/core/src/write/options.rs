@@ -2,26 +2,27 @@
 
 use std::sync::Arc;
 
-use lzar_base::codec::Chain;
+use lzar_base::codec::{Chain, Level};
 use lzar_base::text::now;
 use lzar_base::{Advice, Error, Result};
 use lzar_crypto::Keys;
 use lzar_format::{Begin, Fidelity};
 
+use super::classifier::CodecRule;
 use super::protection::Inherited;
 use crate::options::Options;
 use crate::read::Archive;
 
-/// A trade of speed against size. Each picks a codec per block, from its content.
+/// The levels that have names. Each picks a codec per block, from its content.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Preset {
-    /// Keeps up with a disk.
+    /// Level 1, which keeps up with a disk.
     Fast,
-    /// Zstandard at level 3.
+    /// Level 3: a model for each kind of file that has one, and Zstandard for the rest.
     #[default]
     Balanced,
-    /// A small archive: like content together, photos and deflate streams recompressed, and the best codec
+    /// Level 9, for a small archive: like content together, photos and deflate streams recompressed, and the best codec
     /// for each block.
     Best,
     /// The smallest archive: like [`Self::Best`], with context mixing, which is as slow to extract as to create.
@@ -30,7 +31,7 @@ pub enum Preset {
 
 /// What a `Writer` writes.
 ///
-/// The formats of other tools take a [`Preset`] up to `Best`, and `reproducible`. Any
+/// The formats of other tools take a level or a [`Preset`] up to `Best`, and `reproducible`. Any
 /// option that they cannot honour is an error, and each entry that a zip cannot hold whole is a failure.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -53,35 +54,51 @@ pub enum Format {
 #[derive(Clone, Debug)]
 pub enum Method {
     Preset(Preset),
+    /// A number that has not been checked.
+    Level(u8),
     Codec(Chain),
 }
 
+const PRESETS: [(Preset, Level, &str); 4] = [
+    (Preset::Fast, Level::FAST, "--fast"),
+    (Preset::Balanced, Level::DEFAULT, ""),
+    (Preset::Best, Level::BEST, "--best"),
+    (Preset::Ultra, Level::ULTRA, "--ultra"),
+];
+
+/// How a begin record names a level. No codec's name starts with a dash.
+pub fn level_name(level: Level) -> String {
+    let preset = PRESETS.iter().find(|(_, own, _)| *own == level);
+    preset.map_or_else(|| format!("-{}", level.get()), |(.., name)| (*name).to_owned())
+}
+
+/// The chain of a spec that an archive has recorded. If it is not available, a note says so.
+fn recorded_chain(spec: &str, options: &Options) -> Option<Chain> {
+    let note = |error| {
+        options.events().note(format_args!("using the default codec instead of the archive's: {error}"))
+    };
+    options.registry.chain(spec).map_err(note).ok()
+}
+
 impl Method {
-    /// How a begin record names it. No codec's name starts with a dash.
-    pub fn name(&self) -> Option<String> {
-        match self {
-            Self::Preset(Preset::Balanced) => None,
-            Self::Preset(Preset::Fast) => Some("--fast".into()),
-            Self::Preset(Preset::Best) => Some("--best".into()),
-            Self::Preset(Preset::Ultra) => Some("--ultra".into()),
-            Self::Codec(chain) => Some(chain.to_string()),
+    /// The default level for a chain.
+    pub fn level(&self) -> Result<Level> {
+        match *self {
+            Self::Preset(preset) => Ok(PRESETS[preset as usize].1),
+            Self::Level(number) => Level::new(number)
+                .filter(|&level| level <= Level::BEST)
+                .ok_or_else(|| Error::invalid(format!("a level is 1 to 9, not {number}"))),
+            Self::Codec(_) => Ok(Level::DEFAULT),
         }
     }
 
     fn named(name: &str, options: &Options) -> Option<Self> {
-        match name {
-            "--fast" => Some(Self::Preset(Preset::Fast)),
-            "--best" => Some(Self::Preset(Preset::Best)),
-            "--ultra" => Some(Self::Preset(Preset::Ultra)),
-            spec => {
-                let chain = options.registry.chain(spec);
-                if let Err(error) = &chain {
-                    options
-                        .events()
-                        .note(format_args!("using the default codec instead of the archive's: {error}"));
-                }
-                chain.ok().map(Self::Codec)
-            }
+        match name.as_bytes() {
+            [b'-', digit @ b'1'..=b'9'] => Some(Self::Level(digit - b'0')),
+            _ => match PRESETS.iter().find(|(.., own)| *own == name) {
+                Some((preset, ..)) => Some(Self::Preset(*preset)),
+                None => recorded_chain(name, options).map(Self::Codec),
+            },
         }
     }
 }
@@ -91,6 +108,9 @@ impl Method {
 pub struct WriteOptions {
     pub format: Format,
     pub method: Option<Method>,
+    pub rules: Vec<CodecRule>,
+    /// The rules of an earlier state. They come after `rules`, and are dropped if another chain is named for all files.
+    pub earlier_rules: Vec<CodecRule>,
     pub block_size: Option<u64>,
     /// The block size of an earlier state. Unlike `block_size`, it is reduced to fit a memory limit.
     pub earlier_block_size: Option<u64>,
@@ -113,6 +133,8 @@ impl Default for WriteOptions {
         Self {
             format: Format::Lzar,
             method: None,
+            rules: Vec::new(),
+            earlier_rules: Vec::new(),
             block_size: None,
             earlier_block_size: None,
             dedup: true,
@@ -141,14 +163,26 @@ impl WriteOptions {
     }
 
     pub(super) fn or_like(self, begin: &Begin, options: &Options) -> Self {
+        let rule = |(pattern, spec): &(Vec<u8>, String)| CodecRule {
+            pattern: pattern.clone(),
+            chain: (spec != CodecRule::AUTO).then(|| recorded_chain(spec, options)).flatten(),
+        };
+        let keeps_rules = !matches!(self.method, Some(Method::Codec(_)));
+        let earlier_rules = begin.codec_rules.iter().filter(|_| keeps_rules).map(rule).collect();
         let method = self.method.or_else(|| Method::named(begin.method.as_ref()?, options));
         let earlier_block_size = begin.block_size.map(u64::from);
-        Self { method, earlier_block_size, recovery: self.recovery.or(Some(begin.recovery)), ..self }
+        Self {
+            method,
+            earlier_rules,
+            earlier_block_size,
+            recovery: self.recovery.or(Some(begin.recovery)),
+            ..self
+        }
     }
 
-    /// The preset and the fidelity for a zip or a tar. It fails if anything else has been asked for.
-    pub fn for_export(&self, keys: &Keys) -> Result<(Preset, Fidelity)> {
-        let preset = if let Some(Method::Preset(preset)) = self.method { preset } else { Preset::Balanced };
+    /// The level and the fidelity for a zip or a tar. It fails if anything else has been asked for.
+    pub fn for_export(&self, keys: &Keys) -> Result<(Level, Fidelity)> {
+        let level = self.method.as_ref().map_or(Ok(Level::DEFAULT), Method::level)?;
         let needs_decrypt = keys.opens() && !keys.decrypts;
         let advice = (needs_decrypt && !keys.has_recipients()).then_some(Advice::Decrypt);
         let refusals = [
@@ -157,20 +191,23 @@ impl WriteOptions {
             (keys.signs(), "cannot be signed"),
             (self.is_backup, "cannot be a backup"),
             (self.recovery.is_some_and(|percent| percent > 0), "has no recovery data"),
-            (matches!(self.method, Some(Method::Codec(_))), "has no choice of codec"),
+            (
+                matches!(self.method, Some(Method::Codec(_))) || !self.rules.is_empty(),
+                "has no choice of codec",
+            ),
             (self.block_size.is_some(), "has no blocks"),
             (self.label.is_some(), "has no label"),
             (self.date.is_some(), "has no date"),
             (
-                self.format == Format::Tar && preset != Preset::Balanced,
+                self.format == Format::Tar && level != Level::DEFAULT,
                 "is not compressed; use tar.gz, tar.zst or tar.xz",
             ),
-            (preset == Preset::Ultra, "has no ultra preset"),
+            (level == Level::ULTRA, "has no ultra preset"),
         ];
         let name = if self.format == Format::Zip { "zip" } else { "tar" };
         match refusals.into_iter().find(|(applies, _)| *applies) {
             Some((_, why)) => Err(Error::invalid(format!("a {name} {why}")).advising(advice)),
-            None => Ok((preset, self.fidelity)),
+            None => Ok((level, self.fidelity)),
         }
     }
 

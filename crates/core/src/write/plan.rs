@@ -1,49 +1,39 @@
 //! The options of a writer, checked and turned into sizes. No size depends on the thread count.
 
-use lzar_base::codec::{Chain, Class, Goal, Recipe, Registry};
+use lzar_base::codec::{Chain, Class, Level, Recipe, Registry, Setting};
 use lzar_base::sys::CgroupMemory;
 use lzar_base::{Error, Result, afford, limits};
 use lzar_format::{Begin, DATES, Fidelity};
 
-use super::options::{Method, Preset, WriteOptions};
+use super::classifier::CodecRule;
+use super::options::{Method, Preset, WriteOptions, level_name};
 use crate::options::Options;
 
-/// Twice this gains 0.1 to 1%, but leaves a core idle for longer at each end of a run.
-const BALANCED_BLOCK: u64 = 8 << 20;
-const SMALL_FILES: usize = 20 << 10;
 const CODEC_BLOCK: u64 = 16 << 20;
-const FAST_BLOCK: u64 = 4 << 20;
 const LEAST_BLOCK: u64 = 64 << 10;
-/// What `--best` and `--ultra` plan for when no limit is given.
+/// What the levels with long blocks plan for when no limit is given.
 const BEST_MEMORY: u64 = 2600 << 20;
 const ULTRA_MEMORY: u64 = 3900 << 20;
+const LONGEST_RULES: usize = 16 << 10;
 const STRIPE: u64 = 96 << 20;
 /// For the program itself, and the buffers that files are read into.
 const OVERHEAD: u64 = 20 << 20;
 
 /// How blocks get their codecs.
-enum Coding {
+pub enum Coding {
     /// One chain for all blocks, as the user has asked.
     Given(Chain),
-    /// One chain, unless a quick look says to store a block. `lean` is a faster one for blocks of small files.
-    Quick { chain: Chain, lean: Option<Chain> },
-    /// Each block gets its own chain, as under the presets `Best` and `Ultra`.
-    ByContent(Goal),
-}
-
-impl Coding {
-    fn chain(&self) -> Option<&Chain> {
-        match self {
-            Self::Given(chain) | Self::Quick { chain, .. } => Some(chain),
-            Self::ByContent(_) => None,
-        }
-    }
+    /// Each block gets its own chain.
+    ByContent(Level),
 }
 
 pub struct WritePlan {
     pub begin: Begin,
     pub registry: Registry,
-    coding: Coding,
+    pub coding: Coding,
+    /// The first `own_rules` have been given now, and the others come from an earlier state.
+    pub rules: Vec<CodecRule>,
+    pub own_rules: usize,
     block: BlockSize,
     pub embed: bool,
     /// For blocks, open or in flight, and their codecs.
@@ -54,26 +44,40 @@ pub struct WritePlan {
 impl WritePlan {
     pub fn new(write: &WriteOptions, options: &Options) -> Result<Self> {
         let method = write.method.clone().unwrap_or(Method::Preset(Preset::Balanced));
-        let begin = begin(write, &method)?;
-        let registry = options.registry.clone();
-
-        let (coding, usual, planned) = match method {
-            Method::Preset(Preset::Fast) => {
-                (Coding::Quick { chain: registry.chain("zstd:level=1")?, lean: None }, FAST_BLOCK, u64::MAX)
+        let (registry, level, mut rules) = (options.registry.clone(), method.level()?, write.rules.clone());
+        let is_replaced =
+            |earlier: &CodecRule| write.rules.iter().any(|rule| rule.pattern == earlier.pattern);
+        rules.extend(write.earlier_rules.iter().filter(|earlier| !is_replaced(earlier)).cloned());
+        let begin = begin(write, &method, &rules)?;
+        let unlimited = Setting { registry: &registry, level, memory: u64::MAX };
+        // Sizes are fitted to the chain that most blocks get. The strong levels fit their chains to the memory instead.
+        let (coding, chain, usual) = match method {
+            Method::Codec(chain) => (Coding::Given(chain.clone()), Some(chain), CODEC_BLOCK),
+            _ if level.is_strong() => (Coding::ByContent(level), None, limits::BLOCK),
+            _ => {
+                let usual = registry.chooser.block_size(unlimited, Class::DEFAULT) as u64;
+                (Coding::ByContent(level), Some(registry.chain(level.zstd())?), usual)
             }
-            Method::Preset(Preset::Balanced) => {
-                let (chain, lean) = (registry.chain("zstd")?, registry.chain("zstd:lean=true")?);
-                (Coding::Quick { chain, lean: Some(lean) }, BALANCED_BLOCK, u64::MAX)
-            }
-            Method::Preset(Preset::Best) => (Coding::ByContent(Goal::Best), limits::BLOCK, BEST_MEMORY),
-            Method::Preset(Preset::Ultra) => (Coding::ByContent(Goal::Ultra), limits::BLOCK, ULTRA_MEMORY),
-            Method::Codec(chain) => (Coding::Given(chain), CODEC_BLOCK, u64::MAX),
+        };
+        let planned = match level.get() {
+            ..=4 => u64::MAX,
+            5..=9 => BEST_MEMORY,
+            _ => ULTRA_MEMORY,
         };
         let wanted = options.memory_limit.unwrap_or(planned);
         let ceiling = options.memory_ceiling().min(wanted);
         let budget = Budget { wanted, ceiling, target: ceiling.min(CgroupMemory::get().target) };
-        let Sizes { block, memory, stripe } = Sizes::within(budget, write, coding.chain(), usual)?;
-        Ok(Self { begin, registry, coding, block, embed: write.embed, memory, stripe })
+        let Sizes { block, memory, stripe } = Sizes::within(budget, write, chain.as_ref(), usual)?;
+        let own_rules = write.rules.len();
+        let plan =
+            Self { begin, registry, coding, rules, own_rules, block, embed: write.embed, memory, stripe };
+        for (at, chain) in
+            plan.rules.iter().enumerate().filter_map(|(at, rule)| Some((at, rule.chain.as_ref()?)))
+        {
+            let size = plan.block_size(Class::Given(at)) as u64;
+            afford(&format!("codec '{chain}'"), chain.encode_memory(size).saturating_add(2 * size), ceiling)?;
+        }
+        Ok(plan)
     }
 
     /// The plan for a state that is written with the settings in `begin`.
@@ -81,21 +85,40 @@ impl WritePlan {
         Self::new(&WriteOptions::default().or_like(begin, options), options)
     }
 
-    /// Whether each block gets its own codecs, as under `--best` and `--ultra`.
-    pub fn is_best(&self) -> bool {
-        matches!(self.coding, Coding::ByContent(_))
+    /// Whether it is for one of the strong levels, which take long blocks and much time for each.
+    pub fn is_strong(&self) -> bool {
+        matches!(self.coding, Coding::ByContent(level) if level.is_strong())
     }
 
-    /// Which open block a file that starts with `sample` goes to.
-    pub fn class(&self, sample: &[u8]) -> Class {
-        if self.is_best() { self.registry.chooser.classify(sample) } else { Class::Data }
-    }
-
-    pub fn block_size(&self, class: Class) -> usize {
-        match self.block {
-            BlockSize::Exactly(size) => size as usize,
-            BlockSize::ByClassUpTo(most) => class.block_size().min(most as usize),
+    /// The chain that the user has named for a class, or else the level that chooses.
+    fn chain_or_level(&self, class: Class) -> Result<&Chain, Level> {
+        match (class, &self.coding) {
+            (Class::Given(at), _) if let Some(chain) = &self.rules[at].chain => Ok(chain),
+            (_, Coding::Given(chain)) => Ok(chain),
+            (_, Coding::ByContent(level)) => Err(*level),
         }
+    }
+
+    /// No class has blocks that are too short for a chunk.
+    pub fn block_size(&self, class: Class) -> usize {
+        let most = match self.block {
+            BlockSize::Exactly(size) => return size as usize,
+            BlockSize::UpTo(most) => most,
+        };
+        let own = match self.chain_or_level(class) {
+            Ok(chain) if class != Class::DEFAULT => {
+                let mut sizes = (0..=6).map(|halvings| CODEC_BLOCK >> halvings);
+                sizes
+                    .find(|&size| chain.encode_memory(size).saturating_add(2 * size) <= self.memory)
+                    .unwrap_or(CODEC_BLOCK >> 6)
+            }
+            Ok(_) => most,
+            Err(level) => {
+                let setting = Setting { registry: &self.registry, level, memory: self.memory };
+                self.registry.chooser.block_size(setting, class) as u64
+            }
+        };
+        own.min(most) as usize
     }
 
     /// Whether chunks are hashed and listed. After a reproducible state, that is how an addition
@@ -106,52 +129,44 @@ impl WritePlan {
 
     /// How many bytes of each chunk's checksum are kept for later additions.
     pub fn hint_width(&self) -> u8 {
-        if self.is_best() { 1 } else { 3 }
+        if self.is_strong() { 1 } else { 3 }
     }
 
     /// Whether the job that encodes a block also copies its chunks together. That keeps them in memory twice,
     /// which pays only if many `workers` wait for the one thread that packs. It does not change the bytes.
     pub fn defers_copies(&self, workers: usize) -> bool {
-        let block = self.block_size(Class::Data) as u64;
-        workers > 2 && !self.is_best() && (1 << 20..=32 << 20).contains(&block) && self.memory >= 32 * block
+        let block = self.block_size(Class::DEFAULT) as u64;
+        workers > 2 && !self.is_strong() && (1 << 20..=32 << 20).contains(&block) && self.memory >= 32 * block
     }
 
-    /// Whether a quick look at a block may decide to store it, whatever [`Self::recipe`] says.
-    pub fn probes(&self) -> bool {
-        matches!(self.coding, Coding::Quick { .. })
-    }
-
-    /// A faster chain for a block of `len` bytes whose `pieces` files or chunks are small on average. It compresses a
-    /// little worse, which is affordable: an entry takes about 40 bytes less here than in a compressed tar.
-    pub fn lean_chain(&self, len: usize, pieces: usize) -> Option<Chain> {
-        let Coding::Quick { lean, .. } = &self.coding else { return None };
-        lean.clone().filter(|_| len <= pieces * SMALL_FILES)
-    }
-
-    /// How to encode a block, within `memory`. Only `--best` and `--ultra` look at the block.
-    pub fn recipe<'a>(
+    /// How to encode a block of `len` bytes in `pieces` files or chunks, within `memory`.
+    pub fn recipe<'b>(
         &self,
         class: Class,
-        block: impl FnOnce() -> &'a [u8],
+        len_and_pieces: (usize, usize),
+        block: impl FnOnce() -> &'b [u8] + 'b,
         memory: u64,
     ) -> Result<Box<dyn Recipe>> {
-        match &self.coding {
-            Coding::Given(chain) | Coding::Quick { chain, .. } => Ok(Box::new(chain.clone())),
-            Coding::ByContent(goal) => self.registry.chooser.recipe(*goal, class, block(), memory),
+        match self.chain_or_level(class) {
+            Ok(chain) => Ok(Box::new(chain.clone())),
+            Err(level) => {
+                let setting = Setting { registry: &self.registry, level, memory };
+                self.registry.chooser.recipe(setting, class, len_and_pieces, Box::new(block))
+            }
         }
     }
 
     /// The chain for the archive's own tables.
     pub fn table_chain(&self) -> Result<Chain> {
-        self.registry.chain(if self.is_best() { "lzma:pb=0,level=8" } else { "zstd:level=5" })
+        self.registry.chain(if self.is_strong() { "lzma:pb=0,level=8" } else { "zstd:level=5" })
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum BlockSize {
     Exactly(u64),
-    /// For `--best`, where each class of content has a size of its own.
-    ByClassUpTo(u64),
+    /// Each class of content has a size of its own.
+    UpTo(u64),
 }
 
 /// How much memory a writer may take, from the largest amount to the smallest.
@@ -173,7 +188,7 @@ struct Sizes {
 
 impl Sizes {
     /// The sizes of blocks and stripes decide an archive's bytes, so a limit of the system changes them
-    /// only if the usual ones do not fit. `chain` is `None` for `--best`.
+    /// only if the usual ones do not fit. `chain` is `None` for the strong levels.
     fn within(budget: Budget, write: &WriteOptions, chain: Option<&Chain>, usual: u64) -> Result<Self> {
         let chosen = write.block_size.or(write.earlier_block_size);
         let mut size = chosen.unwrap_or(usual);
@@ -201,13 +216,12 @@ impl Sizes {
         };
         let fixed = besides_blocks(stripe);
         afford(&format!("writing blocks of {size} bytes"), fixed.saturating_add(least), budget.ceiling)?;
-        let by_class = chain.is_none() && chosen.is_none();
-        let block = if by_class { BlockSize::ByClassUpTo(size) } else { BlockSize::Exactly(size) };
+        let block = if chosen.is_none() { BlockSize::UpTo(size) } else { BlockSize::Exactly(size) };
         Ok(Self { block, memory: limit.saturating_sub(fixed).max(least), stripe: stripe as usize })
     }
 }
 
-fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
+fn begin(write: &WriteOptions, method: &Method, rules: &[CodecRule]) -> Result<Begin> {
     let recovery = write.recovery.unwrap_or(0);
     if recovery > 100 {
         return Err(Error::invalid(format!("recovery data of {recovery}% is over 100%")));
@@ -223,6 +237,10 @@ fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
     if write.date.is_some_and(|date| !DATES.contains(&date)) {
         return Err(Error::invalid("a state's date lies in the years 1 to 9998"));
     }
+    let spec = |rule: &CodecRule| rule.chain.as_ref().map_or(CodecRule::AUTO.to_owned(), Chain::to_string);
+    if rules.iter().map(|rule| rule.pattern.len() + spec(rule).len() + 4).sum::<usize>() > LONGEST_RULES {
+        return Err(Error::invalid(format!("the patterns and their codecs take over {LONGEST_RULES} bytes")));
+    }
     let clamp = if let Fidelity::Reproducible { latest } = write.fidelity {
         Some(latest)
     } else {
@@ -235,7 +253,11 @@ fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
         date: write.date,
         recovery,
         clamp,
-        method: method.name(),
+        method: match method {
+            Method::Codec(chain) => Some(chain.to_string()),
+            _ => Some(level_name(method.level()?)).filter(|name| !name.is_empty()),
+        },
+        codec_rules: rules.iter().map(|rule| (rule.pattern.clone(), spec(rule))).collect(),
         block_size: write.block_size.or(write.earlier_block_size).map(|size| size as u32),
         ..Begin::default()
     })
@@ -245,6 +267,8 @@ fn begin(write: &WriteOptions, method: &Method) -> Result<Begin> {
 mod tests {
     use super::*;
     use lzar_base::ErrorKind;
+
+    const BALANCED_BLOCK: u64 = 8 << 20;
 
     /// The block size and the stripe for zstd, under a system's limits in MiB.
     fn sizes(write: &WriteOptions, ceiling: u64, target: u64) -> Result<(BlockSize, u64)> {
@@ -257,9 +281,9 @@ mod tests {
     #[test]
     fn a_limit_of_the_system_changes_sizes_only_if_the_usual_ones_do_not_fit() {
         let write = WriteOptions { recovery: Some(5), ..WriteOptions::default() };
-        assert_eq!(sizes(&write, 300, 300).unwrap(), (BlockSize::Exactly(BALANCED_BLOCK), STRIPE));
-        assert_eq!(sizes(&write, 128, 128).unwrap(), (BlockSize::Exactly(BALANCED_BLOCK), 16 << 20));
-        assert_eq!(sizes(&write, 4096, 48).unwrap(), (BlockSize::Exactly(4 << 20), 4 << 20));
+        assert_eq!(sizes(&write, 300, 300).unwrap(), (BlockSize::UpTo(BALANCED_BLOCK), STRIPE));
+        assert_eq!(sizes(&write, 128, 128).unwrap(), (BlockSize::UpTo(BALANCED_BLOCK), 16 << 20));
+        assert_eq!(sizes(&write, 4096, 48).unwrap(), (BlockSize::UpTo(4 << 20), 4 << 20));
     }
 
     #[test]

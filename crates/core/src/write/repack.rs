@@ -98,7 +98,7 @@ pub fn add_archive(archiver: &mut Archiver<'_>, archive: &Archive, selection: &S
     if covers_a_directory(states) && selection.starts_full() {
         archiver.mark_whole_directory()?;
     }
-    if archiver.is_best() {
+    if archiver.is_strong() {
         entries = similar_together(entries, |entry| entry.path());
     }
     transfer(archive, &entries, archiver)

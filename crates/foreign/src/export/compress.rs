@@ -6,10 +6,11 @@ use std::io::{self, Write};
 use flate2::{Compress, Compression, FlushCompress, Status};
 use liblzma::stream::{self, Check, MtStreamBuilder};
 use liblzma::write::XzEncoder;
+use lzar_base::codec::Level;
 use lzar_base::work::{Pool, Ticket};
 use lzar_base::{Result, afford};
 use lzar_core::options::Options;
-use lzar_core::write::{Format, Preset};
+use lzar_core::write::Format;
 use zstd::zstd_safe::{self, CCtx, CParameter};
 
 /// How much one job deflates.
@@ -46,13 +47,8 @@ impl<T: Send + 'static> InOrder<T> {
 
 /// `is_whole` says that the stream has one piece. Such short streams gain most from lazy matching, which zlib-rs has
 /// from level 7 on: about 1% of size, for half as much time again.
-pub fn deflater(preset: Preset, is_whole: bool) -> Compress {
-    let level = match preset {
-        Preset::Fast => 2,
-        Preset::Balanced if is_whole => 7,
-        Preset::Balanced => 6,
-        _ => 9,
-    };
+pub fn deflater(level: Level, is_whole: bool) -> Compress {
+    let level = of_level([2, 4, if is_whole { 7 } else { 6 }, 7, 7, 8, 8, 9, 9], level);
     Compress::new(Compression::new(level), false)
 }
 
@@ -103,7 +99,7 @@ fn xz_error(error: io::Error) -> io::Error {
 pub struct Pieces<W> {
     out: W,
     is_gzip: bool,
-    preset: Preset,
+    level: Level,
     piece: Vec<u8>,
     window: Vec<u8>,
     /// The CRC and the length of all input so far, for gzip's trailer.
@@ -113,15 +109,15 @@ pub struct Pieces<W> {
 
 impl<W: Write> Pieces<W> {
     fn submit(&mut self, is_last: bool) -> io::Result<()> {
-        let (piece, is_gzip, preset) = (std::mem::take(&mut self.piece), self.is_gzip, self.preset);
+        let (piece, is_gzip, level) = (std::mem::take(&mut self.piece), self.is_gzip, self.level);
         let before = std::mem::replace(&mut self.window, window(&piece));
         self.sum.update(if is_gzip { &piece } else { &[] });
         let done = self.jobs.push(move || {
             if is_gzip {
                 let is_whole = is_last && before.is_empty();
-                return deflate(&mut deflater(preset, is_whole), &before, &piece, is_last);
+                return deflate(&mut deflater(level, is_whole), &before, &piece, is_last);
             }
-            zstd_frame(&piece, [1, 3, 19][rank(preset)])
+            zstd_frame(&piece, of_level([1, 2, 3, 6, 9, 12, 15, 17, 19], level))
         });
         done.into_iter().try_for_each(|packed| self.out.write_all(&packed?))
     }
@@ -138,12 +134,9 @@ impl<W: Write> Pieces<W> {
     }
 }
 
-fn rank(preset: Preset) -> usize {
-    match preset {
-        Preset::Fast => 0,
-        Preset::Balanced => 1,
-        _ => 2,
-    }
+/// The one of nine settings that is for `level`.
+fn of_level<T: Copy>(settings: [T; 9], level: Level) -> T {
+    settings[usize::from(level.min(Level::BEST).get()) - 1]
 }
 
 /// The compression that a tar is written through, if any.
@@ -168,13 +161,13 @@ impl<W: Write> Write for Gate<W> {
 }
 
 impl<W: Write> Compressor<W> {
-    pub fn new(mut out: W, format: Format, preset: Preset, options: &Options) -> Result<Self> {
+    pub fn new(mut out: W, format: Format, level: Level, options: &Options) -> Result<Self> {
         let memory = match format {
             Format::TarGz => out.write_all(&GZIP_HEADER).map(|()| 3 * PIECE)?,
-            Format::TarZst => [2, 2, 8][rank(preset)] * FRAME,
+            Format::TarZst => of_level([2, 2, 2, 3, 4, 7, 8, 8, 8], level) * FRAME,
             Format::TarXz => {
                 let mut builder = MtStreamBuilder::new();
-                builder.preset([1, 6, 9][rank(preset)]).check(Check::Crc64).threads(1);
+                builder.preset(of_level([1, 3, 6, 6, 7, 7, 8, 8, 9], level)).check(Check::Crc64).threads(1);
                 afford("xz", builder.memusage(), options.memory_ceiling())?;
                 let threads =
                     (options.memory_ceiling() / builder.memusage()).min(options.thread_count() as u64);
@@ -186,7 +179,7 @@ impl<W: Write> Compressor<W> {
         };
         let (is_gzip, jobs) = (format == Format::TarGz, InOrder::new(options, memory as u64));
         let (piece, window, sum) = Default::default();
-        Ok(Self::Pieces(Pieces { out, is_gzip, preset, piece, window, sum, jobs }))
+        Ok(Self::Pieces(Pieces { out, is_gzip, level, piece, window, sum, jobs }))
     }
 
     pub fn finish(self) -> io::Result<W> {

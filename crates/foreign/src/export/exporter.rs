@@ -71,16 +71,16 @@ pub struct Exporter<'a> {
 
 impl<'a> Exporter<'a> {
     pub fn new(out: Box<dyn Output + 'a>, write: &WriteOptions, options: &Options) -> Result<Self> {
-        let ((preset, fidelity), events) = (write.for_export(&options.keys)?, options.events());
+        let ((level, fidelity), events) = (write.for_export(&options.keys)?, options.events());
         let readers = out.readers();
         let zone = if fidelity.is_reproducible() { TimeZone::UTC } else { TimeZone::system() };
         let sink = match write.format {
             Format::Zip => {
                 let out = BufWriter::with_capacity(256 << 10, Counted(out, 0));
-                Sink::Zip(ZipWriter::new(out, preset, zone, options, events.clone()))
+                Sink::Zip(ZipWriter::new(out, level, zone, options, events.clone()))
             }
             format => {
-                let out = Compressor::new(Counted(out, 0), format, preset, options)?;
+                let out = Compressor::new(Counted(out, 0), format, level, options)?;
                 Sink::Tar(TarWriter::new(out, events.clone()))
             }
         };

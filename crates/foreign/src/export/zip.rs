@@ -3,9 +3,9 @@
 use std::io::{self, Read, Write};
 
 use jiff::tz::TimeZone;
+use lzar_base::codec::Level;
 use lzar_base::{Entry, EntryKind, Error, Event, Events, Result};
 use lzar_core::options::Options;
-use lzar_core::write::Preset;
 
 use super::compress::{InOrder, PIECE, deflate, deflater, window};
 use super::zip_headers::{WIDE, ZipHeader, end};
@@ -29,7 +29,7 @@ struct ZipPiece {
 pub struct ZipWriter<W> {
     out: W,
     position: u64,
-    preset: Preset,
+    level: Level,
     zone: TimeZone,
     /// The pieces for the next job, and their length.
     batch: (Vec<ZipPiece>, usize),
@@ -41,13 +41,13 @@ pub struct ZipWriter<W> {
     events: Events,
 }
 
-fn pack(mut pieces: Vec<ZipPiece>, preset: Preset) -> io::Result<Vec<ZipPiece>> {
+fn pack(mut pieces: Vec<ZipPiece>, level: Level) -> io::Result<Vec<ZipPiece>> {
     let mut deflaters = [None, None];
     for piece in &mut pieces {
         piece.crc.update(&piece.bytes);
         if piece.may_deflate {
             let is_whole = piece.header.is_some() && piece.is_last;
-            let deflater = deflaters[usize::from(is_whole)].get_or_insert_with(|| deflater(preset, is_whole));
+            let deflater = deflaters[usize::from(is_whole)].get_or_insert_with(|| deflater(level, is_whole));
             let packed = deflate(deflater, &piece.window, &piece.bytes, piece.is_last)?;
             if packed.len() < piece.bytes.len() || !is_whole {
                 piece.bytes = packed;
@@ -64,9 +64,9 @@ fn unwritten(error: io::Error) -> Error {
 
 impl<W: Write> ZipWriter<W> {
     /// The times that have no zone are written in `zone`.
-    pub fn new(out: W, preset: Preset, zone: TimeZone, options: &Options, events: Events) -> Self {
+    pub fn new(out: W, level: Level, zone: TimeZone, options: &Options, events: Events) -> Self {
         let (jobs, (batch, directory)) = (InOrder::new(options, 4 * PIECE as u64), Default::default());
-        Self { out, position: 0, preset, zone, batch, jobs, open: None, directory, count: 0, events }
+        Self { out, position: 0, level, zone, batch, jobs, open: None, directory, count: 0, events }
     }
 
     /// Adds a member whose content should have `size` bytes, if that is known. Gives the number of bytes read, and the
@@ -103,8 +103,8 @@ impl<W: Write> ZipWriter<W> {
     }
 
     fn submit(&mut self) -> Result<()> {
-        let (pieces, preset) = (std::mem::take(&mut self.batch).0, self.preset);
-        self.jobs.push(move || pack(pieces, preset)).map_or(Ok(()), |done| self.emit(done))
+        let (pieces, level) = (std::mem::take(&mut self.batch).0, self.level);
+        self.jobs.push(move || pack(pieces, level)).map_or(Ok(()), |done| self.emit(done))
     }
 
     fn put(&mut self, bytes: &[u8]) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use lzar_base::codec::{Class, CodecContext, Meter};
+use lzar_base::codec::{Claim, Class, CodecContext, Hint, Meter};
 use lzar_base::work::{Buffers, ThreadBudget};
 use lzar_base::{BlockId, Event, Events, Result, Slice};
 use lzar_format::{ChunkList, Kind};
@@ -17,6 +17,18 @@ struct Open {
     bytes: Gathering,
     /// Empty unless chunks are listed.
     chunks: Vec<Chunk>,
+    hints: Vec<Hint>,
+    /// The most that it may hold.
+    size: usize,
+}
+
+/// Where a chunk is to go, and where it comes from.
+#[derive(Clone, Copy)]
+pub struct Provenance<'a> {
+    pub class: Class,
+    /// `None` if the class needs no hints.
+    pub claim: Option<&'a Claim>,
+    pub file_offset: u64,
 }
 
 pub struct OpenBlocks {
@@ -33,14 +45,14 @@ pub struct OpenBlocks {
 impl OpenBlocks {
     pub fn new(plan: WritePlan, next: BlockId, workers: usize, events: Events) -> Self {
         let spare =
-            if plan.is_best() { 0 } else { (workers as u64 + 2) * plan.block_size(Class::Data) as u64 };
+            if plan.is_strong() { 0 } else { (workers as u64 + 2) * plan.block_size(Class::DEFAULT) as u64 };
         Self {
             defers_copies: plan.defers_copies(workers),
             buffers: Buffers::new(spare.min(plan.memory / 4)),
-            // Under `--best` and `--ultra`, open blocks may take a quarter of the memory.
+            // At the strong levels, open blocks may take a quarter of the memory.
             budget: ThreadBudget::new(
                 workers,
-                plan.memory - if plan.is_best() { plan.memory / 4 } else { 0 },
+                plan.memory - if plan.is_strong() { plan.memory / 4 } else { 0 },
             ),
             events,
             plan,
@@ -65,7 +77,7 @@ impl OpenBlocks {
 
     /// The block that must be closed before `len` more bytes go to `class`.
     pub fn must_close(&self, class: Class, len: usize) -> Option<Class> {
-        if self.open.get(&class).is_some_and(|open| open.bytes.len() + len > self.plan.block_size(class)) {
+        if self.open.get(&class).is_some_and(|open| open.bytes.len() + len > open.size) {
             return Some(class);
         }
         self.fullest().filter(|_| self.open.len() > 1 && self.open_bytes() > self.plan.memory / 4)
@@ -78,20 +90,29 @@ impl OpenBlocks {
     /// Adds a chunk that fits.
     pub fn place(
         &mut self,
-        class: Class,
+        Provenance { class, claim, file_offset }: Provenance<'_>,
         chunk: Chunk,
         piece: Piece,
         queue: &mut Queue<'_>,
     ) -> Result<Slice> {
         queue.make_room(self.open_bytes() + u64::from(chunk.len))?;
         if !self.open.contains_key(&class) {
-            let bytes = Gathering::new(self.buffers.empty(self.plan.block_size(class))?);
-            self.open.insert(class, Open { block: self.next, bytes, chunks: Vec::new() });
+            let size = self.plan.block_size(class);
+            let (bytes, chunks, hints) = (Gathering::new(self.buffers.empty(size)?), Vec::new(), Vec::new());
+            self.open.insert(class, Open { block: self.next, bytes, chunks, hints, size });
             self.next.0 = self.next.0.wrapping_add(1);
         }
-        let Open { block, bytes, chunks } =
+        let Open { block, bytes, chunks, hints, .. } =
             self.open.get_mut(&class).expect("the block has just been opened");
         let slice = Slice { block: *block, offset: bytes.len() as u32, len: chunk.len };
+        let follows = |last: &&mut Hint| {
+            (last.range.end, last.file_offset + last.range.len() as u64) == (slice.range().start, file_offset)
+                && Some(&last.claim) == claim
+        };
+        match hints.last_mut().filter(follows) {
+            Some(last) => last.range.end = slice.range().end,
+            None => hints.extend(claim.map(|claim| Hint::new(slice.range(), file_offset, claim.clone()))),
+        }
         bytes.push(piece, self.defers_copies);
         chunks.extend(self.plan.lists_chunks().then_some(chunk));
         Ok(slice)
@@ -104,17 +125,16 @@ impl OpenBlocks {
     /// Sends a block off to be encoded, with its chunk list.
     pub fn close(&mut self, class: Class, queue: &mut Queue<'_>) -> Result<()> {
         let memory = self.plan.memory.saturating_sub(self.open_bytes());
-        let Some(Open { block, mut bytes, chunks }) = self.open.remove(&class) else { return Ok(()) };
+        let Some(Open { block, mut bytes, chunks, hints, .. }) = self.open.remove(&class) else {
+            return Ok(());
+        };
         let crcs = Vec::from_iter(chunks.iter().map(|chunk| (chunk.len, chunk.crc)));
         let list = (!crcs.is_empty()).then(|| ChunkList::encode(block, &crcs, self.plan.hint_width()));
-        let (len, lean) = (bytes.len() as u64, self.plan.lean_chain(bytes.len(), chunks.len()));
-        let recipe = lean.map_or_else(
-            || self.plan.recipe(class, || bytes.gathered(), memory),
-            |chain| Ok(Box::new(chain) as _),
-        )?;
+        let len = bytes.len() as u64;
+        let recipe = self.plan.recipe(class, (bytes.len(), chunks.len()), || bytes.gathered(), memory)?;
         // A block that is stored as it is gets sealed in a copy.
         let work = recipe.memory(len).max(if queue.encoder().seals() { len } else { 0 });
-        let (needs, probe) = (work.saturating_add(len + bytes.held()), self.plan.probes());
+        let needs = work.saturating_add(len + bytes.held());
         let is_listed = (self.plan.begin.is_backup || queue.encoder().lists_hashes()) && !chunks.is_empty();
         let lens = is_listed.then(|| chunks.iter().map(|chunk| chunk.len).collect());
         let (budget, events) = (self.budget.clone(), self.events.clone());
@@ -124,10 +144,9 @@ impl OpenBlocks {
         };
         queue.push_block(needs, self.open_bytes(), move |encoder| {
             let bytes = bytes.finish();
-            let recipe = if probe && !encoder.will_shrink(&bytes) { encoder.store() } else { &*recipe };
             let (_held, meter) = (budget.occupy(len), Meter::new(len, &report));
-            let record =
-                encoder.block(block, bytes, recipe, lens, &CodecContext::new(&budget, Some(&meter)))?;
+            let context = CodecContext::new(&budget, Some(&meter)).with_hints(&hints);
+            let record = encoder.block(block, bytes, &*recipe, lens, &context)?;
             meter.finish().map(|()| record)
         })?;
         list.map_or(Ok(()), |(head, body)| {

@@ -89,6 +89,12 @@ impl CatalogBuilder {
         self.current().hard_link
     }
 
+    /// The current entry's path, and how much of its content has been recorded.
+    pub fn position(&mut self) -> (&[u8], u64) {
+        let current = self.current();
+        (&current.entry.path, current.size)
+    }
+
     /// Ends the current entry, and takes it back.
     pub fn withdraw(&mut self) {
         let path = self.current().entry.path.clone();

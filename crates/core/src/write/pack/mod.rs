@@ -7,5 +7,6 @@ mod feed;
 mod held_back;
 mod packer;
 
+pub use blocks::Provenance;
 pub use feed::Feed;
 pub use packer::{Op, Packer};

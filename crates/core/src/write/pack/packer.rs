@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use lzar_base::codec::Class;
+use lzar_base::codec::{Claim, Class, FileStart};
+use lzar_base::text::some_of;
 use lzar_base::work::Spawner;
 use lzar_base::{BlockId, Entry, Event, Events, Extent, Result, Slice};
 use lzar_crypto::random;
@@ -12,8 +13,9 @@ use lzar_store::{Output, Readers};
 use super::catalogs::CatalogBuilder;
 use crate::read::memory::Mark;
 use crate::write::base::{Base, Ledger, NewHistory};
+use crate::write::classifier::Classifier;
 use crate::write::ingest::Chunk;
-use crate::write::pack::blocks::OpenBlocks;
+use crate::write::pack::blocks::{OpenBlocks, Provenance};
 use crate::write::pack::dedup::Dedup;
 use crate::write::pack::feed::{Feed, Piece};
 use crate::write::pack::held_back::HeldBack;
@@ -55,8 +57,9 @@ pub struct Packer<'a> {
     queue: Queue<'a>,
     dedup: Dedup,
     held: HeldBack,
-    /// The class of the current entry, once its first chunk has shown it.
-    class: Option<Class>,
+    classifier: Classifier,
+    /// The class and the claim of the current entry, once its first chunk has shown them.
+    class: Option<(Class, Option<Claim>)>,
     pub catalogs: CatalogBuilder,
     base: Option<Arc<Base>>,
     pub readers: Readers,
@@ -82,6 +85,7 @@ impl<'a> Packer<'a> {
         pool: Spawner,
         events: Events,
     ) -> Result<Self> {
+        let classifier = Classifier::new(&plan)?;
         let sealer = protection.sealing.as_ref().map(|sealing| sealing.sealer.clone());
         let readers = out.readers();
         let (encoder, sink) = (Encoder::new(&plan, sealer, out.is_series())?, Sink::new(out, pool.clone()));
@@ -96,7 +100,19 @@ impl<'a> Packer<'a> {
         let (queue, dedup) = (Queue::new(emitter, pool.clone(), &plan), Dedup::new(base.clone()));
         let blocks = OpenBlocks::new(plan, next_block, pool.workers(), events.clone());
         let (held, catalogs) = (HeldBack::default(), CatalogBuilder::new(base.clone(), events.clone()));
-        Ok(Self { blocks, queue, dedup, held, class: None, catalogs, base, readers, ledger: None, events })
+        Ok(Self {
+            blocks,
+            queue,
+            dedup,
+            held,
+            classifier,
+            class: None,
+            catalogs,
+            base,
+            readers,
+            ledger: None,
+            events,
+        })
     }
 
     /// Begins a state after the one that has ended, or gives the current one another begin record.
@@ -108,6 +124,7 @@ impl<'a> Packer<'a> {
     pub fn begin_with(&mut self, plan: WritePlan) -> Result<()> {
         self.queue.drained()?.begin(&plan.begin, plan.stripe)?;
         self.queue.keep_within(&plan);
+        self.classifier = Classifier::new(&plan)?;
         self.blocks.adopt(plan);
         Ok(())
     }
@@ -189,10 +206,14 @@ impl<'a> Packer<'a> {
         self.write_catalogs()
     }
 
+    pub fn classify(&mut self, file: &FileStart<'_>) -> (Class, Option<Claim>) {
+        self.classifier.classify(self.blocks.plan(), file)
+    }
+
     /// Stores a chunk for entries that will be [recorded](Self::record).
-    pub fn relocate(&mut self, class: Class, chunk: Chunk, piece: Piece) -> Result<Slice> {
-        self.make_room(class, piece.len())?;
-        self.blocks.place(class, chunk, piece, &mut self.queue)
+    pub fn relocate(&mut self, from: Provenance<'_>, chunk: Chunk, piece: Piece) -> Result<Slice> {
+        self.make_room(from.class, piece.len())?;
+        self.blocks.place(from, chunk, piece, &mut self.queue)
     }
 
     fn chunk(&mut self, chunk: Chunk, piece: Piece) -> Result<()> {
@@ -200,8 +221,9 @@ impl<'a> Packer<'a> {
             self.events.send(Event::Progress(chunk.len.into()));
             return Ok(());
         }
-        let class = *self.class.get_or_insert_with(|| self.blocks.plan().class(&piece));
-        if !class.is_recompressed() {
+        let file = FileStart::new(self.catalogs.position().0, &piece);
+        let class = self.class.get_or_insert_with(|| self.classifier.classify(self.blocks.plan(), &file)).0;
+        if !self.plan().registry.chooser.keeps_whole(class) {
             return self.place(class, chunk, piece);
         }
         if self.held.len + piece.len() > self.plan().block_size(class) {
@@ -218,7 +240,7 @@ impl<'a> Packer<'a> {
 
     /// Places the chunks that were held back: all in one block, unless many are duplicates.
     fn place_held(&mut self) -> Result<()> {
-        let Some(class) = self.class.filter(|_| self.held.len > 0) else { return Ok(()) };
+        let Some(&(class, _)) = self.class.as_ref().filter(|_| self.held.len > 0) else { return Ok(()) };
         let held = std::mem::take(&mut self.held);
         let is_whole = held.stays_whole();
         if is_whole {
@@ -251,7 +273,9 @@ impl<'a> Packer<'a> {
 
     /// Stores a chunk without looking for a copy. Progress is counted later, when the block is encoded.
     fn store(&mut self, class: Class, chunk: Chunk, piece: Piece) -> Result<()> {
-        let slice = self.blocks.place(class, chunk, piece, &mut self.queue)?;
+        let claim = self.class.as_ref().and_then(|(_, claim)| claim.as_ref());
+        let from = Provenance { class, claim, file_offset: self.catalogs.position().1 };
+        let slice = self.blocks.place(from, chunk, piece, &mut self.queue)?;
         if self.plan().begin.points_back {
             self.dedup.insert(&chunk, slice);
         }
@@ -260,6 +284,13 @@ impl<'a> Packer<'a> {
 
     /// Writes all that is open, and ends the state. `losses` are given if they differ from the state before's.
     pub fn end(&mut self, losses: Option<&Losses>, scope: Option<Vec<u8>>) -> Result<()> {
+        // An addition does not look at unchanged files, so there a rule may rightly be idle.
+        if let Some(patterns) =
+            some_of(self.classifier.idle(self.blocks.plan())).filter(|_| self.base.is_none())
+        {
+            self.events
+                .warn(format_args!("a codec is named for {patterns}, which no file with content matches"));
+        }
         self.close_catalog()?;
         while let Some(class) = self.blocks.fullest() {
             self.blocks.close(class, &mut self.queue)?;

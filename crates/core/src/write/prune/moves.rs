@@ -1,9 +1,9 @@
 //! Decides which blocks are copied as they are stored, and moves what is still used of the others.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io::Read;
 
-use lzar_base::codec::Class;
+use lzar_base::codec::{Class, FileStart};
 use lzar_base::{BlockId, Entry, Extent, Result, Slice, crc};
 
 use super::sums::file_of;
@@ -12,7 +12,7 @@ use crate::write::copy::Copier;
 use crate::write::ingest::Chunk;
 use crate::write::ingest::Chunker;
 use crate::write::live_set::LiveSet;
-use crate::write::pack::{Feed, Packer};
+use crate::write::pack::{Feed, Packer, Provenance};
 
 /// Bytes that no state uses may be up to `1 / WASTE` of the bytes in use.
 const WASTE: u64 = 20;
@@ -51,28 +51,42 @@ pub struct Moves(HashMap<BlockId, Vec<(usize, Slice)>>);
 
 impl Moves {
     /// Packs the `live` bytes of some blocks. Their chunks stay as they were cut, so that additions still find them.
-    pub fn pack(
+    /// `entries` are the first to use those blocks, and tell which file each chunk is of.
+    pub fn pack<'e>(
         &mut self,
         blocks: &[BlockId],
+        entries: impl Iterator<Item = &'e Entry>,
         live: &LiveSet,
         copier: &Copier,
         packer: &mut Packer,
     ) -> Result<()> {
-        let largest = Chunker::new(packer.plan().block_size(Class::Data), false, None).largest();
-        let cut = blocks.iter().map(|&block| pieces(block, live, copier, largest));
+        let largest = Chunker::new(packer.plan().block_size(Class::DEFAULT), false, None).largest();
+        let owners = Owners::of(blocks, entries);
+        let cut = blocks.iter().map(|&block| pieces(block, live, &owners, copier, largest));
         let all = file_of(cut.collect::<Result<Vec<_>>>()?.into_iter().flatten());
         let mut sequence = Sequence::new(copier.archive, [&all]);
-        let (mut content, mut class) = (sequence.content(&all), None);
+        let (mut content, mut classes) = (sequence.content(&all), HashMap::new());
         for old in all.slices() {
             let mut bytes = vec![0; old.len as usize];
             content.read_exact(&mut bytes)?;
-            let moved = self.0.entry(old.block).or_default();
-            // All pieces of one old block get the class of its first piece.
-            let class = *class
-                .insert(class.filter(|_| !moved.is_empty()).unwrap_or_else(|| packer.plan().class(&bytes)));
+            let (owner, file_offset) = owners.find(old).unzip();
+            let (path, file_offset) = (owner.map_or(&[][..], Entry::path), file_offset.unwrap_or(0));
+            if file_offset == 0 || !classes.contains_key(path) {
+                let first = owner.filter(|_| file_offset > 0).and_then(|entry| entry.slices().next());
+                let block = first.map(|first| copier.archive.blocks().get(first.block)).transpose()?;
+                let start =
+                    first.zip(block.as_ref()).map_or(Ok(&bytes[..]), |(first, block)| first.of(block))?;
+                classes
+                    .insert(path, packer.classify(&FileStart::new(path, &start[..start.len().min(largest)])));
+            }
+            let (class, claim) = &classes[path];
+            let from = Provenance { class: *class, claim: claim.as_ref(), file_offset };
             let chunk = Chunk { len: old.len, crc: crc(&bytes), ..Chunk::default() };
             let piece = Feed::new(bytes.into(), 0).take(old.len as usize);
-            moved.push((old.range().start, packer.relocate(class, chunk, piece)?));
+            self.0
+                .entry(old.block)
+                .or_default()
+                .push((old.range().start, packer.relocate(from, chunk, piece)?));
         }
         Ok(())
     }
@@ -98,14 +112,63 @@ impl Moves {
     }
 }
 
+/// For the start of each slice in some blocks: its end, its entry, and its offset in that entry.
+struct Owners<'e>(BTreeMap<(BlockId, usize), (usize, &'e Entry, u64)>);
+
+impl<'e> Owners<'e> {
+    fn of(blocks: &[BlockId], entries: impl Iterator<Item = &'e Entry>) -> Self {
+        let (blocks, mut owners) = (HashSet::<_>::from_iter(blocks), BTreeMap::new());
+        for entry in entries {
+            let mut offset = 0;
+            for extent in &entry.extents {
+                if let Extent::Data(slice) = extent
+                    && blocks.contains(&slice.block)
+                {
+                    owners.entry((slice.block, slice.range().start)).or_insert((
+                        slice.range().end,
+                        entry,
+                        offset,
+                    ));
+                }
+                offset += extent.len();
+            }
+        }
+        Self(owners)
+    }
+
+    /// The entry that a piece is of, and the piece's offset in it. Entries may share parts of their slices, so the
+    /// nearest few are tried.
+    fn find(&self, piece: Slice) -> Option<(&'e Entry, u64)> {
+        let at = piece.range().start;
+        let mut nearest = self.0.range((piece.block, 0)..=(piece.block, at)).rev().take(16);
+        nearest
+            .find(|(_, (end, ..))| at < *end)
+            .map(|((_, start), &(_, entry, offset))| (entry, offset + (at - start) as u64))
+    }
+
+    fn starts(&self, block: BlockId) -> impl Iterator<Item = usize> {
+        self.0.range((block, 0)..=(block, usize::MAX)).map(|((_, start), _)| *start)
+    }
+}
+
 /// A block's live bytes, cut where its chunks end, in pieces of up to `largest`.
-fn pieces(block: BlockId, live: &LiveSet, copier: &Copier, largest: usize) -> Result<Vec<Slice>> {
+fn pieces(
+    block: BlockId,
+    live: &LiveSet,
+    owners: &Owners<'_>,
+    copier: &Copier,
+    largest: usize,
+) -> Result<Vec<Slice>> {
     let chunks = copier.chunk_list(block)?.map(|list| list.chunks).unwrap_or_default();
     let (mut end, mut pieces) = (0usize, Vec::new());
     let mut ends = Vec::with_capacity(chunks.len());
     for (len, _) in chunks {
         end = end.saturating_add(len as usize);
         ends.push(end);
+    }
+    // Without a chunk list, the starts of files are all that is known.
+    if ends.is_empty() {
+        ends.extend(owners.starts(block));
     }
     for mut range in live.ranges(block) {
         while !range.is_empty() {

@@ -175,7 +175,13 @@ impl<'a> Rewrite<'a> {
             packer.begin_with(plans.next().expect("each kept state has a plan")?)?;
             let (moved, copied): (Vec<_>, Vec<_>) =
                 needs[at].iter().partition(|block| moving.contains(block));
-            moves.pack(&moved, &self.live, &copier, &mut packer)?;
+            moves.pack(
+                &moved,
+                revisions.iter().filter_map(|it| it.after.as_ref()),
+                &self.live,
+                &copier,
+                &mut packer,
+            )?;
             for gone in revisions.iter().filter(|revision| revision.after.is_none()) {
                 packer.remove(Removal { path: gone.path().into(), tree: false })?;
             }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lzar_base::work::Held;
-use lzar_base::{Events, Hash, Result, crc, hash, limits};
+use lzar_base::{Event, Events, Hash, Result, crc, hash, limits};
 use lzar_format::history::{Catalogs, Recap};
 use lzar_format::index::{self, Row};
 use lzar_format::statement::Pin;
@@ -238,7 +238,10 @@ impl<'a> Emitter<'a> {
 
     fn record(&mut self, record: NewRecord, held: Option<Held>) -> Result<()> {
         let (header, front) = self.front(&record)?;
-        let (NewRecord { kind, body, note, .. }, offset) = (record, header.slot().offset);
+        let (NewRecord { kind, body, note, coded, .. }, offset) = (record, header.slot().offset);
+        if let Some((codec, content_bytes)) = coded {
+            self.events.send(Event::Block { codec: &codec, content_bytes, archive_bytes: header.size() });
+        }
         self.open.rows.push(Row { kind, offset, size: header.size(), note, crc: Some(header.crc()) });
         self.protect(offset, &front).and_then(|()| self.sink.write(&front))?;
         self.protect(offset + front.len() as u64, &body).and_then(|()| self.sink.write_body(body, held))?;

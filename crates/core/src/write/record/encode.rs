@@ -54,6 +54,8 @@ pub struct NewRecord {
     pub note: Note,
     /// The plugin codecs that it went through, each with its decoder if that is to be embedded.
     pub plugins: Vec<(String, Option<Arc<[u8]>>)>,
+    /// For a new block: the names of its codecs, and its decoded length.
+    pub coded: Option<(String, u64)>,
     /// A block's hash list, which is written just before the block.
     pub hash_list: Option<Box<NewRecord>>,
 }
@@ -127,6 +129,7 @@ impl Encoder {
             body_hash,
             note: Note::None,
             plugins: Vec::new(),
+            coded: None,
             hash_list: None,
         })
     }
@@ -139,15 +142,6 @@ impl Encoder {
     pub fn hash_list(&self, list: &HashList) -> Result<Box<NewRecord>> {
         let (head, body) = list.encode();
         self.record(Kind::HASHES, head, body).map(Box::new)
-    }
-
-    /// The recipe that leaves bytes as they are.
-    pub fn store(&self) -> &dyn Recipe {
-        &self.store
-    }
-
-    pub fn will_shrink(&self, block: &[u8]) -> bool {
-        self.registry.chooser.will_shrink(block)
     }
 
     /// Encodes a packed record that is no block.
@@ -213,6 +207,7 @@ impl Encoder {
             self.finished(kind, head, Body::Plain(data), Some(decoded_hash))
         }?;
         record.note = block.map_or(Note::None, Note::Block);
+        record.coded = block.map(|_| (chain.names(), len as u64));
         record.plugins = chain
             .stages()
             .iter()

@@ -42,7 +42,7 @@ impl<'a> Queue<'a> {
     }
 
     pub fn keep_within(&mut self, plan: &WritePlan) {
-        self.most_records = (self.pool.workers().max(1) + 1) * if plan.is_best() { 64 } else { 6 };
+        self.most_records = (self.pool.workers().max(1) + 1) * if plan.is_strong() { 64 } else { 6 };
         self.most_memory = plan.memory;
     }
 

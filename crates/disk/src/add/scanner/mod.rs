@@ -142,7 +142,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
         let (mut walked, damaged) = (Vec::new(), self.archiver.base().map(|base| base.health.damaged()));
         while !outer.is_empty() {
             let walk = Walk::new(&outer, &self.loader.rules, self.archiver.pool().clone());
-            match self.archiver.is_best() {
+            match self.archiver.is_strong() {
                 true => self.items(similar_together(walk.collect(), |(item, _)| &item.path).into_iter())?,
                 false => self.items(walk)?,
             }

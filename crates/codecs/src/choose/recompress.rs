@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 
 use lzar_base::Result;
-use lzar_base::codec::{Chain, Class, CodecContext, Encoded, Goal, Recipe, Registry};
+use lzar_base::codec::{Chain, CodecContext, Encoded, Level, Recipe, Registry};
 
+use super::group::Group;
 use super::trial;
 use crate::{inflate, jpeg};
 
@@ -14,33 +15,35 @@ const AFTER_IMAGES: &str = "zstd:level=12";
 
 /// What the block holds shows only once it is unpacked, so the job that encodes it chooses the chain.
 struct Recompress {
-    goal: Goal,
-    class: Class,
+    level: Level,
+    group: Group,
     memory: u64,
 }
 
 /// The fewest bytes of JPEG or deflate streams that are worth recompressing in a block of `len`. Recompressing slows
 /// decoding down.
-fn worthwhile(goal: Goal, class: Class, len: usize) -> usize {
-    1 + match goal {
-        Goal::Best if class.is_recompressed() => len / 100,
-        Goal::Best => len / 12,
-        Goal::Ultra => len / 500,
+fn worthwhile(level: Level, group: Group, len: usize) -> usize {
+    1 + match level {
+        Level::ULTRA => len / 500,
+        _ if group.is_recompressed() => len / 100,
+        _ => len / 12,
     }
 }
 
-pub(super) fn recipe(goal: Goal, class: Class, block: &[u8], memory: u64) -> Result<Box<dyn Recipe>> {
-    let least = worthwhile(goal, class, block.len());
-    if jpeg::survey(block, jpeg::MOST_SAMPLES).0 >= least || inflate::has_streams(block, least) {
+pub(super) fn recipe(level: Level, group: Group, block: &[u8], memory: u64) -> Result<Box<dyn Recipe>> {
+    let least = worthwhile(level, group, block.len());
+    let has_packed =
+        || jpeg::survey(block, jpeg::MOST_SAMPLES).0 >= least || inflate::has_streams(block, least);
+    if level >= Level::BEST && has_packed() {
         // Reserves only what a block of this length is likely to need, so that other blocks can be encoded beside
         // it.
-        let likely = (256 << 20) + block.len() as u64 * if class == Class::Jpeg { 12 } else { 200 };
+        let likely = (256 << 20) + block.len() as u64 * if group == Group::Jpeg { 12 } else { 200 };
         // The allocator keeps some of what each stage frees.
-        return Ok(Box::new(Recompress { goal, class, memory: (memory - memory / 8).min(likely) }));
+        return Ok(Box::new(Recompress { level, group, memory: (memory - memory / 8).min(likely) }));
     }
     Ok(Box::new(crate::registry().chain(&trial::spec(
-        goal,
-        class,
+        level,
+        group,
         block,
         memory,
         &CodecContext::default(),
@@ -53,7 +56,7 @@ impl Recipe for Recompress {
     }
 
     fn encode(&self, block: &[u8], encoded: &mut Encoded, cx: &CodecContext) -> Result<Chain> {
-        let Self { goal, class, memory } = *self;
+        let Self { level, group, memory } = *self;
         let mut done = Stages {
             registry: crate::registry(),
             bytes: block.into(),
@@ -62,21 +65,21 @@ impl Recipe for Recompress {
             memory,
         };
         // The progress, in percent, at which `inflate` ends and at which `jpeg` ends. These are rough.
-        let (inflating, images) = if class == Class::Jpeg {
+        let (inflating, images) = if group == Group::Jpeg {
             (0, 90)
-        } else if goal == Goal::Best {
+        } else if level == Level::BEST {
             (30, 40)
         } else {
             (10, 15)
         };
-        let effort = if goal == Goal::Best { 400 } else { 4000 };
+        let effort = if level == Level::BEST { 400 } else { 4000 };
         for depth in 0..DEPTH {
             let len = done.bytes.len() as u64;
             // The inflated text may take a sixth of the memory, since the last codec needs several times as much.
             let growth = (done.room() / 6 / len.max(1)).min(1024);
             let spec = (growth > 1).then(|| format!("inflate:growth={growth},effort={effort}"));
             match spec
-                .filter(|_| inflate::has_streams(&done.bytes, worthwhile(goal, class, done.bytes.len())))
+                .filter(|_| inflate::has_streams(&done.bytes, worthwhile(level, group, done.bytes.len())))
             {
                 Some(spec) => done.filter(spec, &cx.step(0..if depth == 0 { inflating } else { 0 }))?,
                 None => break,
@@ -85,15 +88,15 @@ impl Recipe for Recompress {
         let room = done.room().saturating_sub(6 * done.bytes.len().min(block.len()) as u64 + (8 << 20));
         let (bytes, samples) = jpeg::survey(&done.bytes, (room / 5).min(jpeg::MOST_SAMPLES));
         let others = done.bytes.len() - bytes;
-        if bytes >= worthwhile(goal, class, block.len()) {
+        if bytes >= worthwhile(level, group, block.len()) {
             done.filter(format!("jpeg:samples={samples}"), &cx.step(inflating..images))?;
         }
         // If the block is nearly all images, little but their headers can still shrink. A quick codec then does as
         // well.
-        let quick = Some(AFTER_IMAGES).filter(|_| goal == Goal::Best && others < bytes / 50);
+        let quick = Some(AFTER_IMAGES).filter(|_| level == Level::BEST && others < bytes / 50);
         let quick = quick.filter(|spec| done.registry.chain(spec).is_ok_and(|chain| done.fits(&chain)));
         let last =
-            quick.map_or_else(|| trial::spec(goal, class, &done.bytes, done.room(), cx), str::to_owned);
+            quick.map_or_else(|| trial::spec(level, group, &done.bytes, done.room(), cx), str::to_owned);
         done.finish(last, encoded, &cx.step(images..100))
     }
 }
