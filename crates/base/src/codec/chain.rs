@@ -4,8 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Codec, CodecContext, Params};
-use crate::Result;
-use crate::work::{Buffer, Buffers};
+use crate::{Error, Result};
 
 pub(crate) const MAX_STAGES: usize = crate::limits::CHAIN as usize;
 
@@ -91,7 +90,7 @@ impl Chain {
     /// Reverses [`Chain::encode`].
     pub fn decode(&self, encoded: &Encoded) -> Result<Vec<u8>> {
         if encoded.lengths.len() != self.stages.len() {
-            return Err(crate::Error::invalid("the data was encoded by another chain"));
+            return Err(Error::invalid("the data was encoded by another chain"));
         }
         let mut output = vec![0; encoded.lengths[0]];
         self.decode_into(&encoded.bytes, &encoded.lengths, &mut output, &CodecContext::default())?;
@@ -111,17 +110,17 @@ impl Chain {
     pub fn encode_into(&self, input: &[u8], encoded: &mut Encoded, context: &CodecContext) -> Result<()> {
         let _held = context.reserve(self.encode_memory(input.len() as u64));
         encoded.lengths.clear();
+        let mut previous: Option<Vec<u8>> = None;
         for (i, Stage { codec, params }) in self.stages.iter().enumerate() {
-            let previous = (i > 0).then(|| std::mem::take(&mut encoded.bytes));
-            let input = previous.as_deref().unwrap_or(input);
-            encoded.bytes.clear();
-            encoded.lengths.push(input.len());
+            let mut between = (i + 1 < self.stages.len()).then(|| context.take_spare());
             // Filters are quick, so the last codec alone shows the progress.
-            let step = context.step(if i + 1 == self.stages.len() { 0..100 } else { 0..0 });
+            let step = context.step(if between.is_none() { 0..100 } else { 0..0 });
             let step = step.with_hints(if i == 0 { context.hints() } else { &[] });
-            codec
-                .encode_with(params, input, &mut encoded.bytes, &step)
-                .map_err(|e| e.context(&params.info().name))?;
+            let (from, to) = (previous.as_deref().unwrap_or(input), between.as_mut().unwrap_or(&mut encoded.bytes));
+            to.clear();
+            encoded.lengths.push(from.len());
+            codec.encode_with(params, from, to, &step).map_err(|error| error.context(&params.info().name))?;
+            context.keep_spare(std::mem::replace(&mut previous, between));
         }
         Ok(())
     }
@@ -135,14 +134,14 @@ impl Chain {
         output: &mut [u8],
         context: &CodecContext,
     ) -> Result<()> {
-        let mut previous: Option<Buffer> = None;
+        let mut previous: Option<Vec<u8>> = None;
         for (i, Stage { codec, params }) in self.stages.iter().enumerate().rev() {
-            let mut between = (i > 0).then(|| Buffers::new(0).of_len(lengths[i])).transpose()?;
+            let mut between = (i > 0).then(|| resized(context.take_spare(), lengths[i])).transpose()?;
             let (from, to) = (previous.as_deref().unwrap_or(input), between.as_deref_mut().unwrap_or(output));
             codec
                 .decode_with(params, from, to, context)
                 .map_err(|error| error.context(&params.info().name))?;
-            previous = between;
+            context.keep_spare(std::mem::replace(&mut previous, between));
         }
         Ok(())
     }
@@ -179,6 +178,15 @@ impl Chain {
         };
         self.stages.iter().enumerate().map(stage).max().unwrap_or(0)
     }
+}
+
+/// `bytes` with another length, and arbitrary content.
+fn resized(mut bytes: Vec<u8>, len: usize) -> Result<Vec<u8>> {
+    // With a little to spare, it fits the next block too.
+    let more = if len > bytes.capacity() { len + (len / 16).min(1 << 20) - bytes.len() } else { 0 };
+    bytes.try_reserve_exact(more).map_err(|_| Error::limit("out of memory"))?;
+    bytes.resize(len, 0);
+    Ok(bytes)
 }
 
 impl fmt::Display for Chain {

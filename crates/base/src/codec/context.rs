@@ -82,6 +82,15 @@ impl<'a> CodecContext<'a> {
         self.budget.map(|budget| budget.reserve(memory))
     }
 
+    /// A vector of any length and content, for the bytes between two codecs.
+    pub(super) fn take_spare(&self) -> Vec<u8> {
+        self.budget.map(ThreadBudget::take_spare).unwrap_or_default()
+    }
+
+    pub(super) fn keep_spare(&self, spare: Option<Vec<u8>>) {
+        self.budget.zip(spare).into_iter().for_each(|(budget, spare)| budget.keep_spare(spare));
+    }
+
     /// The context for a step that makes up `percents` of this one's progress. With `20..100`, the step's own progress
     /// moves the caller's from 20% to 100%.
     #[must_use]

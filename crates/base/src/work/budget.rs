@@ -1,6 +1,6 @@
 //! Runs items on scoped threads, within a budget of threads and memory.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::thread::Builder;
 
 use super::locks::lock;
@@ -14,11 +14,13 @@ pub struct ThreadBudget {
     busy: Gauge,
     most_memory: u64,
     memory: Gauge,
+    /// Buffers that have stood between two codecs of a chain. Fresh ones would cost page faults.
+    spares: Arc<Mutex<Vec<Vec<u8>>>>,
 }
 
 impl ThreadBudget {
     pub fn new(threads: usize, most_memory: u64) -> Self {
-        Self { threads: threads as u64, busy: Gauge::default(), most_memory, memory: Gauge::default() }
+        Self { threads: threads as u64, busy: Gauge::default(), most_memory, memory: Gauge::default(), spares: Arc::default() }
     }
 
     /// Counts one thread and `memory` as in use until the result is dropped.
@@ -29,6 +31,19 @@ impl ThreadBudget {
 
     pub(crate) fn reserve(&self, memory: u64) -> Held {
         self.memory.hold(memory)
+    }
+
+    /// A vector of any length and content.
+    pub(crate) fn take_spare(&self) -> Vec<u8> {
+        lock(&self.spares).pop().unwrap_or_default()
+    }
+
+    pub(crate) fn keep_spare(&self, spare: Vec<u8>) {
+        let mut spares = lock(&self.spares);
+        let kept: usize = spares.iter().chain([&spare]).map(Vec::capacity).sum();
+        if (1 << 20..=20 << 20).contains(&spare.capacity()) && kept as u64 <= self.most_memory / 8 {
+            spares.push(spare);
+        }
     }
 
     /// Whether the threads or the memory are exceeded, with a helper that takes `memory` counted in. A helper that
