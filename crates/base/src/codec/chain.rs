@@ -116,7 +116,8 @@ impl Chain {
             // Filters are quick, so the last codec alone shows the progress.
             let step = context.step(if between.is_none() { 0..100 } else { 0..0 });
             let step = step.with_hints(if i == 0 { context.hints() } else { &[] });
-            let (from, to) = (previous.as_deref().unwrap_or(input), between.as_mut().unwrap_or(&mut encoded.bytes));
+            let (from, to) =
+                (previous.as_deref().unwrap_or(input), between.as_mut().unwrap_or(&mut encoded.bytes));
             to.clear();
             encoded.lengths.push(from.len());
             codec.encode_with(params, from, to, &step).map_err(|error| error.context(&params.info().name))?;

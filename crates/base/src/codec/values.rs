@@ -101,10 +101,11 @@ impl Params {
         Self::parse(&self.info, &self.stored(false))
     }
 
-    /// The tuning or the bitstream parameters, defaults included, sorted by name, for a block header.
+    /// For a block header, sorted by name: every bitstream parameter, or the tuning ones that are not at their defaults.
     pub(super) fn stored(&self, tuning: bool) -> String {
         let mut chosen: Vec<_> =
             (0..self.values.len()).filter(|&i| self.info.params[i].tuning == tuning).collect();
+        chosen.retain(|&i| !tuning || !self.is_default(&self.info.params[i].name));
         chosen.sort_by_key(|&i| &self.info.params[i].name);
         self.join(chosen, Param::store)
     }

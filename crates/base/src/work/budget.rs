@@ -20,7 +20,13 @@ pub struct ThreadBudget {
 
 impl ThreadBudget {
     pub fn new(threads: usize, most_memory: u64) -> Self {
-        Self { threads: threads as u64, busy: Gauge::default(), most_memory, memory: Gauge::default(), spares: Arc::default() }
+        Self {
+            threads: threads as u64,
+            busy: Gauge::default(),
+            most_memory,
+            memory: Gauge::default(),
+            spares: Arc::default(),
+        }
     }
 
     /// Counts one thread and `memory` as in use until the result is dropped.

@@ -120,7 +120,7 @@ impl Chooser for ByContent {
         };
         Ok(match way(setting, class) {
             Way::General(group) if level.is_strong() => recompress::recipe(level, group, block(), memory)?,
-            Way::General(Group::X86) => Box::new(quick("x86+")?),
+            Way::General(Group::X86) => Box::new(quick("x86:planes=true+")?),
             Way::General(Group::Arm64) => Box::new(quick("arm64+")?),
             Way::General(_) => Box::new(quick("")?),
             Way::Contest(specs, group) => {

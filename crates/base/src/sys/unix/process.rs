@@ -60,6 +60,14 @@ pub fn memory_limit() -> u64 {
         .fold(u64::MAX, u64::min)
 }
 
+/// How much memory the machine has, or 0 if that is unknown.
+#[allow(unsafe_code)]
+pub fn installed_memory() -> u64 {
+    // SAFETY: the call only reads a setting.
+    let value = |name| u64::try_from(unsafe { libc::sysconf(name) }).unwrap_or(0);
+    value(libc::_SC_PHYS_PAGES).saturating_mul(value(libc::_SC_PAGESIZE))
+}
+
 /// Loads the shared library at an absolute path. Binding now turns a missing symbol into an error here, where later it
 /// would end the process.
 ///

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use libloading::os::windows::{LOAD_LIBRARY_SEARCH_DEFAULT_DIRS, LOAD_LIBRARY_SEARCH_DLL_LOAD_DIR, Library};
+use windows_sys::Win32::System::SystemInformation::{GlobalMemoryStatusEx, MEMORYSTATUSEX};
 
 pub const LIBRARY_MAGIC: &[&[u8]] = &[b"MZ"];
 
@@ -36,6 +37,13 @@ pub fn descriptor_limit() -> u64 {
 
 pub fn memory_limit() -> u64 {
     u64::MAX
+}
+
+pub fn installed_memory() -> u64 {
+    let mut status = MEMORYSTATUSEX { dwLength: size_of::<MEMORYSTATUSEX>() as u32, ..Default::default() };
+    // SAFETY: the structure has the length that it states. If the call fails, it stays 0.
+    unsafe { GlobalMemoryStatusEx(&mut status) };
+    status.ullTotalPhys
 }
 
 pub fn prefer_huge_pages(_: &memmap2::MmapMut) {}

@@ -1,20 +1,21 @@
 //! The one memory budget for all that is being decoded of an archive.
 
 use lzar_base::lock;
-use lzar_base::sys::CgroupMemory;
+use lzar_base::sys::{self, CgroupMemory};
 use lzar_base::work::{Gauge, Held};
 
 use std::sync::{Mutex, MutexGuard};
 
 use crate::options::Options;
 
-/// What blocks in flight may take together when no limit is given.
+/// What blocks in flight may take together when no limit is given: this, or half the machine's memory if that is more.
 const IN_FLIGHT: u64 = 2560 << 20;
 
 /// The memory that the blocks in flight may take together.
 pub fn in_flight(options: &Options) -> u64 {
-    let wanted = options.memory_limit.unwrap_or(IN_FLIGHT);
-    wanted.min(options.memory_ceiling()).min(CgroupMemory::get().target) / 8 * 7
+    let wanted = options.memory_limit.unwrap_or_else(|| IN_FLIGHT.max(sys::installed_memory() / 2));
+    wanted.min(sys::memory_limit() / 2).min(CgroupMemory::get().ceiling).min(CgroupMemory::get().target) / 8
+        * 7
 }
 
 pub struct Throttle {
