@@ -2,6 +2,7 @@
 
 mod cli;
 mod format;
+mod models;
 mod papers;
 mod plugins;
 mod tar;

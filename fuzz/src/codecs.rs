@@ -1,11 +1,14 @@
 //! Specs, samples and decoders for the codecs' targets.
 
-use lzar_base::Result;
-use lzar_base::codec::{Chain, CodecInfo, Encoded, Registry};
+use lzar_base::codec::{Chain, CodecInfo, Encoded, FileStart, Registry};
+use lzar_base::{Cursor, Put, Result};
 use lzar_codecs::conformance::inputs::{self, Numbers};
-use lzar_codecs::conformance::specs;
+use lzar_codecs::conformance::{specs, typed};
 
+use crate::REGISTRY;
 use crate::inputs::Dice;
+
+pub const MODELS: [&str; 4] = ["audio", "json", "table", "numbers"];
 
 /// A spec that the codec accepts. Its choices come from a length-prefixed run of the dice, so that changing the
 /// parameters does not shift the choices after them.
@@ -28,6 +31,51 @@ pub fn forge_stream(codec: &str, dice: &mut Dice<'_>) -> Option<(Vec<u8>, usize)
 /// One input of each kind that the conformance checks use.
 pub fn samples(seed: usize) -> Vec<Vec<u8>> {
     inputs::small(&mut Numbers::new(seed)).into_iter().map(|input| input.bytes).collect()
+}
+
+/// The typed files that a codec claims.
+pub fn typed_samples(codec: &str) -> Vec<Vec<u8>> {
+    let files = [32, 120].into_iter().flat_map(|rows| typed::files(&mut Numbers::new(rows), rows));
+    let is_claimed = |file: &typed::File| {
+        REGISTRY
+            .claim(&FileStart::new(file.name.as_bytes(), &file.bytes))
+            .is_some_and(|(_, info, _)| info.name() == codec)
+    };
+    files.filter(is_claimed).map(|file| file.bytes).collect()
+}
+
+/// A model's output with its zstd streams unpacked, so that a change reaches the model and not just zstd. Other
+/// codecs' output stays as it is.
+pub fn with_stored_streams(codec: &str, coded: &[u8]) -> Vec<u8> {
+    let (mut from, mut to, zstd) =
+        (Cursor(coded), Vec::new(), REGISTRY.chain("zstd").expect("it is built in"));
+    let mut part = || -> Result<bool> {
+        let (len, form, count) = (from.varint()?, from.byte()?, from.varint()?);
+        [len, form.into(), count].into_iter().for_each(|field| to.varint(field));
+        for _ in 0..count {
+            let len = from.varint()?;
+            to.varint(len);
+            match (len > 0).then(|| from.byte()).transpose()? {
+                None => {}
+                Some(5) => to.push(5),
+                Some(0) => to.extend([0].iter().chain(from.take(len)?)),
+                Some(1) => {
+                    let stream = Encoded { bytes: from.string()?.to_vec(), lengths: vec![len as usize] };
+                    to.extend([0].into_iter().chain(zstd.decode(&stream)?));
+                }
+                Some(method) => {
+                    to.push(method);
+                    to.string(from.string()?);
+                }
+            }
+        }
+        Ok(from.is_empty())
+    };
+    if !MODELS.contains(&codec) || coded.is_empty() {
+        return coded.to_vec();
+    }
+    while !part().expect("the encoder follows the spec") {}
+    to
 }
 
 /// Whether two chains would write the same block header.

@@ -5,7 +5,7 @@
 
 use lzar::{Chain, ErrorKind};
 
-use crate::codecs::{Decoder, draw_spec, forge_stream, samples};
+use crate::codecs::{Decoder, draw_spec, forge_stream, samples, typed_samples, with_stored_streams};
 use crate::inputs::{Dice, noise};
 use crate::{REGISTRY, containers};
 
@@ -16,7 +16,7 @@ const FORGED: u8 = 2;
 const LONG_DATA: u8 = 253;
 
 fn chain(codec: &str, dice: &mut Dice<'_>) -> Chain {
-    let info = REGISTRY.codecs().find(|info| info.name() == codec).expect("the codec is registered");
+    let info = REGISTRY.newest(codec).expect("the codec is registered");
     REGISTRY.chain(&draw_spec(&REGISTRY, info, dice)).expect("a drawn spec is valid")
 }
 
@@ -36,7 +36,7 @@ pub fn run(codec: &str, input: &[u8]) {
         return survives(&decoder, dice.0, len);
     }
     let (mut changes, data) = (Dice(dice.bytes(32)), dice.0.repeat(times));
-    let mut stream = chain.encode(&data).expect("any data encodes").bytes().to_vec();
+    let mut stream = with_stored_streams(codec, chain.encode(&data).expect("any data encodes").bytes());
     if changes.0.is_empty() {
         let decoded = decoder.decode_over(&stream, data.len(), 0xa5).expect("a sound stream decodes");
         return assert!(decoded == data, "{chain} changed the data");
@@ -72,9 +72,11 @@ pub fn seeds(codec: &str) -> Vec<Vec<u8>> {
         seeds.push([&spec[..], &[if i < 38 { DATA } else { LONG_DATA }, 0], &data].concat());
         seeds.push([&spec[..], &[FORGED, i as u8, 9, 40, 5], &data[..data.len().min(80)]].concat());
     }
-    for data in containers::for_codec(codec) {
+    for (i, data) in containers::for_codec(codec).into_iter().chain(typed_samples(codec)).enumerate() {
         let stream = chain(codec, &mut Dice(&[0])).encode(&data).expect("any data encodes");
-        seeds.push([&[0, STREAM], &(data.len() as u16).to_le_bytes(), stream.bytes()].concat());
+        let stream = with_stored_streams(codec, stream.bytes());
+        seeds.push([&[0, STREAM], &(data.len() as u16).to_le_bytes(), &stream[..]].concat());
+        seeds.push([&[0, DATA, 8], &noise(i, 8)[..], &data].concat());
         seeds.push([&[0, DATA, 0], &data[..]].concat());
     }
     seeds

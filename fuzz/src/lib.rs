@@ -2,6 +2,7 @@
 
 mod archive;
 mod catalog;
+mod claims;
 mod codecs;
 mod containers;
 mod decode;
@@ -19,6 +20,7 @@ mod spec;
 mod tar_import;
 mod wasm;
 
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use lzar::Options;
@@ -69,6 +71,7 @@ pub fn targets() -> Vec<Target> {
     let mut targets = vec![
         target("archive", archive::run, archive::seeds),
         target("catalog", catalog::run, catalog::seeds),
+        target("claims", claims::run, claims::seeds),
         target("extract", extract::run, extract::seeds),
         target("forged", forged::run, forged::seeds),
         target("repair", repair::run, repair::seeds),
@@ -83,7 +86,7 @@ pub fn targets() -> Vec<Target> {
     for (name, kind) in [("zip", Kind::Zip), ("sevenz", Kind::SevenZ)] {
         targets.push(target(name, move |input| foreign::run(kind, input), move || foreign::seeds(kind)));
     }
-    for codec in REGISTRY.codecs().map(|codec| codec.name()) {
+    for codec in BTreeSet::from_iter(REGISTRY.codecs().map(|codec| codec.name())) {
         let name = format!("decode_{codec}");
         targets.push(target(&name, |input| decode::run(codec, input), || decode::seeds(codec)));
     }

@@ -50,7 +50,7 @@ mod signing;
 mod staleness;
 mod store_endpoints;
 mod store_faults;
-mod support;
+pub mod support;
 mod surprises;
 mod tails;
 mod target;

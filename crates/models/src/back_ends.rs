@@ -30,10 +30,12 @@ pub struct BackEnds<'a> {
     pub level: Level,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Coder {
     /// zstd's Huffman coder alone, with no search for matches.
     Huffman,
+    /// zstd as a lower level uses it. On short symbols, more effort does not always gain.
+    Zstd(Level),
     Method(u8),
 }
 
@@ -72,9 +74,13 @@ impl BackEnds<'_> {
     }
 
     fn run(&self, coder: Coder, stream: &[u8], cx: &CodecContext) -> Result<(u8, Vec<u8>)> {
-        let Coder::Method(method) = coder else { return Ok((ZSTD, huffman(stream)?)) };
+        let (method, chain) = match coder {
+            Coder::Huffman => return Ok((ZSTD, huffman(stream)?)),
+            Coder::Zstd(level) => (ZSTD, self.registry.chain(level.zstd())?),
+            Coder::Method(method) => (method, self.chain(method)?),
+        };
         let mut encoded = Encoded::default();
-        self.chain(method)?.encode_into(stream, &mut encoded, cx)?;
+        chain.encode_into(stream, &mut encoded, cx)?;
         Ok((method, encoded.bytes))
     }
 
@@ -90,35 +96,54 @@ impl BackEnds<'_> {
         Ok(best)
     }
 
-    /// The coders that get the whole stream. A long stream has a trial on a sample first.
+    /// The coders that get the whole stream. Above the default, a level tries what the lower ones would too, where that is
+    /// cheap, so that its output is no longer.
     fn finalists(&self, nature: Nature, stream: &[u8], cx: &CodecContext) -> Result<Vec<Coder>> {
-        let methods: &[u8] = match self.level {
-            Level::ULTRA => &[ZSTD, BWT2, CM],
-            Level::BEST => &[ZSTD, BWT2, LZMA],
-            level if level.is_strong() => &[ZSTD, BWT2],
-            _ => &[ZSTD],
+        let (quick, is_thorough) = (Coder::Method(ZSTD), self.level > Level::DEFAULT);
+        let mut finalists = match nature {
+            Nature::Text => vec![quick],
+            Nature::Indexes if is_thorough => {
+                let levels = (3..=self.level.get().min(7)).filter_map(Level::new);
+                levels.map(Coder::Zstd).chain([Coder::Huffman]).collect()
+            }
+            Nature::Indexes => self.trial(&[Coder::Huffman, quick], stream, 128 << 10, cx)?,
+            Nature::Symbols => self.trial(&[Coder::Huffman, quick], stream, 4 << 10, cx)?,
         };
-        let mut coders = Vec::from_iter(methods.iter().map(|&method| Coder::Method(method)));
-        if nature != Nature::Text {
-            coders.insert(0, Coder::Huffman);
+        if is_thorough && nature == Nature::Symbols && finalists == [quick] {
+            finalists.push(Coder::Huffman);
         }
-        let sample_len = match nature {
-            Nature::Symbols => (stream.len() / 128).max(4 << 10),
-            _ => (stream.len() / 16).max(128 << 10),
-        } * if self.level.is_strong() { 4 } else { 1 };
-        if coders.len() == 1 || stream.len() <= 2 * sample_len {
-            return Ok(coders);
+        let strong: &[u8] = match self.level {
+            Level::ULTRA => &[BWT2, CM],
+            Level::BEST => &[BWT2, LZMA],
+            level if level.is_strong() => &[BWT2],
+            _ => return Ok(finalists),
+        };
+        let strong = Vec::from_iter(strong.iter().map(|&method| Coder::Method(method)));
+        let winners = match nature {
+            Nature::Symbols => {
+                self.trial(&[&[Coder::Huffman], &strong[..]].concat(), stream, 16 << 10, cx)?
+            }
+            _ => self.trial(&strong, stream, 512 << 10, cx)?,
+        };
+        finalists.extend(winners.into_iter().filter(|coder| strong.contains(coder)));
+        Ok(finalists)
+    }
+
+    /// The best of `coders` on a sample of at least `least` bytes, or none if they gain too little. All, if the stream is short.
+    fn trial(&self, coders: &[Coder], stream: &[u8], least: usize, cx: &CodecContext) -> Result<Vec<Coder>> {
+        let len = (stream.len() / 128).max(least);
+        if coders.len() == 1 || stream.len() <= 2 * len {
+            return Ok(coders.into());
         }
         let sample =
-            [1, 3].map(|quarter| &stream[quarter * stream.len() / 4 - sample_len / 4..][..sample_len / 2]);
-        let sample = sample.concat();
+            [1, 3].map(|quarter| &stream[quarter * stream.len() / 4 - len / 4..][..len / 2]).concat();
         // Coding must save a 50th, and a slower coder must save a 100th more than the quicker ones.
         let (mut chosen, mut least) = (None, sample.len() - sample.len() / 50);
-        for coder in coders {
+        for &coder in coders {
             let size = match coder {
                 // Its table would weigh more in the sample than in the stream.
                 Coder::Huffman => (Histogram::of(&sample).huffman_bits() / 8 / UNIT) as usize,
-                Coder::Method(_) => self.run(coder, &sample, cx)?.1.len(),
+                _ => self.run(coder, &sample, cx)?.1.len(),
             };
             if size < least {
                 (chosen, least) = (Some(coder), size - size / 100);

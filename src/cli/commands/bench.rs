@@ -1,10 +1,10 @@
-//! `lzar bench`: the size and speed of codecs on files, each round trip checked.
+//! `lzar bench`: the size and speed of codecs on files, and of levels on directories, each round trip checked.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use lzar::{Chain, Error, ErrorKind, Result, escape};
+use lzar::{Archive, Chain, Error, ErrorKind, Options, Result, ScanOptions, WriteOptions, Writer, escape};
 use serde_json::json;
 
 use crate::args::archive::is_dash;
@@ -17,19 +17,21 @@ use crate::whole_file;
 const ENOUGH_SECONDS: f64 = 0.05;
 const MAX_RUNS: usize = 5;
 
-/// Measure the size and speed of codecs on files
+/// Measure the size and speed of codecs on files, or of levels on directories
 ///
 /// Each file goes through each codec as one block, on one thread, and must come back unchanged. Quick
-/// runs are repeated, and the fastest counts. A MB is 1,000,000 bytes of input.
+/// runs are repeated, and the fastest counts. A directory is packed into a temporary archive at each
+/// level, or with each --codec, on all threads, and that is verified. A MB is 1,000,000 bytes of input.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar bench data.csv
+  lzar bench --plot levels.svg my-project
   lzar bench --codec zstd:level=19 --codec lzw:bits=12,full=age --plot sizes.svg *.txt")]
 pub struct Args {
-    /// Files to encode, each read whole; - is standard input
-    #[arg(required = true, value_name = "FILE")]
+    /// Files to encode, each read whole, or directories to pack; - is standard input
+    #[arg(required = true, value_name = "FILE|DIRECTORY")]
     files: Vec<PathBuf>,
-    /// A codec to measure; may be repeated [default: every codec]
+    /// A codec to measure; may be repeated [default: every codec on a file, and every level on a directory]
     #[arg(long, value_name = "SPEC")]
     codec: Vec<String>,
     /// Print one JSON object per file and codec
@@ -73,23 +75,37 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     if let Some(path) = args.plot.as_ref().filter(|path| !args.force && path.symlink_metadata().is_ok()) {
         return Err(named(path, &Error::new(ErrorKind::Exists, "it exists; --force replaces it")));
     }
+    let levels = || (1..=9).map(|level| (format!("-{level}"), WriteOptions::new().level(level))).collect();
+    let given = || {
+        codecs.iter().map(|(spec, chain)| (spec.clone(), WriteOptions::new().codec(chain.clone()))).collect()
+    };
+    let ways: Vec<_> = if args.codec.is_empty() { levels() } else { given() };
     let mut report = Report::start(session.out(), args.json, &codecs)?;
     // A codec that failed on a file has no total, as it would not compare with the others.
-    let (mut totals, mut files) = (vec![Some(Measure::default()); codecs.len()], 0);
-    for path in &args.files {
-        let Ok(data) = whole_file::read(path, session).inspect_err(|error| session.fail(error)) else {
-            continue;
-        };
-        files += 1;
-        for ((spec, chain), total) in codecs.iter().zip(&mut totals) {
-            let measured = measure(chain, &data, session.global.memory_limit);
-            let measured = measured.inspect_err(|error| session.fail(&named(path, error))).ok();
-            *total = total.zip(measured).map(|(total, measured)| total.plus(measured));
-            measured.map_or(Ok(()), |measured| report.row(path, spec, measured))?;
+    let (mut totals, mut files) = (Vec::<(&String, Option<Measure>)>::new(), 0);
+    let mut record = |path: &Path, spec, measured: Result<Measure>| {
+        let measured = measured.inspect_err(|error| session.fail(&named(path, error))).ok();
+        match totals.iter_mut().find(|(other, _)| *other == spec) {
+            Some((_, total)) => *total = total.zip(measured).map(|(total, measured)| total.plus(measured)),
+            None => totals.push((spec, measured)),
         }
+        measured.map_or(Ok(()), |measured| report.row(path, spec, measured))
+    };
+    for path in &args.files {
+        if path.is_dir() && !is_dash(path) {
+            // A failure ends the measurement, and is reported as that.
+            let options = session.options()?.on_event(|_| {});
+            ways.iter()
+                .try_for_each(|(spec, write)| record(path, spec, measure_directory(path, write, &options)))?;
+        } else if let Ok(data) = whole_file::read(path, session).inspect_err(|error| session.fail(error)) {
+            let memory = session.global.memory_limit;
+            codecs.iter().try_for_each(|(spec, chain)| record(path, spec, measure(chain, &data, memory)))?;
+        } else {
+            continue;
+        }
+        files += 1;
     }
-    let totals: Vec<_> =
-        codecs.iter().zip(totals).filter_map(|((spec, _), total)| Some((spec, total?))).collect();
+    let totals: Vec<_> = totals.into_iter().filter_map(|(spec, total)| Some((spec, total?))).collect();
     if files > 1 && !args.json {
         totals.iter().try_for_each(|(spec, total)| report.row(Path::new("(total)"), spec, *total))?;
     }
@@ -141,6 +157,16 @@ fn measure(chain: &Chain, data: &[u8], memory: Option<u64>) -> Result<Measure> {
         }
     }
     Ok(best)
+}
+
+fn measure_directory(path: &Path, write: &WriteOptions, options: &Options) -> Result<Measure> {
+    let (file, start) = (tempfile::tempfile()?, Instant::now());
+    let mut writer = Writer::new(&file, write, options)?;
+    writer.add_paths(&["."], &ScanOptions::new().base(path))?;
+    let (summary, middle) = (writer.finish()?, Instant::now());
+    Archive::new(file, options)?.verify()?.problems.into_iter().try_for_each(Err)?;
+    let seconds = [middle - start, middle.elapsed()].map(|took| took.as_secs_f64());
+    Ok(Measure { input: summary.content_bytes, output: summary.archive_bytes, seconds })
 }
 
 fn save(path: &Path, title: &str, points: &[Point], force: bool) -> Result<()> {

@@ -27,57 +27,68 @@ fn sample(block: &[u8], hints: &[Hint], len: usize) -> (Vec<u8>, Vec<Hint>) {
     (bytes, moved)
 }
 
-/// Of `recipes`, the position of the first that makes `bytes` smallest, with its chain and its output.
-fn winner(recipes: &[&dyn Recipe], bytes: &[u8], cx: &CodecContext) -> Result<(usize, Chain, Encoded)> {
-    let mut best: Option<(usize, (usize, Chain, Encoded))> = None;
-    for (at, recipe) in recipes.iter().enumerate() {
-        let mut encoded = Encoded::default();
-        let chain = recipe.encode(bytes, &mut encoded, cx)?;
-        let size = if chain.is_store() { bytes.len() } else { encoded.bytes.len() };
-        if best.as_ref().is_none_or(|(least, _)| size < *least) {
-            best = Some((size, (at, chain, encoded)));
-        }
-    }
-    Ok(best.expect("the rival always takes part").1)
+/// What a recipe has made of some bytes.
+struct Outcome {
+    size: usize,
+    chain: Chain,
+    encoded: Encoded,
 }
 
-impl Recipe for Contest {
+fn run(recipe: &dyn Recipe, bytes: &[u8], mut encoded: Encoded, cx: &CodecContext) -> Result<Outcome> {
+    let chain = recipe.encode(bytes, &mut encoded, cx)?;
+    Ok(Outcome { size: if chain.is_store() { bytes.len() } else { encoded.bytes.len() }, chain, encoded })
+}
+
+impl Recipe for Rival {
     fn memory(&self, len: u64) -> u64 {
-        let rival = match &self.rival {
-            Rival::Quick(probed) => probed.memory(len),
-            Rival::Strong { memory, .. } => *memory,
-        };
-        self.chains.iter().map(|chain| chain.encode_memory(len)).fold(rival, u64::max)
+        match self {
+            Self::Quick(probed) => probed.memory(len),
+            Self::Strong { memory, .. } => *memory,
+        }
     }
 
     fn encode(&self, block: &[u8], encoded: &mut Encoded, cx: &CodecContext) -> Result<Chain> {
-        let least = if matches!(self.rival, Rival::Quick(_)) { 64 << 10 } else { 256 << 10 };
-        let len = (block.len() / 32).max(least);
-        let sample = (block.len() > 4 * len).then(|| sample(block, cx.hints(), len));
-        let (bytes, hints) = sample.as_ref().map_or((block, cx.hints()), |(bytes, hints)| (bytes, hints));
-        let strong = |bytes: &[u8], level, group, memory| {
-            crate::registry().chain(&trial::spec(level, group, bytes, memory, cx))
-        };
-        let on_the_sample;
-        let rival: &dyn Recipe = match self.rival {
-            Rival::Quick(ref probed) => probed,
-            Rival::Strong { level, group, memory } => {
-                on_the_sample = strong(bytes, level, group, memory)?;
-                &on_the_sample
+        match *self {
+            Self::Quick(ref probed) => probed.encode(block, encoded, cx),
+            Self::Strong { level, group, memory } => {
+                let chain = crate::registry().chain(&trial::spec(level, group, block, memory, cx))?;
+                Recipe::encode(&chain, block, encoded, cx)
             }
-        };
-        let recipes =
-            Vec::from_iter([rival].into_iter().chain(self.chains.iter().map(|chain| chain as &dyn Recipe)));
-        let (at, chain, output) = winner(&recipes, bytes, &cx.step(0..0).with_hints(hints))?;
-        match self.rival {
-            _ if sample.is_none() => {
-                *encoded = output;
-                Ok(chain)
-            }
-            Rival::Strong { level, group, memory } if at == 0 => {
-                Recipe::encode(&strong(block, level, group, memory)?, block, encoded, cx)
-            }
-            _ => recipes[at].encode(block, encoded, cx),
         }
+    }
+}
+
+impl Recipe for Contest {
+    /// One output is kept while another is made.
+    fn memory(&self, len: u64) -> u64 {
+        self.chains.iter().map(|chain| chain.encode_memory(len)).fold(self.rival.memory(len), u64::max) + len
+    }
+
+    fn encode(&self, block: &[u8], encoded: &mut Encoded, cx: &CodecContext) -> Result<Chain> {
+        let mut recipes = vec![&self.rival as &dyn Recipe];
+        recipes.extend(self.chains.iter().map(|chain| chain as &dyn Recipe));
+        let len = (block.len() / 32).max(64 << 10);
+        if block.len() > 4 * len {
+            let (bytes, hints) = sample(block, cx.hints(), len);
+            let size = |recipe: &&dyn Recipe| {
+                Ok(run(*recipe, &bytes, Encoded::default(), &cx.step(0..0).with_hints(&hints))?.size)
+            };
+            let sizes = recipes.iter().map(size).collect::<Result<Vec<_>>>()?;
+            // A short sample understates a model, which has tables to pay for. So one that comes close gets the block too.
+            let least = sizes.iter().copied().min().unwrap_or(0);
+            let best_claimant =
+                (1..sizes.len()).min_by_key(|&at| sizes[at]).filter(|&at| sizes[at] <= least + least / 8);
+            let rival = (sizes[0] == least).then_some(0);
+            recipes = rival.into_iter().chain(best_claimant).map(|at| recipes[at]).collect();
+        }
+        let mut best = run(recipes[0], block, std::mem::take(encoded), cx)?;
+        for recipe in &recipes[1..] {
+            let outcome = run(*recipe, block, Encoded::default(), cx)?;
+            if outcome.size < best.size {
+                best = outcome;
+            }
+        }
+        *encoded = best.encoded;
+        Ok(best.chain)
     }
 }

@@ -7,7 +7,9 @@ mod recompress;
 mod trial;
 
 use lzar_base::Result;
-use lzar_base::codec::{Chain, Chooser, Class, CodecContext, Encoded, Level, Origin, Recipe, Setting};
+use lzar_base::codec::{
+    Chain, Chooser, Class, CodecContext, Encoded, FileStart, Level, Origin, Recipe, Setting,
+};
 
 use self::contest::{Contest, Rival};
 use self::group::Group;
@@ -67,7 +69,10 @@ fn way(Setting { registry, level, .. }: Setting<'_>, class: Class) -> Way {
 
 impl Chooser for ByContent {
     fn classify(&self, level: Level, sample: &[u8]) -> Class {
-        let group = match level.is_strong().then(|| group::classify(sample)) {
+        // What will be stored gains nothing from the long blocks of the higher levels.
+        let is_apart = level.is_strong() || (level > Level::DEFAULT && sample.len() >= FileStart::LEN);
+        let group = match is_apart.then(|| group::classify(sample)) {
+            Some(group) if !level.is_strong() && group != Group::Packed => Group::Data,
             Some(group) if level < Level::BEST && group.is_recompressed() => Group::Packed,
             group => group.unwrap_or(Group::Data),
         };
@@ -83,13 +88,15 @@ impl Chooser for ByContent {
         // At the default level, twice the size gains 0.1 to 1%, but leaves a core idle for longer at each end of a run.
         let usual = [4, 8, 8, 16, 32, 64, 128, 128, 128, 128][level - 1] << 20;
         let (specs, group) = match way(setting, class) {
-            Way::General(group) => return if setting.level.is_strong() { group.block_size() } else { usual },
+            Way::General(group) if setting.level.is_strong() => return group.block_size(),
+            Way::General(Group::Packed) => return 16 << 20,
+            Way::General(_) => return usual,
             Way::Contest(specs, group) => (specs, group),
         };
         // Samples and numbers gain little from a long block, and a short one is quicker to fetch a file from.
         let mut size = match group {
-            Group::Data => [2, 2, 2, 4, 4, 4, 4, 8, 16, 16][level - 1] << 20,
-            _ => usual.min(32 << 20),
+            Group::Data => [1, 2, 2, 4, 4, 4, 4, 4, 4, 8][level - 1] << 20,
+            _ => [2, 4, 8, 16, 32][level.min(5) - 1] << 20,
         };
         let chains = Vec::from_iter(specs.iter().filter_map(|spec| setting.registry.chain(spec).ok()));
         while size > LEAST_BLOCK
@@ -125,7 +132,9 @@ impl Chooser for ByContent {
             Way::General(_) => Box::new(quick("")?),
             Way::Contest(specs, group) => {
                 let mut chains = specs.iter().map(|spec| registry.chain(spec)).collect::<Result<Vec<_>>>()?;
-                chains.retain(fits);
+                // A contest keeps one output while it makes another.
+                let memory = memory.saturating_sub(len as u64);
+                chains.retain(|chain| chain.encode_memory(len as u64) <= memory);
                 // What the strong codecs can use for a block of this length.
                 let useful = (64 << 20) + len as u64 * if level == Level::ULTRA { 72 } else { 16 };
                 let rival = match level.is_strong() {

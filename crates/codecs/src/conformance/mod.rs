@@ -4,12 +4,13 @@ pub mod inputs;
 pub mod specs;
 #[cfg(test)]
 mod tests;
+pub mod typed;
 
 use std::error::Error as _;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use inputs::{Input, Numbers};
-use lzar_base::codec::{CodecContext, ContractViolation, Origin, Registry, Stage};
+use lzar_base::codec::{CodecContext, ContractViolation, FileStart, Origin, Registry, Stage};
 use lzar_base::{Error, ErrorKind, Result};
 
 /// Bytes on each side of a decoder's output that it must leave alone.
@@ -79,6 +80,15 @@ impl Pair {
         Ok(Self { decoder: reader.stage(&encoder.header())?, encoder })
     }
 
+    /// Those of the typed files that the codec claims.
+    fn claimed(&self, seed: usize) -> Vec<Input> {
+        let is_claimed = |file: &typed::File| {
+            self.encoder.codec.claim(&FileStart::new(file.name.as_bytes(), &file.bytes)).is_some()
+        };
+        let files = typed::files(&mut Numbers::new(seed), 64).into_iter().filter(is_claimed);
+        files.map(|file| Input { kind: file.name, bytes: file.bytes }).collect()
+    }
+
     fn encode(&self, input: &[u8]) -> Result<Vec<u8>> {
         let mut stream = Vec::new();
         self.encoder.codec.encode_with(&self.encoder.params, input, &mut stream, &CodecContext::default())?;
@@ -139,7 +149,8 @@ fn each_input(inputs: &[Input], check: impl Fn(&[u8]) -> Result<()>) -> Result<(
 
 fn round_trips(registry: &Registry, spec: &str, inputs: &[Input]) -> Result<()> {
     let pair = Pair::new(registry, registry, spec)?;
-    each_input(inputs, |bytes| pair.round_trip(bytes).map(drop))
+    each_input(inputs, |bytes| pair.round_trip(bytes).map(drop))?;
+    each_input(&pair.claimed(spec.len()), |bytes| pair.round_trip(bytes).map(drop))
 }
 
 /// Each build decodes the other's stream, and both write the same one.

@@ -59,17 +59,10 @@ pub enum Method {
     Codec(Chain),
 }
 
-const PRESETS: [(Preset, Level, &str); 4] = [
-    (Preset::Fast, Level::FAST, "--fast"),
-    (Preset::Balanced, Level::DEFAULT, ""),
-    (Preset::Best, Level::BEST, "--best"),
-    (Preset::Ultra, Level::ULTRA, "--ultra"),
-];
-
-/// How a begin record names a level. No codec's name starts with a dash.
-pub fn level_name(level: Level) -> String {
-    let preset = PRESETS.iter().find(|(_, own, _)| *own == level);
-    preset.map_or_else(|| format!("-{}", level.get()), |(.., name)| (*name).to_owned())
+/// How a begin record names a level, unless it is the default. No codec's name starts with a dash.
+pub fn level_name(level: Level) -> Option<String> {
+    (level != Level::DEFAULT)
+        .then(|| if level == Level::ULTRA { "--ultra".into() } else { format!("-{}", level.get()) })
 }
 
 /// The chain of a spec that an archive has recorded. If it is not available, a note says so.
@@ -84,21 +77,23 @@ impl Method {
     /// The default level for a chain.
     pub fn level(&self) -> Result<Level> {
         match *self {
-            Self::Preset(preset) => Ok(PRESETS[preset as usize].1),
+            Self::Preset(Preset::Fast) => Ok(Level::FAST),
+            Self::Preset(Preset::Best) => Ok(Level::BEST),
+            Self::Preset(Preset::Ultra) => Ok(Level::ULTRA),
             Self::Level(number) => Level::new(number)
                 .filter(|&level| level <= Level::BEST)
                 .ok_or_else(|| Error::invalid(format!("a level is 1 to 9, not {number}"))),
-            Self::Codec(_) => Ok(Level::DEFAULT),
+            Self::Preset(Preset::Balanced) | Self::Codec(_) => Ok(Level::DEFAULT),
         }
     }
 
     fn named(name: &str, options: &Options) -> Option<Self> {
         match name.as_bytes() {
             [b'-', digit @ b'1'..=b'9'] => Some(Self::Level(digit - b'0')),
-            _ => match PRESETS.iter().find(|(.., own)| *own == name) {
-                Some((preset, ..)) => Some(Self::Preset(*preset)),
-                None => recorded_chain(name, options).map(Self::Codec),
-            },
+            b"--fast" => Some(Self::Preset(Preset::Fast)),
+            b"--best" => Some(Self::Preset(Preset::Best)),
+            b"--ultra" => Some(Self::Preset(Preset::Ultra)),
+            _ => recorded_chain(name, options).map(Self::Codec),
         }
     }
 }

@@ -255,7 +255,7 @@ fn begin(write: &WriteOptions, method: &Method, rules: &[CodecRule]) -> Result<B
         clamp,
         method: match method {
             Method::Codec(chain) => Some(chain.to_string()),
-            _ => Some(level_name(method.level()?)).filter(|name| !name.is_empty()),
+            _ => level_name(method.level()?),
         },
         codec_rules: rules.iter().map(|rule| (rule.pattern.clone(), spec(rule))).collect(),
         block_size: write.block_size.or(write.earlier_block_size).map(|size| size as u32),

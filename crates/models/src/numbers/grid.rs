@@ -109,8 +109,7 @@ impl Grid {
         }
         let mut grid = Self::load(bytes, element, fill, scale);
         let strides = shape.strides.unwrap_or_else(|| stride::find_strides(&grid.values));
-        let (bits, places) =
-            grid.fit(strides, if level.is_strong() { 16384 } else { 256 * usize::from(level.get()) });
+        let (bits, places) = grid.fit(strides, level);
         let sample = Vec::from_iter(places.iter().map(|&at| element.get(bytes, at)));
         (bits <= planes::bits(&sample, element)).then_some(grid)
     }
@@ -151,10 +150,11 @@ impl Grid {
     }
 
     /// Chooses the predictor. Gives about the size of a sample, and the sample's places.
-    fn fit(&mut self, strides: [usize; 2], most_samples: usize) -> (u64, Vec<usize>) {
-        let (count, distances) = (self.values.len(), Predictor::distances(strides, self.values.len()));
+    fn fit(&mut self, strides: [usize; 2], level: Level) -> (u64, Vec<usize>) {
+        let (count, distances) = (self.values.len(), Predictor::distances(strides, self.values.len(), level));
         let first = distances.last().copied().unwrap_or(1);
-        let all = Vec::from_iter(places(first, count, (count / 32).clamp(128, most_samples)));
+        let effort = [1, 2, 3, 8, 16, 32, 64][usize::from(level.get()).min(7) - 1];
+        let all = Vec::from_iter(places(first, count, (count / 96).clamp(48, 256) * effort));
         let is_data = |at: &usize| self.fill.as_ref().is_none_or(|(_, gaps)| !bitmap::is_set(gaps, *at));
         let data = Vec::from_iter(all.iter().copied().filter(is_data));
         let bits = |predictor: &Predictor| {

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use lzar_base::codec::Level;
 use lzar_base::{Put, Result, unzigzag, vectorised, zigzag};
 
 use crate::bitmap;
@@ -39,14 +40,33 @@ fn accumulate(sums: &mut [i64], values: &[i64], at: usize, taps: &[Tap]) {
 
 impl Predictor {
     /// The distances that are worth a weight, in an array whose rows and layers have these lengths.
-    pub fn distances([row, layer]: [usize; 2], count: usize) -> Vec<usize> {
-        let mut distances = vec![2];
-        if row > 1 {
-            distances.extend([row - 1, row, row + 1, 2 * row]);
-        }
-        if layer > row {
-            distances.extend([layer, layer + 1, layer + row, layer + row + 1]);
-        }
+    pub fn distances([row, layer]: [usize; 2], count: usize, level: Level) -> Vec<usize> {
+        // How far back each tap lies in layers, rows and elements. A level takes the first few.
+        let taps = [
+            [0, 1, 0],
+            [0, 1, 1],
+            [0, 1, -1],
+            [0, 0, 2],
+            [1, 0, 0],
+            [1, 0, 1],
+            [0, 2, 0],
+            [1, 1, 0],
+            [1, 1, 1],
+            [1, 0, -1],
+            [0, 1, 2],
+            [1, -1, 0],
+            [0, 2, 1],
+            [0, 0, 3],
+            [0, 1, -2],
+            [0, 2, -1],
+        ];
+        let taken = [6, 7, 9, 11, 13, 15, MOST_TAPS][usize::from(level.get()).min(7) - 1];
+        let exists =
+            |[layers, rows, _]: &&[isize; 3]| (*layers == 0 || layer > row) && (*rows == 0 || row > 1);
+        let distance = |[layers, rows, elements]: &[isize; 3]| {
+            (layers * layer as isize + rows * row as isize + elements) as usize
+        };
+        let mut distances = Vec::from_iter(taps[..taken].iter().filter(exists).map(distance));
         distances.retain(|distance| (2..=count / 2).contains(distance));
         distances.sort_unstable();
         distances.dedup();
