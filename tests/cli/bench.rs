@@ -45,7 +45,10 @@ fn bench_gives_each_codecs_own_output_size() {
 fn bench_runs_every_codec_unless_told() {
     let dir = files();
     let column = |args, key| objects(&dir, args).iter().map(|row| row[key].clone()).collect::<Vec<_>>();
-    assert_eq!(column("bench --json abc", "codec"), column("codecs --json", "name"));
+    let mut names = column("codecs --json", "name");
+    // A codec is listed once for each version.
+    names.dedup();
+    assert_eq!(column("bench --json abc", "codec"), names);
 }
 
 #[test]

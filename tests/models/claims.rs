@@ -30,7 +30,7 @@ fn a_wrong_rule_is_refused_and_an_idle_one_is_named() {
     s.fails("create a.lzar t --codec-for *.csv", 2, "GLOB=SPEC");
     s.fails("create a.lzar t --codec-for *.csv=tabel:level=3", 2, "did you mean 'table'");
     s.fails("create a.zip t --codec-for *.csv=table", 2, "no choice of codec");
-    s.fails("create a.lzar t --codec-for *.csv=cm --memory-limit 40M", 4, "needs");
+    s.fails("create a.lzar t --codec-for *.csv=cm --block-size 4M --memory-limit 64M", 4, "needs");
     assert!(!s.exists("a.lzar") && !s.exists("a.zip"));
     s.ok("-q create a.lzar t --codec-for *.cvs=table").says("*.cvs");
 }

@@ -2,7 +2,8 @@
 
 Runs are interleaved, figures are medians, and each tool's first round trip is checked.
 Needs Debian's zstd, lz4, squashfs-tools, 7zip, zip, unzip, par2, restic, borgbackup, nginx-light, fuse3 and squashfuse,
-s3s-fs from crates.io, and `cargo build --release --bins --examples`.
+s3s-fs from crates.io, and `cargo build --release`.
+The specialists suite needs Debian's flac, and the packages in tools/bench/requirements.txt.
 """
 
 import argparse
@@ -15,9 +16,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
-from . import backups, balance, cache, cold, inputs, limit, report, scale
+from . import backups, balance, cache, cold, inputs, levels, report, scale
 from .extras import EXTRAS
 from .measure import Cost, fingerprint, remove, run
+from .plot import plot
 from .tools import SUITES, Setup
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -30,7 +32,7 @@ def compare(setup: Setup, tree: Path, suite: str, runs: int) -> Iterator[report.
     tools = setup.suite(suite)
     expected = {exact: fingerprint(tree, exact) for exact in (False, True)}
     costs: dict[str, list[tuple[Cost, Cost]]] = {tool.name: [] for tool in tools}
-    sizes, limits = {}, []
+    sizes = {}
     for turn in range(runs):
         for tool in (tool for tool in tools if turn == 0 or not tool.slow):
             print(f"{report.printable(tree.name)}: {tool.name}", file=sys.stderr)
@@ -39,16 +41,10 @@ def compare(setup: Setup, tree: Path, suite: str, runs: int) -> Iterator[report.
             sizes[tool.name] = setup.archive.stat().st_size
             if turn == 0 and fingerprint(setup.out / tree.name, tool.exact) != expected[tool.exact]:
                 raise SystemExit(f"{tool.name} did not restore {report.printable(tree.name)}")
-            if suite == "default" and tool is tools[0]:
-                remove(setup.out)
-                limits.append(limit.measure(setup))
     for name, pairs in costs.items():
         create, extract = (median(pair[i].seconds for pair in pairs) for i in (0, 1))
         packing, unpacking = (max(pair[i].memory for pair in pairs) for i in (0, 1))
         yield report.Result(tree.name, suite, name, sizes[name], create, extract, packing, unpacking)
-    if limits:
-        encode, decode = median(one.encode for one in limits), median(one.decode for one in limits)
-        yield report.Result(tree.name, suite, report.LIMIT, 0, encode, decode, 0, 0, limits[0].note())
 
 
 def clear(setup: Setup) -> None:
@@ -82,7 +78,10 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python3 -m tools.bench", description=__doc__)
     parser.add_argument("trees", metavar="DIR", type=Path, nargs="*")
     parser.add_argument(
-        "--suite", action="append", choices=[*SUITES, *EXTRAS, *ROWS], help=f"default: {', '.join(SUITES)}"
+        "--suite",
+        action="append",
+        choices=[*SUITES, levels.SUITE, *EXTRAS, *ROWS],
+        help=f"default: {', '.join(SUITES)}",
     )
     parser.add_argument(
         "--runs", type=int, default=5, help="of each tool; --best, --ultra and 7-Zip run once"
@@ -90,7 +89,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--lzar", type=Path, default=ROOT / "target/release/lzar")
     parser.add_argument("--scratch", type=Path, default=Path("/dev/shm"), help="where output goes")
-    parser.add_argument("--plot", type=Path, metavar="FILE.svg", help="draw size against time")
+    parser.add_argument("--plot", type=Path, metavar="FILE.svg", help="draw the curves of the levels suite")
     parser.add_argument(
         "--results", type=Path, metavar="FILE.json", help="keep results here, and report earlier ones too"
     )
@@ -122,9 +121,6 @@ def arguments() -> argparse.Namespace:
     for tree in args.trees:
         if "cold" in args.suite and cache.is_in_memory(tree):
             parser.error(f"{report.printable(str(tree))} is not on a disk, so it cannot be made cold")
-    timer = limit.program(args.lzar.resolve())
-    if args.trees and "default" in args.suite and not timer.is_file():
-        parser.error(f"{timer} is missing: run `cargo build --release --examples`")
     return args
 
 
@@ -144,7 +140,10 @@ def main() -> None:
                         rows[suite].append(ROWS[suite](setup, tree.parent, args.runs))
                     else:
                         others = [r for r in results if (r.tree, r.suite) != (tree.name, suite)]
-                        results = [*others, *compare(setup, tree, suite, args.runs)]
+                        if suite == levels.SUITE:
+                            results = [*others, *levels.curves(setup, tree.parent, args.runs)]
+                        else:
+                            results = [*others, *compare(setup, tree, suite, args.runs)]
                         if args.results:
                             args.results.write_text(json.dumps([r._asdict() for r in results], indent=1))
         rows["balance"].extend(made_rows(args))
@@ -157,12 +156,18 @@ def main() -> None:
     if args.history:
         with workplace(args, Path("tree")) as setup:
             print(backups.long_history(setup, args.runs))
+    curves = [r for r in results if r.suite == levels.SUITE]
+    results = [r for r in results if r.suite != levels.SUITE]
     if results:
         trees = list(dict.fromkeys(r.tree for r in results))
         results.sort(key=lambda r: (trees.index(r.tree), SUITES.index(r.suite)))
-        print(report.figures(results), report.ratios(results), report.notes(results), sep="\n")
-        if args.plot:
-            args.plot.write_text(report.plot(results))
+        print(report.figures(results), report.ratios(results), sep="\n")
+    if curves:
+        print(levels.summary(curves))
+    if args.plot:
+        if not curves:
+            raise SystemExit("bench: --plot needs results of `--suite levels`")
+        args.plot.write_text(plot(curves))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import median
 
-from . import backups, elsewhere
+from . import backups, elsewhere, specialists
 from .measure import Job, fingerprint, remove, run
 from .report import seconds, table
 from .tools import Setup
@@ -190,6 +190,7 @@ EXTRAS: dict[str, Extra] = {
     "prune": backups.prune,
     "sealing": sealing,
     "zip": zips,
+    "specialists": specialists.measure,
     "http": elsewhere.over_http,
     "s3": elsewhere.through_s3,
     "mount": elsewhere.mounted,

@@ -48,10 +48,11 @@ class Setup(NamedTuple):
         extract = Job([["unsquashfs", *common, "-d", self.out / self.tree, self.archive]])
         return Tool("mksquashfs", create, extract)
 
-    def seven_zip(self) -> Tool:
+    def seven_zip(self, level: int = 9) -> Tool:
         threads = f"-mmt{self.threads}"
         create = Job(
-            [["7zz", "a", "-t7z", "-mx9", threads, "-snl", self.archive, "--", self.tree]], reads=self.tree
+            [["7zz", "a", "-t7z", f"-mx{level}", threads, "-snl", self.archive, "--", self.tree]],
+            reads=self.tree,
         )
         extract = Job([["7zz", "x", threads, "-snld20", f"-o{self.out}", self.archive]])
         return Tool("7-Zip", create, extract, slow=True)

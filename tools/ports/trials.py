@@ -9,6 +9,7 @@ from .runner import Lzar, Word, require, require_same
 from .toolchains import ROOT
 
 KEYS = ROOT / "tests/frozen/keys"
+MODELS = ("numbers", "table", "json", "audio")
 
 
 def frozen_archives(theirs: Lzar, ours: Lzar, scratch: Path) -> None:
@@ -27,11 +28,12 @@ def frozen_archives(theirs: Lzar, ours: Lzar, scratch: Path) -> None:
 
 
 def real_tree(scratch: Path, ours: Lzar) -> Path:
-    """This project's text, with a program's code, photos, gzip and noise for the codecs that look for them."""
+    """This project's text, with a program's code, photos, data, gzip and noise for the codecs that look for them."""
     tree = scratch / "tree"
     for folder in ("docs", "spec", "crates/codecs/src"):
         shutil.copytree(ROOT / folder, tree / folder)
-    ours.ok(scratch, "extract", ROOT / "tests/frozen/v1/accept/codec-jpeg.lzar", "-C", tree / "photos")
+    for codec in ("jpeg", *MODELS):
+        ours.ok(scratch, "extract", ROOT / f"tests/frozen/v1/accept/codec-{codec}.lzar", "-C", tree / codec)
     (tree / "program").write_bytes(Path("/bin/ls").read_bytes())
     (tree / "spec.gz").write_bytes(gzip.compress((ROOT / "spec/FORMAT.md").read_bytes(), mtime=0))
     (tree / "grüße 日本").write_bytes(random.Random(0).randbytes(1_200_000))
@@ -64,7 +66,9 @@ def round_trips(theirs: Lzar, ours: Lzar, scratch: Path) -> None:
 
 def reproducible_bytes(theirs: Lzar, ours: Lzar, scratch: Path) -> None:
     real_tree(scratch, ours)
-    for preset in (["--fast"], [], ["--best"], ["--ultra"]):
+    # The files of data are too short to be claimed.
+    by_model = [[f"--codec-for={model}/*={model}:level={level}" for model in MODELS] for level in (1, 3, 7)]
+    for preset in (["--fast"], [], ["-7"], ["--best"], ["--ultra"], *by_model):
         found, expected = (
             it.ok(scratch, "create", "--reproducible", "-", "tree", *preset) for it in (theirs, ours)
         )

@@ -66,7 +66,15 @@ const DIGITS: [&str; 9] = ["1", "2", "3", "4", "5", "6", "7", "8", "9"];
 
 impl clap::FromArgMatches for Digit {
     fn from_arg_matches(matches: &clap::ArgMatches) -> Result<Self, clap::Error> {
-        Ok(Self((1..).zip(DIGITS).find(|(_, id)| matches.get_flag(id)).map(|(level, _)| level)))
+        match (1..)
+            .zip(DIGITS)
+            .map(|(level, id)| (level, matches.get_count(id)))
+            .find(|(_, count)| *count > 0)
+        {
+            // `-11` does not mean level 1.
+            Some((_, 2..)) => Err(clap::Error::raw(clap::error::ErrorKind::InvalidValue, "give one level\n")),
+            given => Ok(Self(given.map(|(level, _)| level))),
+        }
     }
 
     fn update_from_arg_matches(&mut self, matches: &clap::ArgMatches) -> Result<(), clap::Error> {
@@ -77,7 +85,7 @@ impl clap::FromArgMatches for Digit {
 impl clap::Args for Digit {
     fn augment_args(command: clap::Command) -> clap::Command {
         let flag = |(id, short)| {
-            clap::Arg::new(id).short(short).action(clap::ArgAction::SetTrue).group("method").hide(true)
+            clap::Arg::new(id).short(short).action(clap::ArgAction::Count).group("method").hide(true)
         };
         command.args(DIGITS.into_iter().zip('1'..).map(flag))
     }

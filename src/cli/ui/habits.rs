@@ -21,6 +21,9 @@ const COMMANDS: [(&str, &str, &[&str]); 7] = [
     ("verify", "", &["test", "check"]),
 ];
 
+const LEVELS: &str =
+    "the levels are -1 to -9, and --ultra; for a level of zstd, give `--codec zstd:level=19`";
+
 /// Whether a word is a run of tar's one-letter options, with or without its dash.
 fn is_cluster(word: &str) -> bool {
     let letters = word.strip_prefix('-').unwrap_or(word);
@@ -35,6 +38,9 @@ pub fn hint(args: &[OsString], error: &clap::Error, lzar: &clap::Command) -> Opt
         return Some(format!("a command comes first, like `lzar extract {first}` or `lzar list {first}`"));
     }
     let ours = lzar.find_subcommand(first).map(clap::Command::get_name);
+    if rest.iter().any(|word| matches!(word.strip_prefix('-').map(str::parse), Some(Ok(0u8 | 10..)))) {
+        return Some(LEVELS.into());
+    }
     let unknown = error.get(ContextKind::InvalidArg).filter(|_| error.kind() == ErrorKind::UnknownArgument);
     let for_option = || for_option(&unknown?.to_string(), &words, ours);
     match ours {
@@ -52,22 +58,8 @@ fn for_option(option: &str, words: &[String], command: Option<&str>) -> Option<S
     let value = if attached.is_empty() { from_it.next().map_or("", String::as_str) } else { attached };
     let packs = matches!(command, Some("create" | "add" | "backup" | "convert") | None);
     let advice = match option {
-        _ if option == "--level" || option == "-m" || name.parse::<u8>().is_ok() => {
-            let digits = |text: &str| text.trim_start_matches(['x', '=']).parse::<u8>().ok();
-            let level = digits(&format!("{name}{attached}")).or_else(|| digits(value)).unwrap_or(9);
-            let is_foreign = |word: &String| {
-                format::suggested_by(Path::new(word)).is_some_and(|(format, _)| format != Format::Lzar)
-            };
-            let mut archives = words.iter().filter(|word| format::suggested_by(Path::new(word)).is_some());
-            let output = if command == Some("convert") { archives.next_back() } else { archives.next() };
-            if words.iter().any(|word| word.starts_with("--format")) || output.is_some_and(is_foreign) {
-                return Some("lzar has presets instead of levels: --fast, the default and --best".into());
-            }
-            return Some(format!(
-                "lzar has presets instead of levels: --fast, the default, --best and --ultra; or give `--codec zstd:level={}`",
-                level.max(1)
-            ));
-        }
+        "-m" => LEVELS,
+        _ if name.parse::<u8>().is_ok() => "a level follows the command that packs, as in `lzar create -9`",
         "-T" | "-j" if value.parse::<u16>().is_ok() => {
             "for the number of threads, give --threads N; by default all cores work"
         }
