@@ -10,7 +10,7 @@ from .primitives import KIB, Cursor, utf8
 from .records import KIND_NAMES, Kind, Record, Source, is_sealed, read_records
 
 POINTS_BACK, BACKUP, REPEAT = 1, 1 << 17, 1 << 18
-LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE, TAGS, DESCENT = 1, 3, 5, 7, 9, 11, 13, 15
+LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE, TAGS, DESCENT, RULES = range(1, 19, 2)
 DATES = range(-62_135_596_800, 253_370_764_800)
 
 
@@ -102,16 +102,24 @@ def _check_sealing(record: Record, archive_is_sealed: bool) -> None:
     require(archive_is_sealed or record.kind != Kind.KEYS, "the archive is not sealed")
 
 
+def _check_rules(rules: Cursor) -> None:
+    """Pairs of a pattern and a codec spec, which only writers use."""
+    while not rules.done():
+        rules.string()
+        utf8(rules.string())
+
+
 def _read_begin(record: Record) -> Begin:
     head = Cursor(record.head())
     require(record.body_length == 0, "it has a body")
     features = head.varint()
     if features & 0xFFFF & ~POINTS_BACK:
         raise Unreadable(f"features {features:#x} are unknown")
-    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE, TAGS, DESCENT))
+    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE, TAGS, DESCENT, RULES))
     limit(len(fields.get(LABEL, b"")), KIB, "the label's length")
     utf8(fields.get(LABEL, b""))
     utf8(fields.get(PRESET, b""))
+    _check_rules(Cursor(fields.get(RULES, b"")))
     if PERCENT in fields:
         require(len(fields[PERCENT]) == 1 and 1 <= fields[PERCENT][0] <= 100, "parity is not 1 to 100%")
     if CLAMP in fields:

@@ -63,6 +63,8 @@ def in_an_earlier_state(*pieces: Piece) -> Forge:
 
 SOUND = {
     "percentage without parity": state(begin(0, 3, b"\5")),
+    "no rules": state(begin(0, 17, b"")),
+    "rules": state(begin(0, 17, encode(b"*.\xff", b"auto", b"", b"no such codec"))),
     "odd record with an unknown flag": beside_a_file(Piece(9, flags=1)),
     "parity with an unknown flag": beside_a_file(Piece(Kind.PARITY, b"x", b"y", flags=1)),
     "parity in an earlier state only": in_an_earlier_state(parity()),
@@ -103,6 +105,9 @@ DAMAGED = {
     "percentage of 0": state(begin(0, 3, b"\0")),
     "short time of clamping": state(begin(0, 5, b"\1")),
     "block size of 0": state(begin(0, 9, bytes(4))),
+    "rule without a spec": state(begin(0, 17, encode(b"*"))),
+    "rule that is cut short": state(begin(0, 17, encode(b"*", b"auto")[:-1])),
+    "spec that is not UTF-8": state(begin(0, 17, encode(b"*", b"\xff"))),
     "tags that descend": state(begin(0, 13, b"", 11, b"")),
     "begin with a body": state(Piece(Kind.BEGIN, b"\0", b"x")),
     "two begins": beside_a_file(begin()),
