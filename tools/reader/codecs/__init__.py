@@ -4,7 +4,24 @@ from collections.abc import Callable
 from functools import partial
 
 from ..errors import Unreadable, within
-from . import alzw, amdm, bwt, bwt2, cm, difflz, filters, inflate, jpeg, lzw, standard
+from . import (
+    alzw,
+    amdm,
+    audio,
+    bwt,
+    bwt2,
+    cm,
+    difflz,
+    filters,
+    inflate,
+    jpeg,
+    json,
+    lzw,
+    numbers,
+    standard,
+    streams,
+    table,
+)
 from .parameters import Parameters, Schema, parse
 
 Decoder = Callable[[Parameters, bytes, int], bytes]
@@ -26,12 +43,19 @@ CODECS: dict[str, tuple[Schema, Decoder]] = {
     "delta": (filters.DELTA_SCHEMA, filters.delta),
     "inflate": ({}, inflate.decode),
     "jpeg": (jpeg.SCHEMA, jpeg.decode),
+    "numbers": (streams.SCHEMA, partial(streams.decode, numbers.read_part)),
+    "audio": (streams.SCHEMA, partial(streams.decode, audio.read_part)),
+    "table": (streams.SCHEMA, partial(streams.decode, table.read_part)),
+    "json": (streams.SCHEMA, partial(streams.decode, json.read_part)),
 }
+# `CODECS` has each codec's version 1.
+VERSIONS = {(name, 1): codec for name, codec in CODECS.items()}
+VERSIONS["x86", 2] = filters.X86_SCHEMA, filters.x86
 
 
 def find_decoder(name: str, version: int, parameters: str) -> Callable[[bytes, int], bytes]:
-    if name not in CODECS or version != 1:
+    if (name, version) not in VERSIONS:
         raise Unreadable(f"codec {name!r}, version {version}, is missing")
-    schema, decode = CODECS[name]
+    schema, decode = VERSIONS[name, version]
     with within(name):
         return partial(decode, parse(parameters, schema))

@@ -4,9 +4,10 @@ import struct
 
 from ..errors import require
 from ..primitives import Cursor
-from .parameters import Parameters, between
+from .parameters import Parameters, between, one_of
 
 DELTA_SCHEMA = {"distance": between(1, 256)}
+X86_SCHEMA = {"planes": one_of("false true")}
 CALLS, JUMPS, CONDITIONAL_JUMPS, DATA = range(4)
 DATA_OPCODES = bytes.fromhex(
     "03 10 11 28 29 2E 39 3B 54 57 58 59 63 6F 7E 7F 80 81"
@@ -39,13 +40,16 @@ def arm64(_: Parameters, stream: bytes, length: int) -> bytes:
     return bytes(output)
 
 
-def x86(_: Parameters, stream: bytes, length: int) -> bytes:
+def x86(parameters: Parameters, stream: bytes, length: int) -> bytes:
+    """Version 1 has no parameter."""
     cursor = Cursor(stream)
     counts = struct.unpack("<4I", cursor.take(16))
     require(4 * sum(counts) <= length, "there are too many operands")
     code = cursor.take(length - 4 * sum(counts))
     require(not any(cursor.take(-len(code) % 4)), "the padding is not zero")
     operands = [Cursor(cursor.take(4 * count)) for count in counts]
+    if parameters.get("planes") == "true":
+        operands[JUMPS:] = [Cursor(_from_planes(each.data)) for each in operands[JUMPS:]]
     choices = _Choices(cursor)
     output, previous = bytearray(), 0
     for byte in code:
@@ -59,6 +63,11 @@ def x86(_: Parameters, stream: bytes, length: int) -> bytes:
     require(all(each.done() for each in operands), "an operand is unused")
     require(cursor.done() and choices.left == 0, "a choice is unused")
     return bytes(output)
+
+
+def _from_planes(planes: bytes) -> bytes:
+    count = len(planes) // 4
+    return b"".join(planes[i::count] for i in range(count))
 
 
 def _site(previous: int, byte: int) -> int | None:

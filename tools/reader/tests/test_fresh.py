@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 
 from ..archive import Archive
-from ..codecs import CODECS
+from ..codecs import CODECS, VERSIONS
 from ..packed import Stage, read_packed
 from ..records import Kind
 from .samples import codec_specs, gzip_file, machine_code, mixture, png_file, text, zip_file, zlib_streams
 from .support import assert_same_extraction, lzar, reader
+from .test_models import FILES
 
 SPECS = codec_specs()
 INFLATE = "inflate+lzma"
@@ -26,9 +27,10 @@ def codec_names(spec: str) -> list[str]:
 
 def test_every_built_in_codec_is_read_and_tried() -> None:
     rows = [line.split() for line in lzar("codecs").decode().splitlines()]
-    built_in = {row[0] for row in rows if row[2] == "builtin"}
-    assert built_in == CODECS.keys()
-    assert CODECS.keys() - {"jpeg"} == {name for spec in [*SPECS, INFLATE] for name in codec_names(spec)}
+    built_in = {(row[0], int(row[1])) for row in rows if row[2] == "builtin"}
+    assert built_in == VERSIONS.keys()
+    tried = {name for spec in [*SPECS, INFLATE, *FILES] for name in codec_names(spec)}
+    assert CODECS.keys() - {"jpeg"} == tried
 
 
 def check_codec(spec: str, content: bytes, directory: Path) -> list[Stage]:
