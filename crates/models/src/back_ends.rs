@@ -14,6 +14,8 @@ const ZSTD: u8 = 1;
 const BWT2: u8 = 2;
 const LZMA: u8 = 3;
 const CM: u8 = 4;
+/// A text up to this long is quickly coded several times.
+const SHORT: usize = 256 << 10;
 
 /// What a model expects of a stream.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -34,9 +36,21 @@ pub struct BackEnds<'a> {
 enum Coder {
     /// zstd's Huffman coder alone, with no search for matches.
     Huffman,
-    /// zstd as a lower level uses it. On short symbols, more effort does not always gain.
+    /// zstd as this level uses it. On short symbols, more effort does not always gain.
     Zstd(Level),
     Method(u8),
+}
+
+struct Trial {
+    /// Each coder that has beaten those before it. A short stream needs no trial, and then these are all.
+    leaders: Vec<Coder>,
+    has_run: bool,
+}
+
+impl Trial {
+    fn finalists(mut self) -> Vec<Coder> {
+        if self.has_run { Vec::from_iter(self.leaders.pop()) } else { self.leaders }
+    }
 }
 
 impl BackEnds<'_> {
@@ -99,19 +113,22 @@ impl BackEnds<'_> {
     /// The coders that get the whole stream. Above the default, a level tries what the lower ones would too, where that is
     /// cheap, so that its output is no longer.
     fn finalists(&self, nature: Nature, stream: &[u8], cx: &CodecContext) -> Result<Vec<Coder>> {
-        let (quick, is_thorough) = (Coder::Method(ZSTD), self.level > Level::DEFAULT);
-        let mut finalists = match nature {
-            Nature::Text => vec![quick],
-            Nature::Indexes if is_thorough => {
-                let levels = (3..=self.level.get().min(7)).filter_map(Level::new);
-                levels.map(Coder::Zstd).chain([Coder::Huffman]).collect()
-            }
-            Nature::Indexes => self.trial(&[Coder::Huffman, quick], stream, 128 << 10, cx)?,
-            Nature::Symbols => self.trial(&[Coder::Huffman, quick], stream, 4 << 10, cx)?,
+        let quick = Coder::Zstd(self.level.min(Level::DEFAULT));
+        let each_level = || (3..=self.level.get().min(7)).filter_map(Level::new).map(Coder::Zstd);
+        let best =
+            |least| Ok::<_, Error>(self.trial(&[Coder::Huffman, quick], stream, least, cx)?.finalists());
+        let mut finalists = match (nature, self.level > Level::DEFAULT) {
+            (Nature::Text, true) if stream.len() <= SHORT => each_level().collect(),
+            (Nature::Text, _) => vec![Coder::Zstd(self.level)],
+            (Nature::Indexes, true) => each_level().chain([Coder::Huffman]).collect(),
+            (Nature::Indexes, false) => best(128 << 10)?,
+            (Nature::Symbols, is_thorough) => match best(4 << 10)? {
+                coders if is_thorough && coders.contains(&quick) => {
+                    each_level().chain([Coder::Huffman]).collect()
+                }
+                coders => coders,
+            },
         };
-        if is_thorough && nature == Nature::Symbols && finalists == [quick] {
-            finalists.push(Coder::Huffman);
-        }
         let strong: &[u8] = match self.level {
             Level::ULTRA => &[BWT2, CM],
             Level::BEST => &[BWT2, LZMA],
@@ -125,20 +142,20 @@ impl BackEnds<'_> {
             }
             _ => self.trial(&strong, stream, 512 << 10, cx)?,
         };
-        finalists.extend(winners.into_iter().filter(|coder| strong.contains(coder)));
+        finalists.extend(winners.leaders.into_iter().filter(|coder| strong.contains(coder)));
         Ok(finalists)
     }
 
-    /// The best of `coders` on a sample of at least `least` bytes, or none if they gain too little. All, if the stream is short.
-    fn trial(&self, coders: &[Coder], stream: &[u8], least: usize, cx: &CodecContext) -> Result<Vec<Coder>> {
+    /// Tries `coders`, the quickest first, on a sample of at least `least` bytes.
+    fn trial(&self, coders: &[Coder], stream: &[u8], least: usize, cx: &CodecContext) -> Result<Trial> {
         let len = (stream.len() / 128).max(least);
         if coders.len() == 1 || stream.len() <= 2 * len {
-            return Ok(coders.into());
+            return Ok(Trial { leaders: coders.into(), has_run: false });
         }
         let sample =
             [1, 3].map(|quarter| &stream[quarter * stream.len() / 4 - len / 4..][..len / 2]).concat();
         // Coding must save a 50th, and a slower coder must save a 100th more than the quicker ones.
-        let (mut chosen, mut least) = (None, sample.len() - sample.len() / 50);
+        let (mut leaders, mut least) = (Vec::new(), sample.len() - sample.len() / 50);
         for &coder in coders {
             let size = match coder {
                 // Its table would weigh more in the sample than in the stream.
@@ -146,10 +163,11 @@ impl BackEnds<'_> {
                 _ => self.run(coder, &sample, cx)?.1.len(),
             };
             if size < least {
-                (chosen, least) = (Some(coder), size - size / 100);
+                leaders.push(coder);
+                least = size - size / 100;
             }
         }
-        Ok(Vec::from_iter(chosen))
+        Ok(Trial { leaders, has_run: true })
     }
 
     pub fn decode(&self, (method, coded, len): (u8, &[u8], usize), cx: &CodecContext) -> Result<Vec<u8>> {

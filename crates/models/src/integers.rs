@@ -6,7 +6,7 @@
 use lzar_base::{Cursor, Put, Result, vectorised};
 
 use crate::back_ends::Nature;
-use crate::estimate::{UNIT, log2};
+use crate::estimate::{Histogram, UNIT, log2};
 use crate::streams::{StreamReader, StreamWriter, damaged, require};
 
 const GROUP: usize = 32;
@@ -120,6 +120,13 @@ impl IntegerWriter {
             }
             self.low_bits.extend_from_slice(&packed[..bits.div_ceil(8)]);
         }
+    }
+
+    /// About the size of the whole groups so far.
+    pub fn bits(&self) -> u64 {
+        let coded = self.tokens.iter().chain([&self.scales, &self.overflows]);
+        coded.map(|stream| Histogram::of(stream).huffman_bits()).sum::<u64>()
+            + 8 * UNIT * self.low_bits.len() as u64
     }
 
     pub fn finish(mut self, streams: &mut StreamWriter) {

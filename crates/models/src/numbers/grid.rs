@@ -109,9 +109,19 @@ impl Grid {
         }
         let mut grid = Self::load(bytes, element, fill, scale);
         let strides = shape.strides.unwrap_or_else(|| stride::find_strides(&grid.values));
-        let (bits, places) = grid.fit(strides, level);
+        let (predictor, bits, places) = grid.fit(strides, level.min(Level::DEFAULT));
         let sample = Vec::from_iter(places.iter().map(|&at| element.get(bytes, at)));
-        (bits <= planes::bits(&sample, element)).then_some(grid)
+        if bits > planes::bits(&sample, element) {
+            return None;
+        }
+        // More taps and a larger sample do not always gain, so those of each level are tried on the whole array.
+        let higher = (Level::DEFAULT.get() + 1..=level.get().min(7)).filter_map(Level::new);
+        let others = Vec::from_iter(higher.map(|level| grid.fit(strides, level).0));
+        grid.predictor = match others.is_empty() {
+            true => predictor,
+            false => others.into_iter().chain([predictor]).min_by_key(|it| grid.residuals(it).bits())?,
+        };
+        Some(grid)
     }
 
     fn load(bytes: &[u8], element: Element, fill: Option<i64>, scale: Option<Scale>) -> Self {
@@ -149,8 +159,8 @@ impl Grid {
         Self { fill, scale, values, predictor: Predictor::default() }
     }
 
-    /// Chooses the predictor. Gives about the size of a sample, and the sample's places.
-    fn fit(&mut self, strides: [usize; 2], level: Level) -> (u64, Vec<usize>) {
+    /// A predictor that suits a sample, about the size that it gives the sample, and the sample's places.
+    fn fit(&self, strides: [usize; 2], level: Level) -> (Predictor, u64, Vec<usize>) {
         let (count, distances) = (self.values.len(), Predictor::distances(strides, self.values.len(), level));
         let first = distances.last().copied().unwrap_or(1);
         let effort = [1, 2, 3, 8, 16, 32, 64][usize::from(level.get()).min(7) - 1];
@@ -162,12 +172,20 @@ impl Grid {
             data.iter().for_each(|&at| predictor.residuals(&self.values, at..at + 1, &mut residuals));
             integer_bits(residuals)
         };
-        let fitted = Predictor::fit(&self.values, &distances, &data);
-        let (plain_bits, fitted_bits) = (bits(&self.predictor), bits(&fitted));
-        if fitted_bits < plain_bits {
-            self.predictor = fitted;
+        let (plain, fitted) = (Predictor::default(), Predictor::fit(&self.values, &distances, &data));
+        let (plain_bits, fitted_bits) = (bits(&plain), bits(&fitted));
+        if fitted_bits < plain_bits { (fitted, fitted_bits, all) } else { (plain, plain_bits, all) }
+    }
+
+    fn residuals(&self, predictor: &Predictor) -> IntegerWriter {
+        let (mut writer, mut residuals) = (IntegerWriter::default(), Vec::new());
+        for first in (0..self.values.len()).step_by(BATCH) {
+            residuals.clear();
+            predictor.residuals(&self.values, first..self.values.len().min(first + BATCH), &mut residuals);
+            self.fill.iter().for_each(|(_, gaps)| drop_gaps(&mut residuals, gaps, first));
+            writer.extend(&residuals);
         }
-        (plain_bits.min(fitted_bits), all)
+        writer
     }
 
     pub fn split(self, streams: &mut StreamWriter) {
@@ -175,17 +193,7 @@ impl Grid {
         streams.header.push(self.fill.is_some().into());
         self.fill.iter().for_each(|(fill, _)| streams.header.signed(*fill));
         self.predictor.write(&mut streams.header);
-        let (mut writer, mut residuals) = (IntegerWriter::default(), Vec::new());
-        for first in (0..self.values.len()).step_by(BATCH) {
-            residuals.clear();
-            self.predictor.residuals(
-                &self.values,
-                first..self.values.len().min(first + BATCH),
-                &mut residuals,
-            );
-            self.fill.iter().for_each(|(_, gaps)| drop_gaps(&mut residuals, gaps, first));
-            writer.extend(&residuals);
-        }
+        let writer = self.residuals(&self.predictor);
         self.fill.into_iter().for_each(|(_, gaps)| streams.push(Nature::Indexes, gaps));
         writer.finish(streams);
         self.scale.into_iter().for_each(|(_, corrections)| corrections.finish(streams));
