@@ -81,6 +81,25 @@ fn a_file_that_only_looks_like_its_kind_gets_what_suits_it() {
 }
 
 #[test]
+fn a_recording_that_loops_gets_the_codec_that_finds_its_copies() {
+    let (s, wav) = (Sandbox::quick(), file("stereo.wav", 30_000));
+    s.write("t/loop.wav", [&wav[..56], &wav[56..100_056].repeat(14)].concat()).round_trip("--no-dedup");
+    assert!(s.size("a.lzar") < 100_000, "{}", s.size("a.lzar"));
+}
+
+#[test]
+fn dumps_with_a_statement_for_each_row_and_padded_numbers_are_tables() {
+    let (s, digits) = (Sandbox::quick(), noise(1, 5000));
+    let statement =
+        |(id, digit): (usize, &u8)| format!("INSERT INTO t VALUES({id},'a b',{digit},{});\n", id / 7);
+    let padded = |(id, digit): (usize, &u8)| format!("{id:6} {digit:4} {:5} 0.{:06}\n", id % 120, id * 37);
+    for line in [statement, padded] {
+        s.write("t/rows", digits.iter().enumerate().map(line).collect::<String>()).round_trip("");
+        assert_eq!(codecs_in(&s, "a.lzar"), "table");
+    }
+}
+
+#[test]
 fn additions_repacks_and_prunes_keep_each_kind() {
     let (s, wav) = (mixed_tree(), file("surround.wav", 20_000));
     s.write("t/long.wav", &wav)

@@ -25,10 +25,21 @@ fn the_first_rule_that_matches_names_the_codec_and_later_states_keep_it() {
 }
 
 #[test]
+fn auto_exempts_a_file_from_a_codec_for_all_and_outlives_a_change_of_the_rule_behind_it() {
+    let s = mixed_tree();
+    s.round_trip("--codec lz4 --codec-for *.csv=auto --codec-for *.txt=auto");
+    assert_eq!(codecs_in(&s, "a.lzar"), "lz4 table zstd");
+    s.ok("create b.lzar t/orders.csv --codec-for orders.csv=auto --codec-for *.csv=lzw");
+    s.ok("repack b.lzar -o c.lzar --codec-for *.csv=lz4");
+    assert_eq!(codecs_in(&s, "c.lzar"), "table");
+}
+
+#[test]
 fn a_wrong_rule_is_refused_and_an_idle_one_is_named() {
     let s = mixed_tree();
     s.fails("create a.lzar t --codec-for *.csv", 2, "GLOB=SPEC");
     s.fails("create a.lzar t --codec-for *.csv=tabel:level=3", 2, "did you mean 'table'");
+    s.fails("create a.lzar t --codec-for !*.csv=store", 2, "'auto' first");
     s.fails("create a.zip t --codec-for *.csv=table", 2, "no choice of codec");
     s.fails("create a.lzar t --codec-for *.csv=cm --block-size 4M --memory-limit 64M", 4, "needs");
     assert!(!s.exists("a.lzar") && !s.exists("a.zip"));

@@ -120,7 +120,10 @@ impl BackEnds<'_> {
         let mut finalists = match (nature, self.level > Level::DEFAULT) {
             (Nature::Text, true) if stream.len() <= SHORT => each_level().collect(),
             (Nature::Text, _) => vec![Coder::Zstd(self.level)],
-            (Nature::Indexes, true) => each_level().chain([Coder::Huffman]).collect(),
+            // The lowest level takes only long matches, which often suits indexes best.
+            (Nature::Indexes, true) => {
+                each_level().chain([Coder::Zstd(Level::FAST), Coder::Huffman]).collect()
+            }
             (Nature::Indexes, false) => best(128 << 10)?,
             (Nature::Symbols, is_thorough) => match best(4 << 10)? {
                 coders if is_thorough && coders.contains(&quick) => {

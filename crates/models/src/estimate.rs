@@ -10,8 +10,9 @@ const FRACTIONS: [u8; 256] = {
         let (mut value, mut bit) = ((256 + i as u64) << 22, 0);
         while bit < 8 {
             value = (value * value) >> 30;
-            table[i] = table[i] << 1 | (value >> 31) as u8;
-            value >>= value >> 31;
+            let carry = value >> 31;
+            table[i] = table[i] << 1 | carry as u8;
+            value >>= carry;
             bit += 1;
         }
         i += 1;

@@ -4,7 +4,7 @@ use lzar_base::Result;
 use lzar_base::codec::{Chain, CodecContext, Encoded, Hint, Level, Recipe};
 
 use super::group::Group;
-use super::{Probed, trial};
+use super::{Probed, probe, trial};
 
 /// What would code the block if nobody had claimed it.
 pub(super) enum Rival {
@@ -78,7 +78,9 @@ impl Recipe for Contest {
             let least = sizes.iter().copied().min().unwrap_or(0);
             let best_claimant =
                 (1..sizes.len()).min_by_key(|&at| sizes[at]).filter(|&at| sizes[at] <= least + least / 8);
-            let rival = (sizes[0] == least).then_some(0);
+            // A sample also hides the distant copies that the rival would find. The probe misses some of them.
+            let fresh = 100usize.saturating_sub(probe::repeated_percent(block) * 5 / 4);
+            let rival = (sizes[0] * fresh / 100 <= least).then_some(0);
             recipes = rival.into_iter().chain(best_claimant).map(|at| recipes[at]).collect();
         }
         let mut best = run(recipes[0], block, std::mem::take(encoded), cx)?;

@@ -1,4 +1,4 @@
-//! A quick look at whether a block is worth compressing.
+//! Quick looks at a block: whether it is worth compressing, and how much of it repeats.
 
 const PROBE: usize = 512;
 const PROBES: usize = 256;
@@ -30,6 +30,35 @@ pub fn will_shrink(block: &[u8]) -> bool {
     false
 }
 
+/// About how many percent of `block` lie in long copies of earlier bytes, at any distance. Flat stretches, such as
+/// silence, do not count: any short sample shows those.
+pub fn repeated_percent(block: &[u8]) -> usize {
+    // Every `STEP`th position is entered, and `STEP` positions in a row are looked up, so one of them meets an entry.
+    const STEP: usize = 251;
+    const COPY: usize = 256;
+    const PLACES: usize = 50;
+    let stride = block.len() / PLACES;
+    if stride < STEP + COPY {
+        return 0;
+    }
+    let mut first = vec![usize::MAX; (2 * block.len() / STEP).next_power_of_two()];
+    let mask = first.len() - 1;
+    let slot = |at: usize| {
+        let words = block[at..at + 16].as_chunks().0.iter();
+        words.fold(0, |hash, &word| scatter(hash ^ u64::from_le_bytes(word))) as usize & mask
+    };
+    (0..block.len() - COPY).step_by(STEP).rev().for_each(|at| first[slot(at)] = at);
+    let is_copy = |at: usize| {
+        let earlier = first[slot(at)];
+        earlier < at && block[earlier..][..COPY] == block[at..][..COPY]
+    };
+    let places = (1..=PLACES).map(|place| place * stride - STEP - COPY);
+    let lively = places.filter(|&at| block[at..][..COPY] != block[at + 24..][..COPY]);
+    let (all, copies) = lively
+        .fold((0, 0), |(all, copies), at| (all + 1, copies + usize::from((at..at + STEP).any(is_copy))));
+    100 * copies / all.max(1)
+}
+
 fn scatter(value: u64) -> u64 {
     value.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32
 }
@@ -57,6 +86,15 @@ fn repeats(probe: &[u8], seen: &mut [u64]) -> bool {
 mod tests {
     use super::*;
     use crate::samples::{noise, prose};
+
+    #[test]
+    fn distant_copies_are_counted_and_silence_is_not() {
+        let fresh = noise(1 << 20, 1);
+        assert_eq!(repeated_percent(&fresh), 0);
+        assert_eq!(repeated_percent(&[fresh.clone(), vec![0; 1 << 20]].concat()), 0);
+        assert!((35..=50).contains(&repeated_percent(&fresh.repeat(2))));
+        assert!(repeated_percent(&fresh[..100_003].repeat(20)) > 70);
+    }
 
     #[test]
     fn noise_is_skipped_unless_a_share_of_it_compresses() {

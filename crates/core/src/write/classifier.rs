@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use lzar_base::Result;
 use lzar_base::codec::{Chain, Claim, Class, FileStart, Origin};
+use lzar_base::{Error, Result};
 
 use super::plan::{Coding, WritePlan};
 use crate::read::entries::{Matcher, Selection};
@@ -15,7 +15,7 @@ const WORTH_A_BLOCK: usize = 256 << 10;
 #[derive(Clone, Debug)]
 pub struct CodecRule {
     pub pattern: Vec<u8>,
-    /// `None` leaves the choice to the level, whatever later rules say.
+    /// `None` leaves the choice to the level, or to the default one beside a codec for all files, whatever later rules say.
     pub chain: Option<Chain>,
 }
 
@@ -23,7 +23,26 @@ impl CodecRule {
     /// How a spec says `None`.
     pub const AUTO: &str = "auto";
 
+    /// The `new` rules and then the `earlier` ones. One that replaces an earlier rule stays behind that rule's exceptions.
+    pub fn merge(new: &[Self], mut earlier: &[Self]) -> Vec<Self> {
+        let stays = |old: &&Self| new.iter().all(|rule| rule.pattern != old.pattern);
+        let mut rules = Vec::new();
+        for rule in new {
+            let place = earlier.iter().position(|old| old.pattern == rule.pattern).unwrap_or(0);
+            let (before, after) = earlier.split_at(place);
+            rules.extend(before.iter().filter(stays).chain([rule]).cloned());
+            earlier = after;
+        }
+        rules.extend(earlier.iter().filter(stays).cloned());
+        rules
+    }
+
     fn matcher(&self) -> Result<Matcher> {
+        if self.pattern.starts_with(b"!") {
+            return Err(Error::invalid(
+                "a codec's pattern cannot start with '!'; put a rule with 'auto' first",
+            ));
+        }
         Selection::new().exclude(&self.pattern)?.matcher()
     }
 }
@@ -54,8 +73,9 @@ impl Classifier {
             return given(Class::Given(at), chain);
         }
         let level = match &plan.coding {
-            Coding::Given(chain) => return given(Class::DEFAULT, chain),
-            Coding::ByContent(level) => *level,
+            Coding::Given(chain) if first.is_none() => return given(Class::DEFAULT, chain),
+            Coding::Given(_) => None,
+            Coding::ByContent(level) => Some(*level),
         };
         if let Some((at, info, claim)) = plan.registry.claim(file) {
             let claimed = self.claimed.entry(at).or_default();
@@ -67,12 +87,16 @@ impl Classifier {
                 return (Class::Claimed(at), Some(claim));
             }
         }
-        (plan.registry.chooser.classify(level, file.bytes()), None)
+        // Beside a codec for all files, the general class is taken. So the rule's own class stands for it.
+        let by_content = level.map(|level| plan.registry.chooser.classify(level, file.bytes()));
+        (by_content.or(first.map(Class::Given)).unwrap_or(Class::DEFAULT), None)
     }
 
     /// The patterns that have selected no file with content.
     pub fn idle<'p>(&self, plan: &'p WritePlan) -> impl Iterator<Item = &'p [u8]> {
-        let rules = plan.rules.iter().zip(&self.rules).take(plan.own_rules);
-        rules.filter(|(_, (_, has_matched))| !has_matched).map(|(rule, _)| &rule.pattern[..])
+        let rules = plan.rules.iter().zip(&self.rules).filter(|(_, (_, has_matched))| !has_matched);
+        rules
+            .map(|(rule, _)| &rule.pattern[..])
+            .filter(|pattern| plan.new_patterns.iter().any(|new| new == pattern))
     }
 }

@@ -31,9 +31,9 @@ pub struct WritePlan {
     pub begin: Begin,
     pub registry: Registry,
     pub coding: Coding,
-    /// The first `own_rules` have been given now, and the others come from an earlier state.
     pub rules: Vec<CodecRule>,
-    pub own_rules: usize,
+    /// Those of the rules that do not come from an earlier state.
+    pub new_patterns: Vec<Vec<u8>>,
     block: BlockSize,
     pub embed: bool,
     /// For blocks, open or in flight, and their codecs.
@@ -44,10 +44,8 @@ pub struct WritePlan {
 impl WritePlan {
     pub fn new(write: &WriteOptions, options: &Options) -> Result<Self> {
         let method = write.method.clone().unwrap_or(Method::Preset(Preset::Balanced));
-        let (registry, level, mut rules) = (options.registry.clone(), method.level()?, write.rules.clone());
-        let is_replaced =
-            |earlier: &CodecRule| write.rules.iter().any(|rule| rule.pattern == earlier.pattern);
-        rules.extend(write.earlier_rules.iter().filter(|earlier| !is_replaced(earlier)).cloned());
+        let (registry, level) = (options.registry.clone(), method.level()?);
+        let rules = CodecRule::merge(&write.rules, &write.earlier_rules);
         let begin = begin(write, &method, &rules)?;
         let unlimited = Setting { registry: &registry, level, memory: u64::MAX };
         // Sizes are fitted to the chain that most blocks get. The strong levels fit their chains to the memory instead.
@@ -68,9 +66,9 @@ impl WritePlan {
         let ceiling = options.memory_ceiling().min(wanted);
         let budget = Budget { wanted, ceiling, target: ceiling.min(CgroupMemory::get().target) };
         let Sizes { block, memory, stripe } = Sizes::within(budget, write, chain.as_ref(), usual)?;
-        let own_rules = write.rules.len();
+        let new_patterns = write.rules.iter().map(|rule| rule.pattern.clone()).collect();
         let plan =
-            Self { begin, registry, coding, rules, own_rules, block, embed: write.embed, memory, stripe };
+            Self { begin, registry, coding, rules, new_patterns, block, embed: write.embed, memory, stripe };
         for (at, chain) in
             plan.rules.iter().enumerate().filter_map(|(at, rule)| Some((at, rule.chain.as_ref()?)))
         {
@@ -94,7 +92,8 @@ impl WritePlan {
     fn chain_or_level(&self, class: Class) -> Result<&Chain, Level> {
         match (class, &self.coding) {
             (Class::Given(at), _) if let Some(chain) = &self.rules[at].chain => Ok(chain),
-            (_, Coding::Given(chain)) => Ok(chain),
+            (Class::General(_), Coding::Given(chain)) => Ok(chain),
+            (_, Coding::Given(_)) => Err(Level::DEFAULT),
             (_, Coding::ByContent(level)) => Err(*level),
         }
     }

@@ -59,9 +59,12 @@ fn most_regular(sample: &[u8]) -> Option<(usize, usize, Dialect)> {
         let usual = widths.chunk_by(usize::eq).max_by_key(|run| run.len()).filter(|run| run[0] > 1)?;
         Some((usual.len() * 100 / widths.len(), usual[0], dialect))
     };
+    // The semicolon after each statement of an SQL dump separates nothing.
+    let is_inner = |&&separator: &&u8| {
+        (count(&[separator, b'\n']) + count(&[separator, b'\r'])) * 4 < count(&[separator]) * 3
+    };
     // Of equally regular ones the last wins, since a comma or a space is the likeliest to be inside a field.
-    let present = b" ,|;\t\x01\x1F".iter().filter(|&&separator| memchr::memchr(separator, sample).is_some());
-    present.filter_map(score).max_by_key(|(share, ..)| share / 8)
+    b" ,|;\t\x01\x1F".iter().filter(is_inner).filter_map(score).max_by_key(|(share, ..)| share / 8)
 }
 
 /// The dialect of a log, in which nearly every line starts with a time or an address.

@@ -58,6 +58,12 @@ impl<'a> Rows<'a> {
         let mut start = self.at;
         loop {
             let mut end = self.next_mark()?;
+            // Further spaces are padding, which belongs to the field after them.
+            if self.dialect.separator == b' ' {
+                while end == start && self.text[end] == b' ' {
+                    (start, end) = (end + 1, self.next_mark()?);
+                }
+            }
             if self.text[start] == self.dialect.quote {
                 let inside = self.closing_quote(start).unwrap_or(start);
                 while end < inside {

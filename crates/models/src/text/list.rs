@@ -40,10 +40,10 @@ pub fn write_text<'v>(values: impl ExactSizeIterator<Item = &'v [u8]> + Clone, s
         text.push(END);
     }
     if memchr::memchr_iter(END, &text).count() > count {
-        let mut ends = 0;
-        for value in values {
-            memchr::memchr_iter(END, value).for_each(|_| inner.varint(std::mem::take(&mut ends)));
-            ends += 1;
+        let mut last = 0;
+        for (number, value) in (0..).zip(values) {
+            memchr::memchr_iter(END, value)
+                .for_each(|_| inner.varint(number - std::mem::replace(&mut last, number)));
         }
     }
     streams.header.varint(count as u64);
@@ -74,7 +74,7 @@ fn write_numbers(input: &[u8], spans: &[Span], format: &impl Format, streams: &m
 }
 
 pub fn write_list(input: &[u8], spans: &[Span], streams: &mut StreamWriter) {
-    let sample = Vec::from_iter(spans.iter().step_by(spans.len() / 64 | 1).map(|span| span.of(input)));
+    let sample = Vec::from_iter(spans.iter().step_by((spans.len() / 64) | 1).map(|span| span.of(input)));
     fn best<F: Format>(sample: &[&[u8]], like: impl Fn(&[u8]) -> Option<F>) -> Option<(usize, F)> {
         let models =
             [2, 1, 3].into_iter().filter_map(|quarter| like(sample.get(sample.len() * quarter / 4)?));

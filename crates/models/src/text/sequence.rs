@@ -24,7 +24,7 @@ pub fn write(mut numbers: Vec<i64>, streams: &mut StreamWriter) {
     if unit > 1 {
         numbers.iter_mut().for_each(|number| *number /= unit as i64);
     }
-    let pairs = numbers.windows(2).step_by(numbers.len() / 1024 | 1);
+    let pairs = numbers.windows(2).step_by((numbers.len() / 1024) | 1);
     let are_steps = integer_bits(pairs.clone().map(|pair| zigzag(pair[1] - pair[0])))
         < integer_bits(pairs.map(|pair| pair[1] as u64));
     streams.header.push(are_steps.into());
