@@ -29,6 +29,23 @@
 #define LZAR_ENCODING 0
 #define LZAR_DECODING 1
 
+/* What lzar_codec_claim returns for a file that it does not want, and the most bytes in a note. */
+#define LZAR_NO_CLAIM (-1)
+#define LZAR_NOTE_MAX 64
+
+/* What a stream is like: words that repeat; mostly independent bytes; or runs and phrases, perhaps. */
+#define LZAR_STREAM_TEXT 0
+#define LZAR_STREAM_SYMBOLS 1
+#define LZAR_STREAM_INDEXES 2
+
+/* Where a run of an encoder's input comes from. */
+struct lzar_hint {
+    uint64_t start, len;  /* its place in the input */
+    uint64_t file_offset; /* where it starts in its file */
+    uint64_t note_len;    /* 0 if the codec was given the file without claiming it */
+    uint8_t note[LZAR_NOTE_MAX];
+};
+
 #if defined(__wasm__)
 #define LZAR_EXPORT(name) __attribute__((export_name(#name)))
 #elif defined(_WIN32)
@@ -54,11 +71,16 @@ LZAR_EXPORT(lzar_codec_abi) uint32_t lzar_codec_abi(void);
  *     "param bits int 9..16 12 width of a code\n"
  *     "param window size 1K..16M 64K how far back a match may reach\n"
  *     "tuning effort choice low|high low how hard to search\n"
+ *     "?streams\n"                          if the output is a bundle of streams
  *
  * A parameter is: param or tuning, name, type, range, default, help. A `param` shapes the bitstream
  * and reaches the decoder. A `tuning` only steers the encoder: the decoder sees its default.
  * Both kinds take a place in `params`. The types are int, size and choice. A choice's default is
  * one of its words, and its value arrives as the word's position, counted from 0.
+ *
+ * lzar compresses each stream of a bundle apart, and hands the decoder the same bundle. A bundle is
+ * one byte with the number of streams; for each, a byte with an LZAR_STREAM_ value and its length in
+ * four bytes, lowest first; and then the streams.
  */
 LZAR_EXPORT(lzar_codec_describe) const char *lzar_codec_describe(void);
 
@@ -91,6 +113,21 @@ uint64_t lzar_codec_heap(const int64_t *params, uint64_t len, uint32_t direction
 
 /* Returns NULL if these values work together, or else a sentence that says why not. */
 LZAR_EXPORT(lzar_codec_check) const char *lzar_codec_check(const int64_t *params);
+
+/* Asks for a file, given its path in the archive and up to 48 KiB of its start. Neither ends in a
+ * NUL. Returns LZAR_NO_CLAIM, or how many of the LZAR_NOTE_MAX bytes of `note` it has filled with
+ * what the header says. It is called for every file, so it should refuse quickly. */
+LZAR_EXPORT(lzar_codec_claim)
+int64_t lzar_codec_claim(const uint8_t *path, size_t path_len, const uint8_t *start, size_t start_len,
+                         uint8_t *note);
+
+/* Is called in place of lzar_codec_encode. The runs of the `count` hints lie within `in`, in order
+ * and apart, and may leave gaps. A note or an offset may be wrong: that may cost size, but never
+ * correctness. The decoder gets no hints, so store what it needs. */
+LZAR_EXPORT(lzar_codec_encode_hinted)
+int64_t lzar_codec_encode_hinted(const int64_t *params, const uint8_t *in, size_t in_len,
+                                 uint8_t *out, size_t out_cap, void *work,
+                                 const struct lzar_hint *hints, size_t count);
 
 /* ---- memcpy, memmove, memset and memcmp, in both builds ----
  *

@@ -54,7 +54,19 @@ impl Registry {
     /// # Ok::<(), lzar::Error>(())
     /// ```
     pub fn check_codec(&self, name: &str, report: impl FnMut(&str, Result<()>)) -> Result<()> {
-        conformance::check_codec(&self.0, name, report)
+        self.check_codec_on(name, &[], report)
+    }
+
+    /// Like [`check_codec`](Self::check_codec), and also tries the codec on `samples` of the files that it is meant
+    /// for. Each is a name and a content, of which the first 16 MiB count. They are tried whole, cut and damaged, and
+    /// with right and wrong hints.
+    pub fn check_codec_on(
+        &self,
+        name: &str,
+        samples: &[(&[u8], &[u8])],
+        report: impl FnMut(&str, Result<()>),
+    ) -> Result<()> {
+        conformance::check_codec(&self.0, name, samples, report)
     }
 
     /// Loads the codec in a shared library or a WebAssembly module; the content tells which it is.
@@ -74,7 +86,14 @@ impl Registry {
         lzar_plugin_host::load_installed_plugins(&mut self.0, on_error)
     }
 
-    /// Multiplies the fuel and the memory that a WebAssembly codec may spend on a block.
+    /// Like [`load_installed_plugins`](Self::load_installed_plugins), but waits until a plugin is first asked for.
+    /// Reading an archive that uses none then costs nothing.
+    pub fn load_installed_plugins_on_demand(&mut self, on_error: impl FnMut(Error) + Send + 'static) {
+        self.0.defer(|registry| lzar_plugin_host::load_installed_plugins(registry, on_error))
+    }
+
+    /// Multiplies the fuel and the memory that a WebAssembly codec may spend on a block, and the work of compiling it.
+    /// A writer still keeps only the blocks that a reader can decode without it.
     ///
     /// It applies to plugins loaded after this call, and to the decoders that archives carry.
     pub fn set_wasm_fuel(&mut self, multiplier: NonZeroU32) {

@@ -25,7 +25,7 @@ def run(name: str, args: argparse.Namespace, scratch: Path) -> None:
         return
     ours = Lzar([args.native.resolve()]) if args.native else native()
     if name == "wasm":
-        plugins.brotli_travels(toolchain, ours, scratch)
+        plugins.run_all(toolchain, ours, scratch)
         return
     binary = toolchain.build_lzar(args.release)
     print(f"built {binary.relative_to(ROOT)}", flush=True)

@@ -16,8 +16,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 FUZZ = ROOT / "fuzz"
 CODECS = ROOT / "crates/codecs/src"
-# The targets whose every input writes and reads a whole archive. They run without a sanitizer.
-ARCHIVES = {"archive", "extract", "forged", "repair", "sealed", "signatures", "slots"}
+# The targets whose every input writes and reads a whole archive, or compiles a module. They run without a sanitizer.
+ARCHIVES = {"archive", "extract", "forged", "repair", "sealed", "signatures", "slots", "wasm"}
 # An input that takes this many seconds of CPU counts as a hang.
 HANG = 30
 LIMITS = ["-rss_limit_mb=2048", "-malloc_limit_mb=512"]
@@ -91,7 +91,7 @@ def build(name: str, profile: str, rustflags: list[str], *options: str, **variab
 def build_for_parsers() -> Path:
     """Instruments all code, the C libraries too, and runs it under AddressSanitizer."""
     flags = [*COUNTERS, "-Cllvm-args=-sanitizer-coverage-trace-compares", "-Zsanitizer=address"]
-    return build("parsers", "fuzz", flags, CC="clang", CFLAGS="-fsanitize=address,fuzzer-no-link")
+    return build("parsers", "fuzz", flags, "--no-default-features", CC="clang", CFLAGS="-fsanitize=address,fuzzer-no-link")
 
 
 def build_for_archives() -> Path:
@@ -106,7 +106,24 @@ def build_for_archives() -> Path:
 
 def builder(target: str) -> Callable[[], Path]:
     """The function that builds the fuzzer for a target."""
-    return build_for_archives if target in ARCHIVES else build_for_parsers
+    is_a_module = target == "plugin" and os.environ.get("LZAR_FUZZ_PLUGIN", "").endswith(".wasm")
+    return build_for_archives if target in ARCHIVES or is_a_module else build_for_parsers
+
+
+def aim_at(plugin: Path, samples: list[Path]) -> None:
+    """Points the target `plugin` at a file. C source is first built with counters and a sanitizer."""
+    for path in (plugin, *samples):
+        path.open("rb").close()
+    if plugin.suffix == ".c":
+        source, plugin = plugin.resolve(), ROOT / "target/fuzzers/plugin.so"
+        plugin.parent.mkdir(parents=True, exist_ok=True)
+        flags = ["-g", "-O1", "-shared", "-fPIC", "-fsanitize=address,fuzzer-no-link"]
+        subprocess.run(["clang", *flags, "-I", ROOT / "spec", source, "-o", plugin], check=True)
+    os.environ["LZAR_FUZZ_PLUGIN"] = str(plugin.resolve())
+    if samples:
+        os.environ["LZAR_FUZZ_SAMPLES"] = os.pathsep.join(str(path.resolve()) for path in samples)
+    # Another plugin's inputs would only slow this campaign down.
+    shutil.rmtree(FUZZ / "corpus/plugin", ignore_errors=True)
 
 
 def invocation(binary: Path, target: str) -> list[str]:
@@ -114,7 +131,9 @@ def invocation(binary: Path, target: str) -> list[str]:
     command = ["env", f"LZAR_FUZZ_TARGET={target}", str(binary), *LIMITS]
     # Without a sanitizer libFuzzer cannot see an allocation, so the kernel must refuse a huge one. With so many
     # edges to an input, weighing the inputs by their rare edges would take longer than running them.
-    return ["prlimit", f"--data={2 << 30}", *command, "-entropic=0"] if target in ARCHIVES else command
+    if builder(target) is build_for_archives:
+        return ["prlimit", f"--data={2 << 30}", *command, "-entropic=0"]
+    return command
 
 
 def fuzz(binary: Path, target: str, seconds: int) -> Outcome:
@@ -228,10 +247,19 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="targets that run at once")
     lines = f"then measure each codec's line coverage from its corpus, and fail below {LEAST_COVERAGE}%%"
     parser.add_argument("--lines", action="store_true", help=lines)
+    plugin = "fuzz this plugin instead: a shared library, a .wasm module, or a .c file"
+    parser.add_argument("--plugin", type=Path, metavar="FILE", help=plugin)
+    sample = "a file of the kind that the plugin is for"
+    parser.add_argument("--sample", type=Path, action="append", default=[], metavar="FILE", help=sample)
     args = parser.parse_args()
+    if (args.plugin and (args.targets or args.lines)) or (args.sample and not args.plugin):
+        parser.error("--plugin takes neither a TARGET nor --lines, and --sample needs --plugin")
     if args.jobs < 1 or args.seconds < (0 if args.lines else 1):
         parser.error("--jobs must be positive, and so must --seconds without --lines")
     try:
+        if args.plugin:
+            aim_at(args.plugin, args.sample)
+            return 0 if campaign(["plugin"], args.seconds, 1) else 1
         known = all_targets()
         if unknown := set(args.targets) - set(known):
             parser.error(f"no target {', '.join(sorted(unknown))}; there are {', '.join(known)}")

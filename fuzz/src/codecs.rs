@@ -8,7 +8,7 @@ use lzar_codecs::conformance::{specs, typed};
 use crate::REGISTRY;
 use crate::inputs::Dice;
 
-pub const MODELS: [&str; 4] = ["audio", "json", "table", "numbers"];
+pub const MODELS: [&str; 5] = ["audio", "json", "table", "numbers", "bundle"];
 
 /// A spec that the codec accepts. Its choices come from a length-prefixed run of the dice, so that changing the
 /// parameters does not shift the choices after them.

@@ -11,6 +11,7 @@ mod foreign;
 mod forged;
 mod honest;
 mod inputs;
+mod plugin;
 mod protected;
 mod reading;
 mod repair;
@@ -74,6 +75,7 @@ pub fn targets() -> Vec<Target> {
         target("claims", claims::run, claims::seeds),
         target("extract", extract::run, extract::seeds),
         target("forged", forged::run, forged::seeds),
+        target("plugin", plugin::run, plugin::seeds),
         target("repair", repair::run, repair::seeds),
         target("round_trip", round_trip::run, round_trip::seeds),
         target("spec", spec::run, spec::seeds),

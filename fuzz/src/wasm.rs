@@ -20,6 +20,8 @@ pub fn run(input: &[u8]) -> Corpus {
         Err(error) => {
             assert_eq!(error.kind(), ErrorKind::Invalid, "{error}");
             assert!(!error.to_string().contains(char::is_control), "{error:?}");
+            // wasmtime must take whatever the survey has passed.
+            assert!(!error.to_string().starts_with("the sandbox cannot compile"), "{error}");
             if error.to_string().starts_with("the module is damaged") {
                 return Corpus::Reject;
             }
@@ -70,6 +72,8 @@ pub fn seeds() -> Vec<Vec<u8>> {
         module("", COPY, ""),
         module(params, COPY, whole_abi),
         module("", counts_calls, "(global (mut i32) (i32.const 0))"),
+        module("", "(v128.store (local.get 3) (f32x4.sqrt (v128.load (local.get 1)))) (i64.const 4)", ""),
+        module("", "(i64.extend_i32_u (ref.is_null (table.get (local.get 2))))", "(table 9 externref)"),
         module("", "(loop (br_if 0 (local.get 2))) (i64.const -1)", ""),
         module("", "(drop (memory.grow (local.get 2))) (i64.const 4)", ""),
         module("", "(drop (table.grow (ref.null func) (local.get 2))) (i64.const 4)", "(table 1 funcref)"),

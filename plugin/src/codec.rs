@@ -2,6 +2,7 @@
 
 use std::ffi::CStr;
 
+use crate::claims::{FileStart, Hint};
 use crate::params::{Param, Params};
 
 /// Why a block could not be encoded or decoded.
@@ -41,6 +42,8 @@ pub trait Codec {
     const SUMMARY: &'static str = "";
     /// What users may set, as in `acme.squeeze:level=3`.
     const PARAMS: &'static [Param] = &[];
+    /// Whether the encoder's output is written by [`streams::write`](crate::streams::write).
+    const STREAMS: bool = false;
 
     /// The most bytes that encoding `len` bytes can give; at most 16 times as many, and 1 MiB.
     fn bound(params: Params, len: u64) -> u64;
@@ -52,6 +55,20 @@ pub trait Codec {
     /// Decodes a block, and says how many bytes it has written. `output` has the block's exact length, and `input` may
     /// be any bytes at all. lzar checks the result against a hash, so a stream needs no checksum.
     fn decode(params: Params, input: &[u8], output: &mut [u8]) -> Result<usize>;
+
+    /// Asks for a file, with a note of up to [`NOTE_MAX`](crate::NOTE_MAX) bytes on what its header says. It is called
+    /// for every file, so it should refuse quickly.
+    ///
+    /// The files that a codec has claimed share blocks. It gets the blocks on which it beats lzar's own choice.
+    fn claim(_file: FileStart) -> Option<Vec<u8>> {
+        None
+    }
+
+    /// What lzar calls to encode. `hints` say where runs of `input` come from. They are in order and apart, and may
+    /// leave gaps. The decoder gets none, so store what it needs.
+    fn encode_hinted(params: Params, input: &[u8], _hints: &[Hint], output: &mut [u8]) -> Result<usize> {
+        Self::encode(params, input, output)
+    }
 
     /// The most bytes that a call allocates for a block of `len` bytes, so that lzar can keep to a memory limit.
     fn memory(_params: Params, _len: u64, _direction: Direction) -> u64 {

@@ -9,6 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 use std::{ptr, slice};
 
+use crate::claims::{FileStart, Hint, NOTE_MAX};
 use crate::codec::{Codec, Direction, Error};
 use crate::params::Params;
 
@@ -60,6 +61,31 @@ macro_rules! export {
             }
 
             #[unsafe(no_mangle)]
+            unsafe extern "C" fn lzar_codec_encode_hinted(
+                params: *const i64,
+                input: *const u8,
+                in_len: usize,
+                output: *mut u8,
+                out_cap: usize,
+                _work: *mut c_void,
+                hints: *const $crate::Hint,
+                count: usize,
+            ) -> i64 {
+                unsafe { $crate::glue::hinted::<$codec>(params, (input, in_len), (hints, count), (output, out_cap)) }
+            }
+
+            #[unsafe(no_mangle)]
+            unsafe extern "C" fn lzar_codec_claim(
+                path: *const u8,
+                path_len: usize,
+                start: *const u8,
+                start_len: usize,
+                note: *mut u8,
+            ) -> i64 {
+                unsafe { $crate::glue::claim::<$codec>((path, path_len), (start, start_len), note) }
+            }
+
+            #[unsafe(no_mangle)]
             unsafe extern "C" fn lzar_codec_decode(
                 params: *const i64,
                 input: *const u8,
@@ -79,6 +105,7 @@ pub fn describe<C: Codec>(text: &'static OnceLock<CString>) -> *const c_char {
     let compose = || {
         let head =
             format!("name {}\nversion {}\nsummary {}\n", C::NAME, C::VERSION, C::SUMMARY.replace('\n', " "));
+        let head = if C::STREAMS { head + "?streams\n" } else { head };
         let whole = C::PARAMS.iter().fold(head, |text, param| format!("{text}{param}\n"));
         // With a NUL in it the declaration is empty, which the host refuses.
         CString::new(whole).unwrap_or_default()
@@ -114,11 +141,41 @@ pub unsafe fn check<C: Codec>(params: *const i64) -> *const c_char {
     objection.unwrap_or(Some(c"the plugin has panicked")).map_or(ptr::null(), CStr::as_ptr)
 }
 
-/// Encoding or decoding.
-type Transform = fn(Params, &[u8], &mut [u8]) -> Result<usize, Error>;
+/// A length beyond any output tells the host that the plugin has misbehaved, and not that the data is bad.
+const PANICKED: i64 = i64::MAX;
 
+pub unsafe fn claim<C: Codec>(path: (*const u8, usize), start: (*const u8, usize), note: *mut u8) -> i64 {
+    // SAFETY: the host owns the three buffers for the call. They are initialised, not null, and do not overlap.
+    let (path, bytes, note) = unsafe {
+        let (path, start) = (slice::from_raw_parts(path.0, path.1), slice::from_raw_parts(start.0, start.1));
+        (path, start, slice::from_raw_parts_mut(note, NOTE_MAX))
+    };
+    match catch_unwind(|| C::claim(FileStart { path, bytes })) {
+        Ok(Some(own)) => {
+            note.iter_mut().zip(&own).for_each(|(to, from)| *to = *from);
+            own.len() as i64
+        }
+        Ok(None) => -1,
+        Err(_) => PANICKED,
+    }
+}
+
+pub unsafe fn hinted<C: Codec>(
+    params: *const i64,
+    input: (*const u8, usize),
+    hints: (*const Hint, usize),
+    output: (*mut u8, usize),
+) -> i64 {
+    // SAFETY: the caller's promise. `Hint` has the layout of `struct lzar_hint`.
+    unsafe {
+        let hints = slice::from_raw_parts(hints.0, hints.1);
+        run::<C>(|params, input, output| C::encode_hinted(params, input, hints, output), params, input, output)
+    }
+}
+
+/// Encodes or decodes.
 pub unsafe fn run<C: Codec>(
-    transform: Transform,
+    transform: impl FnOnce(Params, &[u8], &mut [u8]) -> Result<usize, Error>,
     params: *const i64,
     input: (*const u8, usize),
     output: (*mut u8, usize),
@@ -129,8 +186,7 @@ pub unsafe fn run<C: Codec>(
             (slice::from_raw_parts(input.0, input.1), slice::from_raw_parts_mut(output.0, output.1));
         guarded::<C, _>(params, |params| transform(params, input, output))
     };
-    // A length beyond any output tells the host that the plugin has misbehaved, and not that the data is bad.
-    outcome.map_or(i64::MAX, |outcome| {
+    outcome.map_or(PANICKED, |outcome| {
         outcome.map_or_else(|error| error as i64, |len| len.try_into().unwrap_or(i64::MAX))
     })
 }

@@ -31,10 +31,13 @@
 //! lzar_plugin::export!(Mask);
 //! ```
 
+mod claims;
 mod codec;
 #[doc(hidden)]
 pub mod glue;
 mod params;
+pub mod streams;
 
+pub use claims::{FileStart, Hint, NOTE_MAX};
 pub use codec::{Codec, Direction, Error, Result};
 pub use params::{Param, Params};

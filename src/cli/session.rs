@@ -14,6 +14,7 @@ use lzar::{Options, Registry, Result};
 use crate::interrupt::Interrupt;
 pub use crate::status::Status;
 use crate::streams::Stdout;
+use crate::ui::advice::with_advice;
 use crate::ui::console::Console;
 
 #[derive(clap::Args)]
@@ -78,7 +79,10 @@ impl Session {
         registry.set_wasm_fuel(self.global.wasm_fuel);
         // `--plugin` files load first, so that they win over installed builds of the same codec.
         self.global.plugin.iter().try_for_each(|path| registry.load_plugin(path))?;
-        registry.load_installed_plugins(|error| self.note(format_args!("{error}; going on without it")));
+        let console = self.console();
+        registry.load_installed_plugins_on_demand(move |error| {
+            console.note(format_args!("{}; going on without it", with_advice(&error)))
+        });
         Ok(registry)
     }
 

@@ -4,10 +4,6 @@ use std::fs;
 
 use crate::plugins::support::*;
 
-fn content() -> Vec<u8> {
-    (0..4000).map(|i| (i / 40) as u8).collect()
-}
-
 /// A scratch directory with `in/file`.
 fn with_input() -> Scratch {
     let scratch = Scratch::new();
@@ -32,17 +28,6 @@ fn assert_refused(scratch: &Scratch, options: &str, code: i32, cause: &str) {
     let files: Vec<_> = left.filter(|entry| !entry.file_type().is_dir()).collect();
     assert!(files.is_empty(), "{files:?}");
 }
-
-/// `test.copy`, changed to leave out the zeros at the start of [`content`], because a block that
-/// does not shrink could be stored without its codec.
-const SHRINKING: Module = Module {
-    encode: "(memory.copy (local.get $out) (i32.add (local.get $in) (i32.const 40)) (i32.const 3960))
-             (i64.const 3960)",
-    decode: "(memory.fill (local.get $out) (i32.const 0) (i32.const 40))
-             (memory.copy (i32.add (local.get $out) (i32.const 40)) (local.get $in) (i32.const 3960))
-             (i64.const 4000)",
-    ..SOUND
-};
 
 /// Each way for a module to go wrong: its body, the exit code when it decodes, and the message.
 const HOSTILE: [(&str, i32, &str); 5] = [
@@ -118,8 +103,9 @@ fn a_hostile_encoder_or_decoder_fails_create_and_leaves_no_archive() {
     let scratch = with_input();
     let corrupting = format!("{} (i32.store8 (local.get $out) (i32.const 99))", SHRINKING.encode);
     let mut modules = vec![(Module { encode: &corrupting, ..SHRINKING }, "test.copy")];
-    for (body, _, cause) in HOSTILE {
-        modules.push((Module { decode: body, ..SHRINKING }, cause));
+    for (body, code, cause) in HOSTILE {
+        // A decoder that only needs too much gives way to a built-in codec.
+        modules.extend((code == 3).then_some((Module { decode: body, ..SHRINKING }, cause)));
         modules.extend((!cause.is_empty()).then_some((Module { encode: body, ..SHRINKING }, cause)));
     }
     modules.push((Module { extra: r#"(import "env" "read" (func))"#, ..SOUND }, "imports env.read"));

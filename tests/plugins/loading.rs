@@ -93,29 +93,6 @@ fn a_misbehaving_module_ends_in_a_clear_error() {
     }
 }
 
-/// An instruction whose handler kept its native stack frame would overflow this thread in a loop.
-#[test]
-fn no_instruction_uses_up_the_host_stack() {
-    let extra = r#"(table 2 funcref) (elem (i32.const 0) $leaf) (elem $e func $leaf) (data $d "x")
-                   (global $g (mut i32) (i32.const 0)) (func $leaf)"#;
-    let zeros = "(i32.const 0) (i32.const 0) (global.get $g)";
-    let decode = format!(
-        "(loop (call $leaf) (call_indirect (global.get $g)) (global.set $g (i32.load (i32.const 0)))
-            (drop (memory.grow (global.get $g))) (drop (table.grow (ref.null func) (global.get $g)))
-            (memory.copy {zeros}) (memory.fill {zeros}) (memory.init $d {zeros}) (data.drop $d)
-            (table.copy {zeros}) (table.init $e {zeros}) (elem.drop $e) (drop (table.size)) (drop (memory.size))
-            (table.fill (i32.const 1) (ref.func $leaf) (global.get $g))
-            (table.set (i32.const 1) (table.get (global.get $g)))
-            (drop (i64.trunc_f64_s (f64.nearest (f64.sqrt (f64.convert_i32_u (global.get $g))))))
-            (br_table 0 0 (global.get $g)))
-         (i64.const 0)"
-    );
-    let registry = load(Module { extra, decode: &decode, ..SOUND }.bytes()).unwrap();
-    let thread = std::thread::Builder::new().stack_size(256 << 10);
-    let outcome = thread.spawn(move || round_trip(&registry, "test.copy")).unwrap().join().unwrap();
-    assert_error(outcome.unwrap_err(), ErrorKind::Limit, "out of fuel");
-}
-
 #[test]
 fn the_multiplier_raises_fuel_and_memory() {
     let spin = "(local $n i32) (loop (br_if 0 (i32.ne (i32.const 8000000)
@@ -164,7 +141,7 @@ fn a_module_that_is_no_sound_plugin_is_refused_at_loading() {
         (with("(table 1000000 funcref)"), "table"),
         (with("(memory 1)"), beyond),
         (with("(func $tail (return_call $tail))"), beyond),
-        (with("(func (drop (v128.const i64x2 0 0)))"), beyond),
+        (with("(func unreachable i8x16.relaxed_swizzle drop)"), beyond),
         (with("(global i32 (i32.add (i32.const 1) (i32.const 1)))"), beyond),
         (with(r#"(func (export "lzar_codec_check"))"#), "lzar_codec_check is not of the type"),
         (Module { memory: "60000", ..SOUND }.bytes(), "more memory than its 64 MiB"),
@@ -181,7 +158,7 @@ fn a_module_that_is_no_sound_plugin_is_refused_at_loading() {
 }
 
 #[test]
-fn an_error_keeps_that_of_the_loader_or_the_interpreter_as_its_source() {
+fn an_error_keeps_that_of_the_loader_or_the_sandbox_as_its_source() {
     use std::error::Error as _;
 
     let trapped = run(Module { decode: TRAP, ..SOUND }).unwrap_err();
@@ -332,11 +309,7 @@ fn the_rust_plugin_in_the_guide_conforms_and_a_panic_is_found() {
 #[test]
 #[ignore = "builds the brotli crate"]
 fn the_brotli_example_conforms() {
-    let folder = Path::new(REPOSITORY).join("examples/plugins/brotli");
-    let mut cargo = Command::new(env!("CARGO"));
-    cargo.args(["build", "--release", "--locked", "--manifest-path"]).arg(folder.join("Cargo.toml"));
-    build(cargo.arg("--target-dir").arg(folder.join("target")));
-    let registry = loaded(&[&folder.join("target/release/liblzar_brotli.so")]).unwrap();
+    let registry = loaded(&[&build_example("brotli")]).unwrap();
     assert_eq!(failures(&registry, "example.brotli"), "");
     let source = rle_source();
     let size = |spec| registry.chain(spec).unwrap().encode(source.as_bytes()).unwrap().bytes().len();

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
 OUT = ROOT / "target/cross"
-BROTLI = ROOT / "examples/plugins/brotli"
+EXAMPLES = ROOT / "examples/plugins"
 RUST = ["rustc-web", "cargo-web", "rust-web-src"]
 ZIG = "ziglang==0.17.1"
 # The frameworks of macOS that lzar links to, and the crates that declare their functions.
@@ -170,7 +170,8 @@ class Toolchain:
     def check(self) -> None:
         """The other features have no code for any one platform."""
         if self.name == "wasm":
-            self.cargo("check", BROTLI, 0)
+            for name in ("brotli", "fastq"):
+                self.cargo("check", EXAMPLES / name, 0)
         else:
             self.cargo("check", ROOT, 0, "--package=lzar", "--no-default-features", "--features=cli,mount")
 

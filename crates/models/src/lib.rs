@@ -3,6 +3,7 @@
 mod audio;
 mod back_ends;
 mod bitmap;
+mod bundle;
 mod estimate;
 mod integers;
 mod json;
@@ -25,5 +26,6 @@ pub fn codecs(back_ends: &Registry) -> Vec<Arc<dyn Codec>> {
         ModelCodec::<json::Json>::shared(back_ends),
         ModelCodec::<table::Table>::shared(back_ends),
         ModelCodec::<numbers::Numbers>::shared(back_ends),
+        ModelCodec::<bundle::Bundle>::shared(back_ends),
     ]
 }

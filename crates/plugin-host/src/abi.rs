@@ -2,17 +2,19 @@
 
 use std::fmt::Display;
 
-use lzar_base::codec::{Codec, CodecInfo, ContractViolation, Params};
+use lzar_base::codec::{Claim, Codec, CodecContext, CodecInfo, ContractViolation, FileStart, Hint, Params};
 use lzar_base::{Error, ErrorKind, Result};
 
 pub(super) const ABI: &str = "lzar_codec_abi";
 pub(super) const DESCRIBE: &str = "lzar_codec_describe";
 pub(super) const BOUND: &str = "lzar_codec_bound";
 pub(super) const ENCODE: &str = "lzar_codec_encode";
+pub(super) const ENCODE_HINTED: &str = "lzar_codec_encode_hinted";
 pub(super) const DECODE: &str = "lzar_codec_decode";
 pub(super) const WORK: &str = "lzar_codec_work";
 pub(super) const HEAP: &str = "lzar_codec_heap";
 pub(super) const CHECK: &str = "lzar_codec_check";
+pub(super) const CLAIM: &str = "lzar_codec_claim";
 
 const VERSION: u32 = 1;
 const ERROR_DAMAGED: i64 = -1;
@@ -104,7 +106,9 @@ pub(super) trait Backend: Send + Sync {
     /// The plugin's objection to `values`, if it has one.
     fn check(&self, values: &[i64]) -> Result<Option<String>>;
 
-    fn encode(&self, values: &[i64], input: &[u8], output: &mut Vec<u8>) -> Result<()>;
+    fn claim(&self, file: &FileStart<'_>) -> Result<Option<Claim>>;
+
+    fn encode(&self, values: &[i64], input: &[u8], hints: &[Hint], output: &mut Vec<u8>) -> Result<()>;
 
     /// Returns how much of `output` was written.
     fn decode(&self, values: &[i64], input: &[u8], output: &mut [u8]) -> Result<usize>;
@@ -129,7 +133,26 @@ impl Codec for Plugin {
     }
 
     fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
-        self.build.encode(&self.values(params), input, output)
+        self.encode_with(params, input, output, &CodecContext::default())
+    }
+
+    fn encode_with(
+        &self,
+        params: &Params,
+        input: &[u8],
+        output: &mut Vec<u8>,
+        cx: &CodecContext,
+    ) -> Result<()> {
+        self.build.encode(&self.values(params), input, cx.hints(), output)
+    }
+
+    /// A claim that fails leaves the file to the other codecs.
+    fn claim(&self, file: &FileStart<'_>) -> Option<Claim> {
+        self.try_claim(file).ok()?
+    }
+
+    fn try_claim(&self, file: &FileStart<'_>) -> Result<Option<Claim>> {
+        self.build.claim(file)
     }
 
     fn decode(&self, params: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {

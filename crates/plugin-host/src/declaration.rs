@@ -6,7 +6,8 @@ use lzar_base::{Error, Result};
 
 pub(super) fn parse(text: &str) -> Result<CodecInfo> {
     let (mut name, mut version, mut summary, mut params) = (None, None, None, Vec::new());
-    for line in text.lines().map(str::trim_ascii).filter(|line| !line.is_empty() && !line.starts_with('?')) {
+    let lines = || text.lines().map(str::trim_ascii);
+    for line in lines().filter(|line| !line.is_empty() && !line.starts_with('?')) {
         let (keyword, rest) = first_word(line);
         let once = |slot: &mut Option<_>| match slot.replace(rest) {
             Some(_) => Err(Error::invalid(format!("'{keyword}' is given twice"))),
@@ -25,7 +26,9 @@ pub(super) fn parse(text: &str) -> Result<CodecInfo> {
     let lacks = |what| Error::invalid(format!("its declaration needs a line like '{what}'"));
     let name = name.ok_or_else(|| lacks("name acme.squeeze"))?;
     let version = version.and_then(|text| text.parse().ok()).ok_or_else(|| lacks("version 1"))?;
-    Ok(params.into_iter().fold(CodecInfo::new(name, version, summary.unwrap_or("")), CodecInfo::param))
+    let info =
+        params.into_iter().fold(CodecInfo::new(name, version, summary.unwrap_or("")), CodecInfo::param);
+    Ok(if lines().any(|line| line == "?streams") { info.bundling() } else { info })
 }
 
 fn first_word(text: &str) -> (&str, &str) {

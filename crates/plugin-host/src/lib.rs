@@ -1,11 +1,12 @@
 //! Codecs loaded from shared libraries and WebAssembly modules, as `spec/PLUGINS.md` describes.
 
 mod abi;
+mod claims;
 mod declaration;
 mod elf;
 mod native;
+#[cfg(feature = "sandbox")]
 mod sandbox;
-mod wasm;
 
 use std::env;
 use std::fs::{self, File};
@@ -16,6 +17,28 @@ use std::sync::Arc;
 
 use lzar_base::codec::{Codec, Registry};
 use lzar_base::{Error, ErrorKind, Result, sys};
+
+#[cfg(feature = "sandbox")]
+use sandbox::load as load_module;
+
+/// The first bytes of a WebAssembly module.
+const WASM_MAGIC: &[u8] = b"\0asm";
+/// The largest WebAssembly module that is loaded or embedded.
+const MAX_MODULE: usize = 4 << 20;
+
+/// Where a module comes from.
+#[derive(Clone, Copy, PartialEq)]
+enum Provider {
+    /// The user loaded it. It serves many archives, so it is run again even after it has run out of fuel.
+    Plugin,
+    /// One archive carries it, and it need only decode.
+    Archive,
+}
+
+#[cfg(not(feature = "sandbox"))]
+fn load_module(_: Arc<[u8]>, _: Provider, _: NonZeroU32) -> Result<abi::Plugin> {
+    Err(Error::unsupported("WebAssembly needs a build of lzar with the feature 'sandbox'"))
+}
 
 pub fn load_plugin(registry: &mut Registry, path: &Path) -> Result<()> {
     load_file(registry, path).map_err(|error| blame(error.context("cannot load the plugin"), path))
@@ -33,7 +56,7 @@ pub fn load_installed_plugins(registry: &mut Registry, mut on_error: impl FnMut(
 
 /// The codec in a module that an archive carries. It need not be able to encode.
 pub fn load_embedded(module: Arc<[u8]>, fuel: NonZeroU32) -> Result<Arc<dyn Codec>> {
-    let plugin = wasm::load(module, wasm::Provider::Archive, fuel);
+    let plugin = load_module(module, Provider::Archive, fuel);
     Ok(Arc::new(plugin.map_err(|error| error.with_kind(ErrorKind::Invalid))?))
 }
 
@@ -45,12 +68,13 @@ fn load_file(registry: &mut Registry, path: &Path) -> Result<()> {
     }
     let mut file = File::open(&path)?;
     let mut start = Vec::new();
-    file.by_ref().take(sandbox::MAX_MODULE as u64 + 1).read_to_end(&mut start)?;
+    file.by_ref().take(MAX_MODULE as u64 + 1).read_to_end(&mut start)?;
     let is_native = sys::LIBRARY_MAGIC.iter().any(|magic| start.starts_with(magic));
-    if !is_native && !start.starts_with(sandbox::MAGIC) {
+    if !is_native && !start.starts_with(WASM_MAGIC) {
         return Err(Error::invalid("it is neither a shared library nor a WebAssembly module"));
     }
     let digest = blake3::Hasher::new().update(&start).update_reader(&file)?.finalize();
+    registry.settle();
     if registry.plugin_digests.contains(&digest) {
         return Ok(());
     }
@@ -58,7 +82,7 @@ fn load_file(registry: &mut Registry, path: &Path) -> Result<()> {
         elf::check_whole(&start, file.metadata()?.len())?;
         native::load(&path)?
     } else {
-        wasm::load(start.into(), wasm::Provider::Plugin, registry.wasm_fuel)?
+        load_module(start.into(), Provider::Plugin, registry.wasm_fuel)?
     };
     registry.register(Arc::new(plugin))?;
     registry.plugin_digests.push(digest);
@@ -78,7 +102,7 @@ fn plugin_files(dir: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-#[cfg(test)]
+#[cfg(all(test, feature = "sandbox"))]
 mod tests {
     use super::*;
 

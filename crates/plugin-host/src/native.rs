@@ -9,18 +9,24 @@ use std::ffi::{CStr, c_char, c_void};
 use std::path::Path;
 
 use libloading::Library;
+use lzar_base::codec::{Claim, FileStart, Hint};
 use lzar_base::{Error, Result, sys};
 
 use crate::abi::{self, Backend, Direction, GUARD, Plugin, WORK_GUARD};
-use crate::declaration;
+use crate::{claims, declaration};
 
 type Transform = unsafe extern "C" fn(*const i64, *const u8, usize, *mut u8, usize, *mut c_void) -> i64;
+type HintedTransform =
+    unsafe extern "C" fn(*const i64, *const u8, usize, *mut u8, usize, *mut c_void, *const u64, usize) -> i64;
+type Claimant = unsafe extern "C" fn(*const u8, usize, *const u8, usize, *mut u8) -> i64;
 type MemoryQuery = unsafe extern "C" fn(*const i64, u64, u32) -> u64;
 
 struct Native {
     bound: unsafe extern "C" fn(*const i64, u64) -> u64,
     encode: Transform,
+    encode_hinted: Option<HintedTransform>,
     decode: Transform,
+    claim: Option<Claimant>,
     work: Option<MemoryQuery>,
     heap: Option<MemoryQuery>,
     check: Option<unsafe extern "C" fn(*const i64) -> *const c_char>,
@@ -45,12 +51,14 @@ pub(super) fn load(path: &Path) -> Result<Plugin> {
         let native = Native {
             bound: function(&library, abi::BOUND)?,
             encode: function(&library, abi::ENCODE)?,
+            encode_hinted: function(&library, abi::ENCODE_HINTED).ok(),
             decode: function(&library, abi::DECODE)?,
+            claim: function(&library, abi::CLAIM).ok(),
             work: function(&library, abi::WORK).ok(),
             heap: function(&library, abi::HEAP).ok(),
             check: function(&library, abi::CHECK).ok(),
         };
-        Ok(Plugin { info: declaration::parse(&text.unwrap_or_default())?, build: Box::new(native) })
+        Ok(Plugin { info: declaration::parse(&text.unwrap_or_default())?.library(), build: Box::new(native) })
     }
 }
 
@@ -94,7 +102,7 @@ impl Native {
         &self,
         direction: Direction,
         values: &[i64],
-        input: &[u8],
+        (input, hints): (&[u8], &[Hint]),
         output: &mut [u8],
         capacity: usize,
     ) -> Result<usize> {
@@ -105,8 +113,17 @@ impl Native {
         let (mut area, start) = work_area(ask(self.work, values, len as u64, direction))?;
         assert!(capacity <= output.len());
         let (from, to, work) = (input.as_ptr(), output.as_mut_ptr(), area[start..].as_mut_ptr().cast());
-        // SAFETY: the buffers are distinct, outlive the call, and are as long as the plugin is told.
-        let status = unsafe { transform(values.as_ptr(), from, input.len(), to, capacity, work) };
+        let status = match (direction, self.encode_hinted) {
+            (Direction::Encoding, Some(encode)) => {
+                let table = claims::hint_table(hints, len, u64::to_ne_bytes);
+                let aligned = Vec::from_iter(table.as_chunks().0.iter().copied().map(u64::from_ne_bytes));
+                let count = table.len() / claims::HINT_LEN;
+                // SAFETY: the buffers are distinct, outlive the call, and are as long as the plugin is told.
+                unsafe { encode(values.as_ptr(), from, len, to, capacity, work, aligned.as_ptr(), count) }
+            }
+            // SAFETY: likewise.
+            _ => unsafe { transform(values.as_ptr(), from, input.len(), to, capacity, work) },
+        };
         direction.kept_to_work(&area[area.len() - WORK_GUARD.len()..])?;
         direction.written(status, capacity, &output[capacity..])
     }
@@ -118,20 +135,29 @@ impl Backend for Native {
         self.check.map_or(Ok(None), |check| unsafe { string(check(values.as_ptr())) })
     }
 
-    fn encode(&self, values: &[i64], input: &[u8], output: &mut Vec<u8>) -> Result<()> {
+    fn claim(&self, file: &FileStart<'_>) -> Result<Option<Claim>> {
+        let Some(claim) = self.claim else { return Ok(None) };
+        let ((path, start), mut note) = (claims::shown(file), claims::empty_note());
+        // SAFETY: the buffers outlive the call, and are as long as the plugin is told.
+        let status =
+            unsafe { claim(path.as_ptr(), path.len(), start.as_ptr(), start.len(), note.as_mut_ptr()) };
+        claims::answer(status, &note)
+    }
+
+    fn encode(&self, values: &[i64], input: &[u8], hints: &[Hint], output: &mut Vec<u8>) -> Result<()> {
         // SAFETY: `values` has a value for each declared parameter.
         let bound = unsafe { (self.bound)(values.as_ptr(), input.len() as u64) };
         let capacity = abi::capacity(bound, input.len())?;
         // Fresh zeroed pages cost nothing until they are written, and most of a bound never is.
         *output = vec![0; capacity + GUARD.len()];
         output[capacity..].copy_from_slice(&GUARD);
-        let len = self.call(Direction::Encoding, values, input, output, capacity)?;
+        let len = self.call(Direction::Encoding, values, (input, hints), output, capacity)?;
         output.truncate(len);
         Ok(())
     }
 
     fn decode(&self, values: &[i64], input: &[u8], output: &mut [u8]) -> Result<usize> {
-        self.call(Direction::Decoding, values, input, output, output.len())
+        self.call(Direction::Decoding, values, (input, &[]), output, output.len())
     }
 
     fn memory(&self, values: &[i64], len: u64, direction: Direction) -> u64 {

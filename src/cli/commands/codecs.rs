@@ -1,6 +1,8 @@
 //! `lzar codecs`: lists the codecs, describes one, or checks one.
 
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
 
 use lzar::{CodecInfo, Error, Origin, Param, Registry, Result, escape};
 use serde_json::{Value, json};
@@ -8,18 +10,23 @@ use serde_json::{Value, json};
 use crate::session::Session;
 use crate::ui::show;
 
+/// The check looks at no more of a sample.
+const SAMPLE_LEN: u64 = 16 << 20;
+
 /// List the codecs and their parameters, or check one
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar codecs
   lzar codecs zstd
-  lzar codecs --plugin rle.wasm --check example.rle")]
+  lzar codecs --plugin rle.wasm --check example.rle
+  lzar codecs --plugin fastq.wasm --check example.fastq reads/*.fq")]
 pub struct Args {
     /// Describe this codec and its parameters
     name: Option<String>,
-    /// Run the conformance checks on a codec: round trips, bounds, garbage input
-    #[arg(long, value_name = "NAME", conflicts_with = "name")]
-    check: Option<String>,
+    /// Run the conformance checks on a codec: round trips, bounds, garbage input. Sample files are tried whole, cut and
+    /// damaged, with right and wrong hints
+    #[arg(long, value_names = ["NAME", "SAMPLE"], num_args = 1.., action = clap::ArgAction::Set, conflicts_with = "name")]
+    check: Vec<PathBuf>,
     /// Print one JSON object per codec, or per check
     #[arg(long)]
     json: bool,
@@ -28,8 +35,8 @@ pub struct Args {
 pub fn run(args: Args, session: &Session) -> Result<()> {
     let registry = session.registry()?;
     let mut out = session.out();
-    if let Some(name) = &args.check {
-        return check(&registry, name, args.json, &mut out);
+    if let [name, samples @ ..] = &args.check[..] {
+        return check(&registry, &name.to_string_lossy(), samples, args.json, &mut out);
     }
     let codecs = match &args.name {
         Some(name) => named(&registry, name)?,
@@ -61,9 +68,17 @@ fn named<'a>(registry: &'a Registry, name: &str) -> Result<Vec<&'a CodecInfo>> {
     Ok(found)
 }
 
-fn check(registry: &Registry, name: &str, json: bool, out: &mut impl Write) -> Result<()> {
-    let mut printed = Ok(());
-    let verdict = registry.check_codec(name, |title, outcome| {
+fn read_sample(path: &Path) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(SAMPLE_LEN).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|error| Error::from(error).at(path.as_os_str().as_encoded_bytes()))
+}
+
+fn check(registry: &Registry, name: &str, paths: &[PathBuf], json: bool, out: &mut impl Write) -> Result<()> {
+    let contents = paths.iter().map(|path| read_sample(path)).collect::<Result<Vec<_>>>()?;
+    let names = paths.iter().map(|path| path.as_os_str().as_encoded_bytes());
+    let (samples, mut printed) = (Vec::from_iter(names.zip(contents.iter().map(Vec::as_slice))), Ok(()));
+    let verdict = registry.check_codec_on(name, &samples, |title, outcome| {
         let error = outcome.err().map(|error| error.to_string());
         if printed.is_err() {
             return;

@@ -1,6 +1,8 @@
 //! Builds plugins, sound and hostile, and runs `lzar` where no other plugin is installed.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+pub mod shapes;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -48,6 +50,21 @@ pub const SOUND: Module = Module {
     encode: COPY,
     decode: CHECKED_COPY,
     extra: "",
+};
+
+pub fn content() -> Vec<u8> {
+    (0..4000).map(|i| (i / 40) as u8).collect()
+}
+
+/// `test.copy`, changed to leave out the zeros at the start of [`content`], because a block that
+/// does not shrink could be stored without its codec.
+pub const SHRINKING: Module = Module {
+    encode: "(memory.copy (local.get $out) (i32.add (local.get $in) (i32.const 40)) (i32.const 3960))
+             (i64.const 3960)",
+    decode: "(memory.fill (local.get $out) (i32.const 0) (i32.const 40))
+             (memory.copy (i32.add (local.get $out) (i32.const 40)) (local.get $in) (i32.const 3960))
+             (i64.const 4000)",
+    ..SOUND
 };
 
 impl Module<'_> {
@@ -126,10 +143,16 @@ impl Scratch {
     }
 
     pub fn lzar_with(&self, variables: &[(&str, &str)], line: &str) -> Outcome {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_lzar"));
+        self.run_with(variables, Command::new(env!("CARGO_BIN_EXE_lzar")).args(line.split_whitespace()))
+    }
+
+    pub fn run(&self, command: &mut Command) -> Outcome {
+        self.run_with(&[], command)
+    }
+
+    fn run_with(&self, variables: &[(&str, &str)], command: &mut Command) -> Outcome {
         command.env_remove("LZAR_PLUGIN_PATH").env_remove("XDG_DATA_HOME").env("HOME", self.0.path());
-        command.envs(variables.iter().copied()).current_dir(self.0.path());
-        let output = command.args(line.split_whitespace()).output().unwrap();
+        let output = command.envs(variables.iter().copied()).current_dir(self.0.path()).output().unwrap();
         let [stdout, stderr] =
             [output.stdout, output.stderr].map(|b| String::from_utf8_lossy(&b).into_owned());
         Outcome { code: output.status.code(), stdout, stderr }
@@ -140,6 +163,15 @@ impl Scratch {
 pub fn build(command: &mut Command) {
     let output = command.current_dir(REPOSITORY).output().unwrap_or_else(|e| panic!("{command:?}: {e}"));
     assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+}
+
+/// Builds one of the examples in Rust, and gives the path of its library.
+pub fn build_example(name: &str) -> PathBuf {
+    let folder = Path::new(REPOSITORY).join("examples/plugins").join(name);
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args(["build", "--release", "--locked", "--manifest-path"]).arg(folder.join("Cargo.toml"));
+    build(cargo.arg("--target-dir").arg(folder.join("target")));
+    folder.join(format!("target/release/liblzar_{name}.so"))
 }
 
 pub fn rle_source() -> String {

@@ -8,6 +8,7 @@ from . import (
     alzw,
     amdm,
     audio,
+    bundle,
     bwt,
     bwt2,
     cm,
@@ -47,6 +48,7 @@ CODECS: dict[str, tuple[Schema, Decoder]] = {
     "audio": (streams.SCHEMA, partial(streams.decode, audio.read_part)),
     "table": (streams.SCHEMA, partial(streams.decode, table.read_part)),
     "json": (streams.SCHEMA, partial(streams.decode, json.read_part)),
+    "bundle": (streams.SCHEMA, partial(streams.decode, bundle.read_part)),
 }
 # `CODECS` has each codec's version 1.
 VERSIONS = {(name, 1): codec for name, codec in CODECS.items()}

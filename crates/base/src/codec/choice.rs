@@ -8,14 +8,32 @@ use crate::Result;
 pub enum Class {
     /// Files that no codec has claimed, in a group that the [`Chooser`] has numbered.
     General(u8),
-    /// Files that were claimed by the codec at this position in the registry.
+    /// Files that were claimed by the built-in codec at this position in the registry.
     Claimed(usize),
+    /// Files that were claimed by the plugin at this position, and would otherwise be in another class.
+    Contested(usize, Builtin),
     /// Files for which the user has named a chain, in the rule with this number.
     Given(usize),
 }
 
 impl Class {
     pub const DEFAULT: Self = Self::General(0);
+}
+
+/// The classes that lzar chooses when it has neither a plugin nor a rule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Builtin {
+    General(u8),
+    Claimed(usize),
+}
+
+impl From<Builtin> for Class {
+    fn from(class: Builtin) -> Self {
+        match class {
+            Builtin::General(number) => Self::General(number),
+            Builtin::Claimed(at) => Self::Claimed(at),
+        }
+    }
 }
 
 /// What a choice depends on, besides the content.
@@ -29,8 +47,8 @@ pub struct Setting<'a> {
 
 /// Chooses codecs from the content. Every answer depends on the arguments alone, so archives are reproducible.
 pub trait Chooser: Sync + std::panic::RefUnwindSafe {
-    /// The class of an unclaimed file that starts with `sample`.
-    fn classify(&self, level: Level, sample: &[u8]) -> Class;
+    /// The number of the general class for an unclaimed file that starts with `sample`.
+    fn classify(&self, level: Level, sample: &[u8]) -> u8;
 
     /// Whether a file of this class may be recompressed, and so should lie whole in one block.
     fn keeps_whole(&self, class: Class) -> bool;

@@ -40,12 +40,20 @@ impl<'a> FileStart<'a> {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Claim {
     note: Arc<[u8]>,
+    /// The note of the built-in codec that would otherwise get the file.
+    rivals_note: Arc<[u8]>,
 }
 
 impl Claim {
     /// `note` is whatever the codec has found in the file's header. It comes back in each [`Hint`] for the file.
     pub fn new(note: &[u8]) -> Self {
-        Self { note: note.into() }
+        Self { note: note.into(), rivals_note: Arc::default() }
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn against(self, rival: Option<Self>) -> Self {
+        Self { rivals_note: rival.unwrap_or_default().note, ..self }
     }
 
     /// The bytes that were given to [`Self::new`].
@@ -71,6 +79,13 @@ impl Hint {
     /// Makes a hint, as a codec's tests may need.
     pub fn new(range: Range<usize>, file_offset: u64, claim: Claim) -> Self {
         Self { range, file_offset, claim }
+    }
+
+    /// The hints that the built-in codec would have got.
+    #[doc(hidden)]
+    pub fn for_rival(hints: &[Self]) -> Vec<Self> {
+        let swap = |hint: &Self| Claim { note: hint.claim.rivals_note.clone(), ..Claim::default() };
+        hints.iter().map(|hint| Self::new(hint.range.clone(), hint.file_offset, swap(hint))).collect()
     }
 
     /// The hints for the part of an input that lies `within` a range, if that part is moved `to` another position.

@@ -38,9 +38,15 @@ pub trait Codec: Send + Sync {
     /// Asks for a file, given its name and first bytes. It is called for every file, so it should refuse quickly.
     ///
     /// The files that a codec has claimed share blocks, and [`CodecContext::hints`] says where each lies. A block gets
-    /// the codec, alone or followed by a general one, if that wins a trial on a sample.
+    /// the codec, alone or followed by a general one, if that beats the built-in choice on a sample.
     fn claim(&self, _file: &FileStart<'_>) -> Option<Claim> {
         None
+    }
+
+    /// Like [`claim`](Self::claim), but tells the conformance check why a plugin has failed.
+    #[doc(hidden)]
+    fn try_claim(&self, file: &FileStart<'_>) -> Result<Option<Claim>> {
+        Ok(self.claim(file))
     }
 
     /// Refuses a combination of parameters that cannot work. Each one alone is already in range.

@@ -29,6 +29,10 @@ pub struct CodecInfo {
     pub(super) origin: Origin,
     /// The WebAssembly module that is this codec, which an archive can carry.
     pub(super) module: Option<Arc<[u8]>>,
+    /// Whether it was loaded from a shared library, which a reader may lack.
+    pub(super) is_library: bool,
+    /// Whether its output is a bundle of streams, for the codec `bundle`.
+    pub(super) is_bundling: bool,
     pub(super) longest_output: LongestOutput,
 }
 
@@ -45,6 +49,8 @@ impl CodecInfo {
             params: Vec::new(),
             origin: Origin::Native,
             module: None,
+            is_library: false,
+            is_bundling: false,
             longest_output,
         }
     }
@@ -89,6 +95,21 @@ impl CodecInfo {
     #[doc(hidden)]
     pub fn expanding(self, longest_output: LongestOutput) -> Self {
         Self { longest_output, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn library(self) -> Self {
+        Self { is_library: true, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn bundling(self) -> Self {
+        Self { is_bundling: true, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn is_bundling(&self) -> bool {
+        self.is_bundling
     }
 
     #[doc(hidden)]

@@ -12,7 +12,7 @@ mod registry;
 mod values;
 
 pub use chain::{Chain, Encoded, Stage, StageHeader};
-pub use choice::{Chooser, Class, Recipe, Setting};
+pub use choice::{Builtin, Chooser, Class, Recipe, Setting};
 pub use claim::{Claim, FileStart, Hint};
 pub use context::{CodecContext, Meter};
 pub use contract::{Codec, ContractViolation, expect_len};

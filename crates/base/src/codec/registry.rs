@@ -1,7 +1,7 @@
 //! The set of codecs that a program can use.
 
 use std::num::NonZeroU32;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use super::chain::{Chain, MAX_STAGES, StageHeader};
 use super::param::is_word;
@@ -26,10 +26,17 @@ type LoadModule = fn(Arc<[u8]>, NonZeroU32) -> Result<Arc<dyn Codec>>;
 
 type Registered = (Arc<CodecInfo>, Arc<dyn Codec>);
 
+/// A registry with more plugins, which are loaded when one is first asked for.
+type Deferred = LazyLock<Registry, Box<dyn FnOnce() -> Registry + Send>>;
+
+/// The codec that follows one whose output is a bundle of streams.
+const BUNDLE: &str = "bundle";
+
 /// The codecs that can be named in a spec or met in an archive. Cloning is cheap.
 #[derive(Clone)]
 pub struct Registry {
     codecs: Vec<Registered>,
+    deferred: Option<Arc<Deferred>>,
     pub chooser: &'static dyn Chooser,
     pub sandbox: Option<LoadModule>,
     /// The digest of each plugin file that has been loaded.
@@ -48,6 +55,7 @@ impl Registry {
     pub fn new(chooser: &'static dyn Chooser) -> Self {
         Self {
             codecs: Vec::new(),
+            deferred: None,
             chooser,
             sandbox: None,
             plugin_digests: Vec::new(),
@@ -55,7 +63,35 @@ impl Registry {
         }
     }
 
+    /// Has `load` add its plugins only when a plugin is first asked for.
+    pub fn defer(&mut self, load: impl FnOnce(&mut Self) + Send + 'static) {
+        let mut whole = self.clone();
+        self.deferred = Some(Arc::new(LazyLock::new(Box::new(move || {
+            whole.settle();
+            load(&mut whole);
+            whole
+        }))));
+    }
+
+    /// Loads what has been deferred.
+    pub fn settle(&mut self) {
+        if let Some(whole) = self.deferred.take() {
+            (self.codecs, self.plugin_digests) = (whole.codecs.clone(), whole.plugin_digests.clone());
+        }
+    }
+
+    fn all(&self) -> &[Registered] {
+        self.deferred.as_ref().map_or(&self.codecs, |whole| &whole.codecs)
+    }
+
+    /// Every version and build of a codec. A built-in name loads no plugin.
+    fn named<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Registered> {
+        let codecs = if name.contains('.') { self.all() } else { &self.codecs };
+        codecs.iter().filter(move |(info, _)| info.name == name)
+    }
+
     pub fn register(&mut self, codec: Arc<dyn Codec>) -> Result<()> {
+        self.settle();
         let info = codec.info();
         self.admit(&info).map_err(|error| error.context(format_args!("codec '{}'", info.name)))?;
         self.codecs.push((Arc::new(info), codec));
@@ -89,28 +125,46 @@ impl Registry {
             if !other.params.iter().map(shape).eq(info.params.iter().map(shape)) {
                 return Err(Error::invalid("its native and WebAssembly builds declare different parameters"));
             }
+            if other.is_bundling != info.is_bundling {
+                return Err(Error::invalid("only one of its native and WebAssembly builds declares streams"));
+            }
         }
         Ok(())
     }
 
     pub fn codecs(&self) -> impl Iterator<Item = &CodecInfo> {
-        self.codecs.iter().map(|(info, _)| &**info)
+        self.all().iter().map(|(info, _)| &**info)
     }
 
-    /// The first codec that claims a file, with its position. Built-in ones are asked last.
+    /// The first built-in codec that claims a file, with its position.
     pub fn claim(&self, file: &FileStart<'_>) -> Option<(usize, &CodecInfo, Claim)> {
-        let those = |are_builtin| {
-            let all = self.codecs.iter().enumerate();
-            all.filter(move |(_, (info, _))| (info.origin == Origin::Builtin) == are_builtin)
+        self.first_claim(file, |info| info.origin == Origin::Builtin)
+    }
+
+    /// Likewise for the other codecs. One that was loaded from a file is asked only if its module can be embedded, so
+    /// that a reader needs no plugin that nobody has named.
+    pub fn plugins_claim(&self, file: &FileStart<'_>, embeds: bool) -> Option<(usize, &CodecInfo, Claim)> {
+        self.first_claim(file, |info| match info.origin {
+            Origin::Builtin => false,
+            Origin::Native if !info.is_library => true,
+            _ => embeds && self.module(&info.name, info.version).is_some(),
+        })
+    }
+
+    fn first_claim(
+        &self,
+        file: &FileStart<'_>,
+        is_asked: impl Fn(&CodecInfo) -> bool,
+    ) -> Option<(usize, &CodecInfo, Claim)> {
+        // A spec means one build of a name's newest version, which could not read the notes of another version.
+        let is_meant = |info: &Arc<CodecInfo>| {
+            self.find_newest(&info.name).is_ok_and(|(meant, _)| Arc::ptr_eq(meant, info))
         };
-        // A spec means a name's newest version, which could not read the notes of another.
-        let is_newest = |info: &CodecInfo| {
-            self.codecs().all(|other| other.name != info.name || other.version <= info.version)
-        };
-        let claim = |(at, (info, codec)): (usize, &Registered)| {
-            Some((at, codec.claim(file).filter(|_| is_newest(info))?))
-        };
-        those(false).chain(those(true)).find_map(claim).map(|(at, claim)| (at, &*self.codecs[at].0, claim))
+        let asked = self.all().iter().enumerate().filter(|(_, (info, _))| is_asked(info));
+        let mut asked = asked.filter(|(_, (info, _))| info.origin == Origin::Builtin || is_meant(info));
+        asked.find_map(|(at, (info, codec))| {
+            Some((at, &**info, codec.claim(file).filter(|_| is_meant(info))?))
+        })
     }
 
     pub fn chain(&self, spec: &str) -> Result<Chain> {
@@ -128,7 +182,13 @@ impl Registry {
             let params = params.map_err(|error| error.with_kind(ErrorKind::Invalid).context(name))?;
             Ok(Stage { codec: codec.clone(), params })
         };
-        Ok(Chain::new(spec.split('+').map(stage).collect::<Result<_>>()?))
+        let stages: Vec<Stage> = spec.split('+').map(stage).collect::<Result<_>>()?;
+        if stages.last().is_some_and(|last| last.params.info().is_bundling)
+            && self.named(BUNDLE).next().is_some()
+        {
+            return self.chain(&format!("{spec}+{BUNDLE}"));
+        }
+        Ok(Chain::new(stages))
     }
 
     /// The decoder for one stage of a block. Its parameters are checked like typed ones.
@@ -151,19 +211,20 @@ impl Registry {
 
     /// The WebAssembly build of a codec, if one is loaded.
     pub fn module(&self, name: &str, version: u32) -> Option<&Arc<[u8]>> {
-        let mut builds = self.codecs().filter(|info| info.name == name && info.version == version);
-        builds.find_map(|info| info.module.as_ref())
+        self.named(name)
+            .filter(|(info, _)| info.version == version)
+            .find_map(|(info, _)| info.module.as_ref())
     }
 
     /// A registry of the WebAssembly builds alone.
     pub fn only_wasm(&self) -> Self {
-        let codecs = self.codecs.iter().filter(|(info, _)| info.origin == Origin::Wasm).cloned().collect();
+        let codecs = self.all().iter().filter(|(info, _)| info.origin == Origin::Wasm).cloned().collect();
         Self { codecs, ..self.emptied() }
     }
 
     /// A registry with these settings and no codec.
     pub fn emptied(&self) -> Self {
-        Self { codecs: Vec::new(), plugin_digests: Vec::new(), ..*self }
+        Self { codecs: Vec::new(), deferred: None, plugin_digests: Vec::new(), ..*self }
     }
 
     /// A registry of just the codec in `module`, which need not be able to encode.
@@ -180,7 +241,7 @@ impl Registry {
     }
 
     fn find_newest(&self, name: &str) -> Result<&Registered> {
-        let version = self.codecs().filter(|info| info.name == name).map(|info| info.version).max();
+        let version = self.named(name).map(|(info, _)| info.version).max();
         version.and_then(|version| self.find(name, version)).ok_or_else(|| {
             // A plugin's name is not a misspelling of a built-in one.
             let is_plugin = name.contains('.');
@@ -195,7 +256,7 @@ impl Registry {
     }
 
     fn find(&self, name: &str, version: u32) -> Option<&Registered> {
-        let builds = self.codecs.iter().filter(|(info, _)| info.name == name && info.version == version);
+        let builds = self.named(name).filter(|(info, _)| info.version == version);
         builds.min_by_key(|(info, _)| info.origin == Origin::Wasm)
     }
 }

@@ -1,33 +1,42 @@
 //! The checks that any codec must pass, built in or not.
 
 pub mod inputs;
+pub mod pair;
+mod samples;
 pub mod specs;
 #[cfg(test)]
 mod tests;
 pub mod typed;
 
-use std::error::Error as _;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use inputs::{Input, Numbers};
-use lzar_base::codec::{CodecContext, ContractViolation, FileStart, Origin, Registry, Stage};
+use lzar_base::codec::{FileStart, Origin, Registry};
 use lzar_base::{Error, ErrorKind, Result};
+use pair::Pair;
+use samples::Sample;
 
-/// Bytes on each side of a decoder's output that it must leave alone.
-const MARGIN: usize = 256;
+/// The files that a user gives are tried with this many specs.
+const SAMPLED_SPECS: usize = 4;
 /// One spec in this many is also tested on an input long enough to fill a 16-bit dictionary.
 const LARGE_EVERY: usize = 6;
 /// The block size that `--codec` writes by default. Sums and products of lengths pass 32 bits here.
 const FULL_BLOCK: usize = 16 << 20;
 
-pub fn check_codec(registry: &Registry, name: &str, report: impl FnMut(&str, Result<()>)) -> Result<()> {
-    check_with(registry, name, FULL_BLOCK, report)
+pub fn check_codec(
+    registry: &Registry,
+    name: &str,
+    files: &[Sample<'_>],
+    report: impl FnMut(&str, Result<()>),
+) -> Result<()> {
+    check_with(registry, name, files, FULL_BLOCK, report)
 }
 
 /// Like `check_codec`. `full` is the length of the one large block, on which only the default spec is tested.
 fn check_with(
     registry: &Registry,
     name: &str,
+    files: &[Sample<'_>],
     full: usize,
     mut report: impl FnMut(&str, Result<()>),
 ) -> Result<()> {
@@ -48,14 +57,22 @@ fn check_with(
     let builds = [(registry, " (native)"), (&sandboxed, " (wasm)")];
     for &(registry, build) in if two_builds { &builds[..] } else { &builds[..1] } {
         let build = if two_builds { build } else { "" };
-        run("round trips", build, &specs, &|spec, i| round_trips(registry, spec, &samples(i, full)));
+        run("round trips", build, &specs, &|spec, i| round_trips(registry, spec, &blocks(i, full)));
         run("same input, same bytes", build, &specs, &|spec, i| repeats(registry, spec, i));
         run("garbage input", build, &specs, &|spec, i| survives_garbage(registry, spec, i));
         run("damaged streams", build, &specs, &|spec, i| survives_damage(registry, spec, i));
+        run("claims", build, &specs[..specs.len().min(1)], &|spec, _| claims(registry, spec));
+        for (title, check) in samples::CHECKS.into_iter().filter(|_| !files.is_empty()) {
+            run(title, build, &specs[..specs.len().min(SAMPLED_SPECS)], &|spec, i| {
+                let twin =
+                    (build == " (native)").then(|| Pair::new(&sandboxed, &sandboxed, spec)).transpose()?;
+                samples::run(check, &Pair::new(registry, registry, spec)?, twin.as_ref(), files, i)
+            });
+        }
     }
     if two_builds {
         run("each build decodes the other", "", &specs, &|spec, i| {
-            builds_agree([registry, &sandboxed], spec, &samples(i, full))
+            builds_agree([registry, &sandboxed], spec, &blocks(i, full))
         });
     }
     match failures {
@@ -68,71 +85,8 @@ fn fault(message: impl Into<String>) -> Error {
     Error::new(ErrorKind::Codec, message)
 }
 
-/// A spec's encoder, and the decoder that a reader would make from its block header.
-struct Pair {
-    encoder: Stage,
-    decoder: Stage,
-}
-
-impl Pair {
-    fn new(writer: &Registry, reader: &Registry, spec: &str) -> Result<Self> {
-        let encoder = writer.chain(spec)?.stages()[0].clone();
-        Ok(Self { decoder: reader.stage(&encoder.header())?, encoder })
-    }
-
-    /// Those of the typed files that the codec claims.
-    fn claimed(&self, seed: usize) -> Vec<Input> {
-        let is_claimed = |file: &typed::File| {
-            self.encoder.codec.claim(&FileStart::new(file.name.as_bytes(), &file.bytes)).is_some()
-        };
-        let files = typed::files(&mut Numbers::new(seed), 64).into_iter().filter(is_claimed);
-        files.map(|file| Input { kind: file.name, bytes: file.bytes }).collect()
-    }
-
-    fn encode(&self, input: &[u8]) -> Result<Vec<u8>> {
-        let mut stream = Vec::new();
-        self.encoder.codec.encode_with(&self.encoder.params, input, &mut stream, &CodecContext::default())?;
-        Ok(stream)
-    }
-
-    /// Decodes into a buffer full of `junk`. The outer error is a fault of the codec; the inner one is its refusal.
-    fn decode(&self, stream: &[u8], len: usize, junk: u8) -> Result<Result<Vec<u8>>> {
-        let mut buffer = vec![junk; len + 2 * MARGIN];
-        let Stage { codec, params } = &self.decoder;
-        let outcome =
-            codec.decode_with(params, stream, &mut buffer[MARGIN..][..len], &CodecContext::default());
-        if buffer[..MARGIN].iter().chain(&buffer[MARGIN + len..]).any(|&byte| byte != junk) {
-            return Err(fault("the decoder wrote outside its output"));
-        }
-        Ok(outcome.map(|()| buffer[MARGIN..][..len].to_vec()))
-    }
-
-    /// Gives the stream, if it decodes to `input`.
-    fn round_trip(&self, input: &[u8]) -> Result<Vec<u8>> {
-        let stream = self.encode(input)?;
-        match self.decode(&stream, input.len(), 0xa5)??.iter().zip(input).position(|(a, b)| a != b) {
-            Some(at) => Err(fault(format!("byte {at} came back changed"))),
-            None => Ok(stream),
-        }
-    }
-
-    /// Checks that decoding either fails as `Damaged`, or gives an output that does not depend on the buffer's old
-    /// bytes.
-    fn survives(&self, stream: &[u8], len: usize) -> Result<()> {
-        let outcome = self.decode(stream, len, 0xa5).and_then(|first| match first {
-            Err(error) if error.source().is_some_and(|it| it.is::<ContractViolation>()) => Err(error),
-            Err(error) if error.kind() == ErrorKind::Damaged => Ok(()),
-            Err(error) => Err(error.context("not refused as damaged")),
-            Ok(first) if self.decode(stream, len, 0x3c)?.is_ok_and(|second| second == first) => Ok(()),
-            Ok(_) => Err(fault("the decoder reported success without filling its output")),
-        });
-        let start = &stream[..stream.len().min(16)];
-        outcome.map_err(|e| e.context(format_args!("decoding {} bytes {start:02x?} to {len}", stream.len())))
-    }
-}
-
 /// The inputs for spec number `seed` of the survey. Number 0, the default spec, also gets a block of `full` bytes.
-fn samples(seed: usize, full: usize) -> Vec<Input> {
+fn blocks(seed: usize, full: usize) -> Vec<Input> {
     let mut numbers = Numbers::new(seed);
     let mut inputs = inputs::small(&mut numbers);
     let len = if seed.is_multiple_of(LARGE_EVERY) { 320 << 10 } else { 24 << 10 };
@@ -153,6 +107,20 @@ fn round_trips(registry: &Registry, spec: &str, inputs: &[Input]) -> Result<()> 
     each_input(&pair.claimed(spec.len()), |bytes| pair.round_trip(bytes).map(drop))
 }
 
+/// A claim is made for every file, of any kind and name.
+fn claims(registry: &Registry, spec: &str) -> Result<()> {
+    let (pair, mut numbers) = (Pair::new(registry, registry, spec)?, Numbers::new(0));
+    let mut inputs = inputs::small(&mut numbers);
+    inputs.push(Input { kind: "long", bytes: inputs::mixed(&mut numbers, FileStart::LEN) });
+    inputs.extend(
+        typed::files(&mut numbers, 64).into_iter().map(|file| Input { kind: file.name, bytes: file.bytes }),
+    );
+    each_input(&inputs, |bytes| {
+        let names = [&b"a"[..], b"a/b.", b"\xff.\xfe", &[b'.'; 5000]];
+        names.into_iter().try_for_each(|name| pair.claim(&FileStart::new(name, bytes)).map(drop))
+    })
+}
+
 /// Each build decodes the other's stream, and both write the same one.
 fn builds_agree([native, wasm]: [&Registry; 2], spec: &str, inputs: &[Input]) -> Result<()> {
     let (there, back) = (Pair::new(native, wasm, spec)?, Pair::new(wasm, native, spec)?);
@@ -167,8 +135,8 @@ fn repeats(registry: &Registry, spec: &str, seed: usize) -> Result<()> {
     let pair = Pair::new(registry, registry, spec)?;
     let mut numbers = Numbers::new(seed);
     let (input, other) = (inputs::mixed(&mut numbers, 4000), inputs::mixed(&mut numbers, 3000));
-    let first = pair.encode(&input)?;
-    let again = || pair.encode(&other).and_then(|_| pair.encode(&input));
+    let first = pair.encode(&input, &[])?;
+    let again = || pair.encode(&other, &[]).and_then(|_| pair.encode(&input, &[]));
     let (here, there) = std::thread::scope(|scope| {
         let there = scope.spawn(again);
         (again(), there.join().unwrap_or_else(|_| Err(fault("the codec panicked"))))
@@ -194,7 +162,7 @@ fn survives_damage(registry: &Registry, spec: &str, seed: usize) -> Result<()> {
     let pair = Pair::new(registry, registry, spec)?;
     let mut numbers = Numbers::new(seed);
     for len in [40, 1500] {
-        let stream = pair.encode(&inputs::mixed(&mut numbers, len))?;
+        let stream = pair.encode(&inputs::mixed(&mut numbers, len), &[])?;
         for wrong_len in [0, len - 1, len + 1, 3 * len] {
             pair.survives(&stream, wrong_len)?;
         }

@@ -12,7 +12,7 @@ use crate::conformance;
 /// One line for each check that fails.
 fn failures(registry: &Registry, name: &str) -> Vec<String> {
     let mut failures = Vec::new();
-    let verdict = conformance::check_with(registry, name, 64 << 10, |title, outcome| {
+    let verdict = conformance::check_with(registry, name, &[], 64 << 10, |title, outcome| {
         failures.extend(outcome.err().map(|error| format!("{title}: {error}")));
     });
     assert_eq!(verdict.is_ok(), failures.is_empty(), "{verdict:?}");

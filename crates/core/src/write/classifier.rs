@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use lzar_base::codec::{Chain, Claim, Class, FileStart, Origin};
+use lzar_base::codec::{Builtin, Chain, Claim, Class, FileStart};
 use lzar_base::{Error, Result};
 
 use super::plan::{Coding, WritePlan};
@@ -77,19 +77,30 @@ impl Classifier {
             Coding::Given(_) => None,
             Coding::ByContent(level) => Some(*level),
         };
-        if let Some((at, info, claim)) = plan.registry.claim(file) {
-            let claimed = self.claimed.entry(at).or_default();
+        let mut is_worth_a_block = |at| {
+            let claimed: &mut usize = self.claimed.entry(at).or_default();
             *claimed = claimed.saturating_add(file.bytes().len());
-            if file.bytes().len() >= FileStart::LEN
-                || *claimed >= WORTH_A_BLOCK
-                || info.origin() != Origin::Builtin
-            {
-                return (Class::Claimed(at), Some(claim));
-            }
+            file.bytes().len() >= FileStart::LEN || *claimed >= WORTH_A_BLOCK
+        };
+        let registry = &plan.registry;
+        let (builtin, claim) = match registry.claim(file).filter(|(at, ..)| is_worth_a_block(*at)) {
+            Some((at, _, claim)) => (Builtin::Claimed(at), Some(claim)),
+            None => (
+                Builtin::General(level.map_or(0, |level| registry.chooser.classify(level, file.bytes()))),
+                None,
+            ),
+        };
+        // A program's own codec gets every file that it claims.
+        let plugin = registry.plugins_claim(file, plan.embed);
+        let plugin = plugin.filter(|(at, it, _)| {
+            registry.module(it.name(), it.version()).is_none() || is_worth_a_block(*at)
+        });
+        match (plugin, first) {
+            (Some((at, _, own)), _) => (Class::Contested(at, builtin), Some(own.against(claim))),
+            // Beside a codec for all files, the general class is taken. So the rule's own class stands for it.
+            (None, Some(rule)) if level.is_none() && claim.is_none() => (Class::Given(rule), None),
+            (None, _) => (builtin.into(), claim),
         }
-        // Beside a codec for all files, the general class is taken. So the rule's own class stands for it.
-        let by_content = level.map(|level| plan.registry.chooser.classify(level, file.bytes()));
-        (by_content.or(first.map(Class::Given)).unwrap_or(Class::DEFAULT), None)
     }
 
     /// The patterns that have selected no file with content.

@@ -17,6 +17,7 @@ pub mod pack;
 mod plan;
 pub mod protection;
 pub mod prune;
+mod read_back;
 pub mod record;
 mod repack;
 mod summary;

@@ -7,6 +7,7 @@ use lzar_format::{Begin, DATES, Fidelity};
 
 use super::classifier::CodecRule;
 use super::options::{Method, Preset, WriteOptions, level_name};
+use super::read_back::{Choice, ReadBack, Warnings, has_plugin};
 use crate::options::Options;
 
 const CODEC_BLOCK: u64 = 16 << 20;
@@ -145,14 +146,21 @@ impl WritePlan {
         len_and_pieces: (usize, usize),
         block: impl FnOnce() -> &'b [u8] + 'b,
         memory: u64,
+        warnings: &Warnings,
     ) -> Result<Box<dyn Recipe>> {
-        match self.chain_or_level(class) {
-            Ok(chain) => Ok(Box::new(chain.clone())),
-            Err(level) => {
-                let setting = Setting { registry: &self.registry, level, memory };
-                self.registry.chooser.recipe(setting, class, len_and_pieces, Box::new(block))
-            }
-        }
+        let level = if let Coding::ByContent(level) = self.coding { level } else { Level::DEFAULT };
+        let setting = Setting { registry: &self.registry, level, memory };
+        let (recipe, trust): (Box<dyn Recipe>, _) = match (self.chain_or_level(class), class) {
+            (Ok(chain), _) => (Box::new(chain.clone()), has_plugin(chain).then_some(Choice::Named)),
+            (Err(_), _) => (
+                self.registry.chooser.recipe(setting, class, len_and_pieces, Box::new(block))?,
+                if let Class::Contested(at, rival) = class { Some(Choice::Claimed(at, rival)) } else { None },
+            ),
+        };
+        Ok(match trust {
+            Some(choice) => Box::new(ReadBack::new(recipe, choice, setting, warnings)),
+            None => recipe,
+        })
     }
 
     /// The chain for the archive's own tables.

@@ -148,6 +148,18 @@ pub fn prefer_huge_pages(map: &memmap2::MmapMut) {
     let _ = map.advise(memmap2::Advice::HugePage);
 }
 
+/// Likewise, for the huge pages that lie wholly within `bytes`.
+#[allow(unsafe_code)]
+pub fn prefer_huge_pages_in(bytes: &mut [u8]) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let aligned = bytes.get_mut(bytes.as_ptr().align_offset(HUGE_PAGE)..).unwrap_or_default();
+    let (start, len) = (aligned.as_mut_ptr().cast(), aligned.len() / HUGE_PAGE * HUGE_PAGE);
+    if len > 0 {
+        // SAFETY: the range is the caller's, and this advice changes no byte of it.
+        let _ = unsafe { rustix::mm::madvise(start, len, rustix::mm::Advice::LinuxHugepage) };
+    }
+}
+
 /// Asks the kernel by taking a read lease for an instant, which it refuses while the file is open for writing.
 #[allow(unsafe_code)]
 pub fn writers(file: &File) -> Writers {

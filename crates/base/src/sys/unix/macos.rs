@@ -104,6 +104,8 @@ pub fn start_writeback(_: &File, _: u64, _: usize) {}
 
 pub fn prefer_huge_pages(_: &memmap2::MmapMut) {}
 
+pub fn prefer_huge_pages_in(_: &mut [u8]) {}
+
 pub fn writers(_: &std::fs::File) -> crate::sys::status::Writers {
     crate::sys::status::Writers::Unknown
 }

@@ -15,7 +15,10 @@ pub use attributes::{ACL, DEFAULT_ACL, has_no_xattrs, remove_xattr, set_xattr, x
 pub use dir::{Dir, ListBuffer, Listed, OpenDir};
 pub use durable::{close, prepare_for_volume_sync, settle, sync_directory, sync_name, sync_volume};
 pub use file::*;
-pub use flavour::{LIBRARY_MAGIC, LONGEST_PATH, is_the_systems, prefer_huge_pages, start_writeback, writers};
+pub use flavour::{
+    LIBRARY_MAGIC, LONGEST_PATH, is_the_systems, prefer_huge_pages, prefer_huge_pages_in, start_writeback,
+    writers,
+};
 pub use node::{Node, is_lacking, is_too_large};
 pub use paths::*;
 pub use process::*;

@@ -48,6 +48,8 @@ pub fn installed_memory() -> u64 {
 
 pub fn prefer_huge_pages(_: &memmap2::MmapMut) {}
 
+pub fn prefer_huge_pages_in(_: &mut [u8]) {}
+
 /// What the library needs is looked for beside it and in the system's folders, never in the working directory.
 ///
 /// # Safety

@@ -10,6 +10,7 @@ use lzar_format::{ChunkList, Kind};
 use super::feed::{Feed, Gathering, Piece};
 use crate::write::ingest::Chunk;
 use crate::write::plan::WritePlan;
+use crate::write::read_back::Warnings;
 use crate::write::record::Queue;
 
 struct Open {
@@ -40,6 +41,7 @@ pub struct OpenBlocks {
     defers_copies: bool,
     budget: ThreadBudget,
     events: Events,
+    warnings: Warnings,
 }
 
 impl OpenBlocks {
@@ -54,6 +56,7 @@ impl OpenBlocks {
                 workers,
                 plan.memory - if plan.is_strong() { plan.memory / 4 } else { 0 },
             ),
+            warnings: Warnings::new(events.clone()),
             events,
             plan,
             open: BTreeMap::new(),
@@ -131,7 +134,13 @@ impl OpenBlocks {
         let crcs = Vec::from_iter(chunks.iter().map(|chunk| (chunk.len, chunk.crc)));
         let list = (!crcs.is_empty()).then(|| ChunkList::encode(block, &crcs, self.plan.hint_width()));
         let len = bytes.len() as u64;
-        let recipe = self.plan.recipe(class, (bytes.len(), chunks.len()), || bytes.gathered(), memory)?;
+        let recipe = self.plan.recipe(
+            class,
+            (bytes.len(), chunks.len()),
+            || bytes.gathered(),
+            memory,
+            &self.warnings,
+        )?;
         // A block that is stored as it is gets sealed in a copy.
         let work = recipe.memory(len).max(if queue.encoder().seals() { len } else { 0 });
         let needs = work.saturating_add(len + bytes.held());

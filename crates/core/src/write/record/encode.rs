@@ -2,15 +2,16 @@
 
 use std::sync::{Arc, Mutex};
 
-use lzar_base::codec::{Chain, CodecContext, Encoded, Origin, Recipe, Registry, Stage};
+use lzar_base::codec::{Chain, CodecContext, Encoded, Recipe, Registry, Stage};
 use lzar_base::work::Buffer;
-use lzar_base::{BlockId, Error, ErrorKind, Hash, Result, crc, hash, limits, lock};
+use lzar_base::{BlockId, Error, Hash, Result, crc, hash, limits, lock};
 use lzar_crypto::Sealer;
 use lzar_format::index::Note;
 use lzar_format::sealed::{self, BodySeal};
 use lzar_format::{Catalog, HashList, Kind, Packed, PackedStage};
 
 use crate::write::plan::WritePlan;
+use crate::write::read_back::is_plugin;
 
 /// Output buffers that have been written out, for the next blocks.
 #[derive(Clone, Default)]
@@ -185,7 +186,6 @@ impl Encoder {
         let shrunk = !chain.is_store()
             && encoded.bytes.len() < len
             && encoded.lengths.iter().all(|&len| len as u64 <= limits::BODY);
-        self.distrust(chain, &encoded, &data, cx)?;
         let output = Body::Encoded(encoded.bytes, self.spares.clone());
         let (chain, lengths) = if shrunk { (chain, encoded.lengths) } else { (&self.store, vec![len]) };
         let stage = |(stage, len): (&Stage, usize)| PackedStage {
@@ -221,37 +221,4 @@ impl Encoder {
         let info = stage.params.info();
         self.registry.module(info.name(), info.version()).filter(|_| self.embed)
     }
-
-    /// Decodes what a plugin has encoded as a reader will: from the head's parameters, and with the
-    /// decoder that is embedded if there is one. The codecs that recompress check each stream themselves.
-    fn distrust(&self, chain: &Chain, encoded: &Encoded, data: &[u8], cx: &CodecContext) -> Result<()> {
-        if !chain.stages().iter().any(is_plugin) {
-            return Ok(());
-        }
-        let as_read = |stage: &Stage| match self.module(stage) {
-            Some(_) => self.registry.only_wasm().stage(&stage.header()),
-            None if is_plugin(stage) => {
-                Ok(Stage { codec: stage.codec.clone(), params: stage.params.as_stored()? })
-            }
-            None => Ok(stage.clone()),
-        };
-        let (stages, mut decoded) =
-            (chain.stages().iter().map(as_read).collect::<Result<_>>(), vec![0; data.len()]);
-        let decode =
-            |stages| Chain::new(stages).decode_into(&encoded.bytes, &encoded.lengths, &mut decoded, cx);
-        let fault = match stages.and_then(decode) {
-            Ok(()) if decoded == data => return Ok(()),
-            Ok(()) => "it gives other bytes".to_owned(),
-            Err(error) if error.kind() == ErrorKind::Limit => return Err(error),
-            Err(error) => error.to_string(),
-        };
-        Err(Error::new(
-            ErrorKind::Codec,
-            format!("codec '{chain}' does not decode what it has encoded: {fault}"),
-        ))
-    }
-}
-
-fn is_plugin(stage: &Stage) -> bool {
-    stage.params.info().origin() != Origin::Builtin
 }
