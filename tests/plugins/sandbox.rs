@@ -95,6 +95,42 @@ fn a_limit_on_the_address_space_changes_nothing() {
     }
 }
 
+const FAULTS: [(&str, &str); 3] = [
+    ("(i64.load (i32.const -8))", "out of bounds"),
+    ("(i64.div_u (i64.const 1) (i64.load (i32.const 512)))", "divide by zero"),
+    (TRAP, "unreachable"),
+];
+
+/// A program inherits the blocked signals of the one that starts it.
+#[test]
+fn blocked_signals_do_not_turn_a_trap_into_a_crash() {
+    let scratch = Scratch::new();
+    scratch.write("in", content());
+    scratch.write("sound", SHRINKING.bytes());
+    scratch.lzar("create a.lzar in --plugin sound --codec test.copy").expect(0, "");
+    for (decode, cause) in FAULTS {
+        scratch.write("hostile", Module { decode, ..SHRINKING }.bytes());
+        let mut env = Command::new("env");
+        env.args(["--block-signal", env!("CARGO_BIN_EXE_lzar")]);
+        scratch.run(env.args("verify a.lzar --no-embedded --plugin hostile".split(' '))).expect(3, cause);
+    }
+}
+
+/// Each has a handler for faults.
+#[test]
+fn a_module_traps_and_a_mapped_file_shrinks_in_one_process() {
+    use lzar_store::{MappedFile, ReadAt};
+
+    for (body, cause) in FAULTS {
+        let file = tempfile::tempfile().unwrap();
+        file.set_len(5 << 20).unwrap();
+        let mapped = MappedFile::new(file, 5 << 20, true);
+        assert!(decode("", &format!("(drop {body})"), b"", 0).unwrap_err().to_string().contains(cause));
+        mapped.file().set_len(10_000).unwrap();
+        assert_eq!(mapped.read_at(&mut vec![0; 3 << 20], 0).unwrap(), 10_000);
+    }
+}
+
 #[test]
 fn a_writer_with_more_fuel_keeps_only_what_any_reader_can_decode() {
     let scratch = Scratch::new();

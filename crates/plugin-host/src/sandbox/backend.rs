@@ -166,7 +166,7 @@ impl Claimant {
         memory[start_place.start..][..start.len()].copy_from_slice(start);
         memory[note_place.clone()].copy_from_slice(&claims::empty_note());
         let numbers = [path_place.start, path.len(), start_place.start, start.len(), note_place.start];
-        instance.refuel();
+        instance.prepare();
         let status =
             instance.call(abi::CLAIM, <(_, _, _, _, _)>::from(numbers.map(|number| number as u32)))?;
         claims::answer(status, &instance.bytes()[note_place.clone()])

@@ -1,18 +1,45 @@
 //! Estimates what compiling a function costs, before the compiler is started. Fuel does not bound that.
 //!
 //! The estimate depends on the module alone, so every machine accepts the same modules. Its unit is about a tenth of a
-//! microsecond. The weights are fitted to the slowest shapes of code in `tests/plugins/support/shapes.rs`.
+//! microsecond. The weights are fitted to the slowest shapes of code, with `cargo bench --bench compiling`.
 
 use wasmparser::{BinaryReaderError, Operator};
 
-/// The most that the code for one task may cost.
-pub(super) const BUDGET: u64 = if cfg!(fuzzing) { 1 << 19 } else { 40_000_000 };
+/// The most that the code for one task may cost. It bounds the time.
+const BUDGET: u64 = if cfg!(fuzzing) { 1 << 19 } else { 80_000_000 };
+/// The most that the functions which are compiled at one time may cost. It bounds the memory.
+const AT_ONCE: u64 = 25_000_000;
 /// For any function, even one whose code is left out.
 pub(super) const FUNCTION: u64 = 600;
 /// For the glue between the host and a function or a type, and then for each of its parameters and results.
 pub(super) const GLUE: [u64; 2] = [1200, 150];
 /// For a global, a segment, or one element of a segment.
 pub(super) const ITEM: u64 = 100;
+
+/// What some functions cost together.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cost {
+    sum: u64,
+    largest: u64,
+}
+
+impl Cost {
+    pub fn add_function(&mut self, work: u64) {
+        // A large function takes longer for its size.
+        let cost = work.saturating_add(work.saturating_mul(work) / 10_000_000);
+        *self = Self { sum: self.sum.saturating_add(cost), largest: self.largest.max(cost) };
+    }
+
+    /// The threads that may compile side by side.
+    pub fn most_threads(self) -> usize {
+        (AT_ONCE / self.largest.max(1)).clamp(1, 8) as usize
+    }
+
+    pub fn is_allowed(self, multiplier: u64) -> bool {
+        let budget = if self.most_threads() > 1 { BUDGET } else { BUDGET / 2 };
+        self.sum <= budget * multiplier && self.largest <= AT_ONCE * multiplier
+    }
+}
 
 /// A `block`, `loop` or `if` that has not ended yet.
 struct Construct {
@@ -138,11 +165,6 @@ impl Estimate {
     pub fn total(&self) -> u64 {
         let Counts { size, blocks, locals, operands, merges, nesting } = self.counts;
         let terms = [size, 6 * locals, locals * blocks, operands, merges.saturating_mul(4), nesting / 8];
-        of_one_function(terms.into_iter().fold(0, u64::saturating_add))
+        terms.into_iter().fold(0, u64::saturating_add)
     }
-}
-
-/// The compiler holds a whole function in memory, so a large one counts for more than its time.
-pub(super) fn of_one_function(work: u64) -> u64 {
-    work.saturating_add(work.saturating_mul(work) / 10_000_000)
 }

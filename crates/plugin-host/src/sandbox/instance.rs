@@ -23,7 +23,9 @@ pub(super) struct Instance {
     memory: Memory,
 }
 
-fn refuel(store: &mut Store<Limits>) {
+fn prepare(store: &mut Store<Limits>) {
+    // Compiled code traps by faulting.
+    sys::unblock_faults();
     let fuel = store.data().fuel.saturating_mul(FUEL_SCALE.into());
     store.set_fuel(fuel).expect("the engine counts fuel");
 }
@@ -33,7 +35,7 @@ impl Instance {
     pub fn new(code: &Module, limits: Limits) -> Result<Self> {
         let mut store = Store::new(code.engine(), limits);
         store.limiter(|limits| limits);
-        refuel(&mut store);
+        prepare(&mut store);
         let instance =
             wasmtime::Instance::new(&mut store, code, &[]).map_err(|error| limits.explain(error))?;
         let memory = instance.get_memory(&mut store, MEMORY).ok_or_else(|| abi::missing(MEMORY))?;
@@ -42,9 +44,9 @@ impl Instance {
         Ok(started)
     }
 
-    /// Gives it its whole fuel again.
-    pub fn refuel(&mut self) {
-        refuel(&mut self.store);
+    /// Readies it for a call on this thread, with its whole fuel.
+    pub fn prepare(&mut self) {
+        prepare(&mut self.store);
     }
 
     pub fn call<P: WasmParams, R: WasmResults>(&mut self, name: &str, arguments: P) -> Result<R> {

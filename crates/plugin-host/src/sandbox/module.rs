@@ -5,11 +5,11 @@ use std::sync::{Arc, Mutex, Weak};
 
 use lzar_base::{Error, Result, lock};
 
-use super::engine::{Stack, on_own_stack};
+use super::engine::Stack;
 use super::instance::INITIALIZE;
+use super::limits;
 use super::slice::slice;
 use super::survey::{Reach, Survey};
-use super::{cost, limits};
 use crate::abi;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -67,7 +67,7 @@ impl Module {
 
     /// Refuses a task whose code would take too long to compile.
     pub fn afford(&self, task: Task, multiplier: NonZeroU32) -> Result<()> {
-        if self.reach(task).cost <= cost::BUDGET * u64::from(multiplier.get()) {
+        if self.reach(task).cost.is_allowed(multiplier.get().into()) {
             return Ok(());
         }
         Err(limits::exceeded("would take too long to compile", multiplier))
@@ -79,11 +79,8 @@ impl Module {
         if let Some(code) = &*compiled {
             return Ok(code.clone());
         }
-        let compile = || {
-            let (engine, bytes) = (task.stack().engine()?, slice(&self.bytes, &self.reach(task).is_reached)?);
-            wasmtime::Module::from_binary(&engine, &bytes)
-                .map_err(|error| Error::limit(format!("the sandbox cannot compile the module: {error:#}")))
-        };
-        Ok(compiled.insert(on_own_stack(compile)?).clone())
+        let Reach { is_reached, cost } = self.reach(task);
+        let code = task.stack().compile(&slice(&self.bytes, &is_reached)?, cost.most_threads())?;
+        Ok(compiled.insert(code).clone())
     }
 }

@@ -9,7 +9,7 @@ use wasmparser::{
     FunctionBody, Operator, OperatorsReader, Parser, Payload, ValidPayload, Validator, ValidatorResources,
 };
 
-use super::cost::{self, Estimate};
+use super::cost::{self, Cost, Estimate};
 use super::engine::FEATURES;
 use crate::{MAX_MODULE, WASM_MAGIC};
 
@@ -43,7 +43,7 @@ pub(super) struct Survey {
 /// The functions that a task can reach.
 pub(super) struct Reach {
     pub is_reached: Vec<bool>,
-    pub cost: u64,
+    pub cost: Cost,
 }
 
 /// Why a module is refused.
@@ -254,16 +254,14 @@ impl Survey {
         for (at, _) in (0..).zip(&self.functions).filter(|(_, function)| function.is_referenced) {
             in_tables.entry(self.type_of(at)).or_default().push(at);
         }
-        let mut reach = Reach {
-            is_reached: vec![false; self.functions.len()],
-            cost: cost::of_one_function(self.overhead),
-        };
+        let mut reach = Reach { is_reached: vec![false; self.functions.len()], cost: Cost::default() };
+        reach.cost.add_function(self.overhead);
         let mut pending = Vec::from_iter(entries.iter().filter_map(|&name| self.exports.get(name).copied()));
         pending.extend(self.start);
         while let Some(at) = pending.pop() {
             if !std::mem::replace(&mut reach.is_reached[at as usize], true) {
                 let Function { callees, indirect_calls, cost, .. } = &self.functions[at as usize];
-                reach.cost = reach.cost.saturating_add(*cost);
+                reach.cost.add_function(*cost);
                 pending.extend(callees);
                 pending.extend(
                     indirect_calls

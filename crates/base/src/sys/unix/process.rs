@@ -68,6 +68,20 @@ pub fn installed_memory() -> u64 {
     value(libc::_SC_PHYS_PAGES).saturating_mul(value(libc::_SC_PAGESIZE))
 }
 
+/// Lets the signals for faults reach their handlers on this thread. A fault whose signal is blocked ends the process.
+#[allow(unsafe_code)]
+pub fn unblock_faults() {
+    // SAFETY: the set is initialised before it is used, and only this thread's mask changes.
+    unsafe {
+        let mut faults = std::mem::zeroed();
+        libc::sigemptyset(&mut faults);
+        for signal in [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE] {
+            libc::sigaddset(&mut faults, signal);
+        }
+        libc::pthread_sigmask(libc::SIG_UNBLOCK, &faults, std::ptr::null_mut());
+    }
+}
+
 /// Loads the shared library at an absolute path. Binding now turns a missing symbol into an error here, where later it
 /// would end the process.
 ///

@@ -50,6 +50,8 @@ pub fn prefer_huge_pages(_: &memmap2::MmapMut) {}
 
 pub fn prefer_huge_pages_in(_: &mut [u8]) {}
 
+pub fn unblock_faults() {}
+
 /// What the library needs is looked for beside it and in the system's folders, never in the working directory.
 ///
 /// # Safety
