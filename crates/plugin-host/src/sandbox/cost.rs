@@ -5,9 +5,9 @@
 
 use wasmparser::{BinaryReaderError, Operator};
 
-/// The most that the code for one task may cost. It bounds the time.
+/// The most that the code for one task may cost. If a large function leaves no room for a second thread, it is half.
 const BUDGET: u64 = if cfg!(fuzzing) { 1 << 19 } else { 80_000_000 };
-/// The most that the functions which are compiled at one time may cost. It bounds the memory.
+/// The most that functions may cost which are compiled side by side. It bounds the memory.
 const AT_ONCE: u64 = 25_000_000;
 /// For any function, even one whose code is left out.
 pub(super) const FUNCTION: u64 = 600;
@@ -36,8 +36,7 @@ impl Cost {
     }
 
     pub fn is_allowed(self, multiplier: u64) -> bool {
-        let budget = if self.most_threads() > 1 { BUDGET } else { BUDGET / 2 };
-        self.sum <= budget * multiplier && self.largest <= AT_ONCE * multiplier
+        self.sum <= multiplier * if self.most_threads() > 1 { BUDGET } else { BUDGET / 2 }
     }
 }
 

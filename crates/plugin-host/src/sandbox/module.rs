@@ -3,7 +3,7 @@
 use std::num::NonZeroU32;
 use std::sync::{Arc, Mutex, Weak};
 
-use lzar_base::{Error, Result, lock};
+use lzar_base::{Result, lock};
 
 use super::engine::Stack;
 use super::instance::INITIALIZE;
