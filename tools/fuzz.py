@@ -91,7 +91,14 @@ def build(name: str, profile: str, rustflags: list[str], *options: str, **variab
 def build_for_parsers() -> Path:
     """Instruments all code, the C libraries too, and runs it under AddressSanitizer."""
     flags = [*COUNTERS, "-Cllvm-args=-sanitizer-coverage-trace-compares", "-Zsanitizer=address"]
-    return build("parsers", "fuzz", flags, "--no-default-features", CC="clang", CFLAGS="-fsanitize=address,fuzzer-no-link")
+    return build(
+        "parsers",
+        "fuzz",
+        flags,
+        "--no-default-features",
+        CC="clang",
+        CFLAGS="-fsanitize=address,fuzzer-no-link",
+    )
 
 
 def build_for_archives() -> Path:

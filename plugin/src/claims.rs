@@ -41,7 +41,13 @@ impl Hint {
     pub fn new(range: Range<usize>, file_offset: u64, note: &[u8]) -> Self {
         let mut padded = [0; NOTE_MAX];
         padded[..note.len()].copy_from_slice(note);
-        Self { start: range.start as u64, len: range.len() as u64, file_offset, note_len: note.len() as u64, note: padded }
+        Self {
+            start: range.start as u64,
+            len: range.len() as u64,
+            file_offset,
+            note_len: note.len() as u64,
+            note: padded,
+        }
     }
 
     /// The run's place in the encoder's input.

@@ -71,7 +71,9 @@ macro_rules! export {
                 hints: *const $crate::Hint,
                 count: usize,
             ) -> i64 {
-                unsafe { $crate::glue::hinted::<$codec>(params, (input, in_len), (hints, count), (output, out_cap)) }
+                unsafe {
+                    $crate::glue::hinted::<$codec>(params, (input, in_len), (hints, count), (output, out_cap))
+                }
             }
 
             #[unsafe(no_mangle)]
@@ -169,7 +171,12 @@ pub unsafe fn hinted<C: Codec>(
     // SAFETY: the caller's promise. `Hint` has the layout of `struct lzar_hint`.
     unsafe {
         let hints = slice::from_raw_parts(hints.0, hints.1);
-        run::<C>(|params, input, output| C::encode_hinted(params, input, hints, output), params, input, output)
+        run::<C>(
+            |params, input, output| C::encode_hinted(params, input, hints, output),
+            params,
+            input,
+            output,
+        )
     }
 }
 

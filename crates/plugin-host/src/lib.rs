@@ -149,7 +149,7 @@ mod tests {
         let mut registry = lzar_codecs::registry();
         registry.sandbox = Some(load_embedded);
         assert_eq!(outcomes(registry.embedded(module.clone()).unwrap()), [damaged, None, limit, limit]);
-        let plugin = wasm::load(module, wasm::Provider::Plugin, NonZeroU32::MIN).unwrap();
+        let plugin = load_module(module, Provider::Plugin, NonZeroU32::MIN).unwrap();
         registry.register(Arc::new(plugin)).unwrap();
         assert_eq!(outcomes(registry), [damaged, None, limit, None]);
     }

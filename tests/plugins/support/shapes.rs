@@ -146,7 +146,7 @@ pub const SHAPES: [(&str, usize, Shape); 25] = [
             "".into(),
         )
     }),
-    ("functions with many locals", 1_500, |n| {
+    ("functions with many locals", 3_000, |n| {
         (
             each(n, |at| format!("(call $f{at})")),
             each(n, |at| format!("(func $f{at} (local {}))", "i64 ".repeat(5000))),

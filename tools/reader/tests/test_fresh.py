@@ -19,6 +19,7 @@ from .test_models import FILES
 
 SPECS = codec_specs()
 INFLATE = "inflate+lzma"
+BUNDLES = ["bundle:level=1", "bundle", "bundle:level=9"]
 
 
 def codec_names(spec: str) -> list[str]:
@@ -29,7 +30,7 @@ def test_every_built_in_codec_is_read_and_tried() -> None:
     rows = [line.split() for line in lzar("codecs").decode().splitlines()]
     built_in = {(row[0], int(row[1])) for row in rows if row[2] == "builtin"}
     assert built_in == VERSIONS.keys()
-    tried = {name for spec in [*SPECS, INFLATE, *FILES] for name in codec_names(spec)}
+    tried = {name for spec in [*SPECS, INFLATE, *BUNDLES, *FILES] for name in codec_names(spec)}
     assert CODECS.keys() - {"jpeg"} == tried
 
 
@@ -52,6 +53,14 @@ def test_codec(spec: str, tmp_path: Path) -> None:
 @pytest.mark.parametrize("spec", ["bwt", "lzw:bits=13", "amdm", "alzw:block=64K", "difflz", "arm64+x86+lzma"])
 def test_large_block(spec: str, tmp_path: Path) -> None:
     check_codec(spec, mixture(random.Random(spec), 100_000), tmp_path)
+
+
+@pytest.mark.parametrize("spec", BUNDLES)
+@pytest.mark.parametrize("extra", [b"", b"what the table does not list"])
+def test_bundle(spec: str, extra: bytes, tmp_path: Path) -> None:
+    streams = [mixture(random.Random(nature), 3000) for nature in range(3)] + [b""]
+    table = b"".join(struct.pack("<BI", nature, len(stream)) for nature, stream in enumerate(streams))
+    check_codec(spec, bytes([len(streams)]) + table + b"".join(streams) + extra, tmp_path)
 
 
 @pytest.mark.parametrize("make", [zlib_streams, gzip_file, zip_file, png_file])
