@@ -72,7 +72,7 @@ fn has_failed() -> Error {
     Error::unsupported("the sandbox has failed on this module")
 }
 
-fn is_short_of_addresses() -> bool {
+pub(super) fn is_short_of_addresses() -> bool {
     sys::memory_limit() < u64::MAX
 }
 

@@ -5,10 +5,11 @@ use std::ops::Range;
 use lzar_base::{Error, Result, sys};
 use wasmtime::{Memory, Module, Store, WasmParams, WasmResults};
 
-use super::engine::FUEL_SCALE;
+use super::engine::{FUEL_SCALE, is_short_of_addresses};
 use super::limits::{Limits, PAGE};
 use crate::abi::{self, MAX_TEXT};
 
+const LONG_BLOCK: u64 = 1 << 20;
 const MEMORY: &str = "memory";
 /// Toolchains export this where a module has constructors to run.
 pub(super) const INITIALIZE: &str = "_initialize";
@@ -78,7 +79,9 @@ impl Instance {
             return Err(Error::limit("the module declares a maximum memory that is too small for the block"));
         }
         self.memory.grow(&mut self.store, (end - first) / PAGE).map_err(|error| limits.explain(error))?;
-        sys::prefer_huge_pages_in(&mut self.bytes()[first as usize..]);
+        // A module that gets a long block is likely to grow, and faults would then take a third of its time.
+        let last = if end - first >= LONG_BLOCK && !is_short_of_addresses() { limits.memory } else { end };
+        sys::prefer_huge_pages_in(self.bytes()[first as usize..].as_mut_ptr(), (last - first) as usize);
         Ok(std::array::from_fn(|at| starts[at] as usize..(starts[at] + lens[at]) as usize))
     }
 

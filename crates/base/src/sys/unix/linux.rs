@@ -148,15 +148,15 @@ pub fn prefer_huge_pages(map: &memmap2::MmapMut) {
     let _ = map.advise(memmap2::Advice::HugePage);
 }
 
-/// Likewise, for the huge pages that lie wholly within `bytes`.
+/// Likewise, for the huge pages that lie wholly within a range of addresses, which need not be usable yet.
 #[allow(unsafe_code)]
-pub fn prefer_huge_pages_in(bytes: &mut [u8]) {
+pub fn prefer_huge_pages_in(start: *mut u8, len: usize) {
     const HUGE_PAGE: usize = 2 << 20;
-    let aligned = bytes.get_mut(bytes.as_ptr().align_offset(HUGE_PAGE)..).unwrap_or_default();
-    let (start, len) = (aligned.as_mut_ptr().cast(), aligned.len() / HUGE_PAGE * HUGE_PAGE);
+    let skipped = start.align_offset(HUGE_PAGE);
+    let (start, len) = (start.wrapping_add(skipped), len.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE);
     if len > 0 {
-        // SAFETY: the range is the caller's, and this advice changes no byte of it.
-        let _ = unsafe { rustix::mm::madvise(start, len, rustix::mm::Advice::LinuxHugepage) };
+        // SAFETY: this advice changes no byte and no right of access, whatever lies in the range.
+        let _ = unsafe { rustix::mm::madvise(start.cast(), len, rustix::mm::Advice::LinuxHugepage) };
     }
 }
 

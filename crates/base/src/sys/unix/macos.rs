@@ -104,7 +104,7 @@ pub fn start_writeback(_: &File, _: u64, _: usize) {}
 
 pub fn prefer_huge_pages(_: &memmap2::MmapMut) {}
 
-pub fn prefer_huge_pages_in(_: &mut [u8]) {}
+pub fn prefer_huge_pages_in(_: *mut u8, _: usize) {}
 
 pub fn writers(_: &std::fs::File) -> crate::sys::status::Writers {
     crate::sys::status::Writers::Unknown

@@ -48,7 +48,7 @@ pub fn installed_memory() -> u64 {
 
 pub fn prefer_huge_pages(_: &memmap2::MmapMut) {}
 
-pub fn prefer_huge_pages_in(_: &mut [u8]) {}
+pub fn prefer_huge_pages_in(_: *mut u8, _: usize) {}
 
 pub fn unblock_faults() {}
 
