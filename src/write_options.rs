@@ -66,6 +66,19 @@ impl WriteOptions {
         Self(Inner { dedup, ..self.0 })
     }
 
+    /// Whether an addition compresses what has changed against its older version. Without this it does so if the archive
+    /// is local and its content can be read, but not if it is [seekable](Self::seekable), nor for files with a given codec.
+    #[must_use]
+    pub fn delta(self, delta: bool) -> Self {
+        Self(Inner { delta: Some(delta), ..self.0 })
+    }
+
+    /// Whether blocks are small and share dictionaries, so that any one file is quick to read. Later states keep this.
+    #[must_use]
+    pub fn seekable(self, seekable: bool) -> Self {
+        Self(Inner { seekable: Some(seekable), ..self.0 })
+    }
+
     /// Adds this percentage of Reed-Solomon parity, up to 100.
     #[must_use]
     pub fn recovery(self, percent: u8) -> Self {

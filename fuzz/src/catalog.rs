@@ -68,7 +68,14 @@ fn table_seeds() -> Vec<(u8, Vec<u8>)> {
     let rows: Vec<_> = notes
         .into_iter()
         .zip([24, 200])
-        .map(|((kind, note), offset)| Row { kind, offset, size: 99, note, crc: Some(7) })
+        .map(|((kind, note), offset)| Row {
+            kind,
+            offset,
+            size: 99,
+            note,
+            crc: Some(7),
+            base: Some(BlockId(3)).filter(|_| kind == Kind::BLOCK),
+        })
         .collect();
     let codec = REGISTRY.chain("lzma").expect("a valid spec").stages()[0].header();
     let stages = vec![PackedStage { codec, len: 5000, decoder: Some([1; 32]) }];
@@ -83,7 +90,7 @@ fn table_seeds() -> Vec<(u8, Vec<u8>)> {
     };
     let others = [
         (1, index::encode(&rows)),
-        (2, Packed { block: Some(BlockId(7)), hash: [2; 32], stages }.encode()),
+        (2, Packed { block: Some(BlockId(7)), hash: [2; 32], stages, base: None }.encode()),
         (
             3,
             Begin { label, recovery: 5, clamp: Some(0), method, date: Some(1 << 30), ..Begin::default() }

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use lzar::{Entry, EntryKind, Preset, WriteOptions, Writer};
+use lzar::{Archive, Entry, EntryKind, Preset, WriteOptions, Writer};
 
-use crate::inputs::{Dice, noise};
+use crate::inputs::{Dice, noise, random_choices};
 use crate::reading::{MOST, Member, Reading, Tree};
 use crate::{OPTIONS, REGISTRY, scratch};
 
@@ -55,9 +55,9 @@ impl Honest {
         honest
     }
 
-    /// Among the choices are a duplicate, and the archive so far: its records look like the real ones.
+    /// Among the choices are a duplicate, an edited file, and the archive so far: its records look like the real ones.
     fn draw_content(&self, dice: &mut Dice<'_>, tree: &Tree) -> Vec<u8> {
-        match dice.below(6) {
+        match dice.below(9) {
             0 | 1 => dice.bytes(16).repeat(1 + dice.below(40)),
             2 | 3 => noise(dice.below(4), dice.below(1200)),
             4 => tree
@@ -65,6 +65,12 @@ impl Honest {
                 .nth(dice.below(tree.len()))
                 .map(|member| member.content.clone())
                 .unwrap_or_default(),
+            5..=7 => {
+                let mut content = noise(5, 1100);
+                let at = dice.below(content.len());
+                content.splice(at..at, dice.bytes(8).iter().copied());
+                content
+            }
             _ => self.bytes[..self.bytes.len().min(MOST)].to_vec(),
         }
     }
@@ -94,8 +100,18 @@ impl Honest {
     }
 }
 
+/// How many of `count` archives from random choices have a delta.
+pub fn count_with_deltas(count: usize) -> usize {
+    let has_a_delta = |choices: &Vec<u8>| {
+        let archive = Archive::new(Honest::draw(&mut Dice(choices), 0).bytes, &OPTIONS);
+        archive.and_then(|archive| archive.info()).expect("it is sound").blocks_with_a_base > 0
+    };
+    random_choices(count).into_iter().filter(has_a_delta).count()
+}
+
 fn draw_options(dice: &mut Dice<'_>) -> WriteOptions {
-    let write = WriteOptions::new().dedup(!dice.one_in(3)).block_size(dice.pick(&[1 << 16, 1000, 300]));
+    let (dedup, size) = (!dice.one_in(3), dice.pick(&[1 << 16, 1000, 300]));
+    let write = WriteOptions::new().dedup(dedup).delta(dedup).seekable(dice.one_in(8)).block_size(size);
     // These two presets take ten times as long, and have so much code that a fuzzer would choose little else. So
     // they also need a checksum to fit, which it cannot steer.
     let is_lucky = crc32fast::hash(dice.0).is_multiple_of(16);

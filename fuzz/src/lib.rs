@@ -28,6 +28,7 @@ use lzar::Options;
 use lzar_base::codec::Registry;
 
 use foreign::Kind;
+pub use honest::count_with_deltas;
 use inputs::Aim;
 pub use inputs::{Dice, noise};
 

@@ -26,6 +26,12 @@ fn replay(target: &Target) {
 }
 
 #[test]
+fn the_archives_that_are_drawn_have_deltas() {
+    let count = lzar_fuzz::count_with_deltas(200);
+    assert!(count >= 5, "{count}");
+}
+
+#[test]
 fn every_target_passes_on_its_seeds() {
     thread::scope(|scope| {
         for target in targets() {

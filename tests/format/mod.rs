@@ -1,9 +1,10 @@
 //! The container under damage, forgery and age: salvage, repair, limits and frozen archives.
 
 mod agreement;
+mod bases;
 mod every_byte;
 mod failed_reads;
-mod forge;
+pub mod forge;
 mod frozen;
 mod hostile;
 mod limits;
@@ -12,5 +13,5 @@ mod reads;
 mod repair;
 mod spec;
 mod support;
-mod survey;
+pub mod survey;
 mod tampering;

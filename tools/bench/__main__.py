@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
-from . import backups, balance, cache, cold, inputs, levels, report, scale
+from . import backups, balance, cache, cold, inputs, levels, report, scale, versions
 from .extras import EXTRAS
 from .measure import Cost, fingerprint, remove, run
 from .plot import plot
@@ -97,6 +97,7 @@ def arguments() -> argparse.Namespace:
         "--scale", action="store_true", help="a million files, and one of 10 GB (needs 12 GB)"
     )
     parser.add_argument("--history", action="store_true", help="400 and 4,000 backups of a made tree")
+    parser.add_argument("--nights", action="store_true", help="400 backups of one file of 200 MB that is edited")
     parser.add_argument(
         "--balance-tar",
         action="append",
@@ -113,9 +114,8 @@ def arguments() -> argparse.Namespace:
     for tree in [*args.trees, *args.balance_tar]:
         if not tree.is_dir():
             parser.error(f"{report.printable(str(tree))} is not a directory")
-    has_work = (
-        args.trees or args.results or args.scale or args.history or args.balance_tar or args.balance_random
-    )
+    made = (args.scale, args.history, args.nights, args.balance_tar, args.balance_random)
+    has_work = args.trees or args.results or any(made)
     if args.runs < 1 or args.threads < 1 or not has_work:
         parser.error("give a directory, and at least one run and one thread")
     for tree in args.trees:
@@ -156,6 +156,9 @@ def main() -> None:
     if args.history:
         with workplace(args, Path("tree")) as setup:
             print(backups.long_history(setup, args.runs))
+    if args.nights:
+        with workplace(args, Path("image")) as setup:
+            print(versions.many_nights(setup, args.runs))
     curves = [r for r in results if r.suite == levels.SUITE]
     results = [r for r in results if r.suite != levels.SUITE]
     if results:

@@ -174,8 +174,11 @@ def mounted(setup: Setup, directory: Path, runs: int) -> str:
     chosen.write_bytes(
         b"".join(b"./%s\0" % bytes(it) for it in random.Random(0).sample(files, min(500, len(files))))
     )
-    run(Job([lzar(setup, "create", setup.archive, "-C", setup.tree, ".")]), directory)
-    mounts = {"lzar": Job([lzar(setup, "mount", setup.archive, point)], reads=setup.archive)}
+    mounts = {}
+    for name in ("lzar", "lzar --seekable"):
+        archive = setup.out / name
+        run(Job([lzar(setup, "create", *name.split()[1:], archive, "-C", setup.tree, ".")]), directory)
+        mounts[name] = Job([lzar(setup, "mount", archive, point)], reads=archive)
     for block in ("1M", "128K"):
         flags = ["-comp", "zstd", "-Xcompression-level", "3", "-b", block, "-quiet", "-no-progress"]
         run(Job([["mksquashfs", f"./{setup.tree}", setup.out / block, *flags]]), directory)
@@ -193,14 +196,12 @@ def mounted(setup: Setup, directory: Path, runs: int) -> str:
         times[tool, "mount"].append(run(mounts[tool], directory).seconds)
         try:
             times[tool, task].append(run(tasks[task], point).seconds)
-            if (turn, tool, task) == (0, "lzar", "find -ls"):
+            if (turn, task) == (0, "read all") and tool.startswith("lzar"):
                 check_mount(point, directory / setup.tree)
         finally:
             subprocess.run(["fusermount3", "-u", point], check=True)
-    ours, *_ = medians = [[median(times[tool, task]) for task in columns] for tool in mounts]
+    medians = [[median(times[tool, task]) for task in columns] for tool in mounts]
     rows = [[tool, *map(seconds, row)] for tool, row in zip(mounts, medians, strict=True)]
-    for tool, theirs in list(zip(mounts, medians, strict=True))[1:]:
-        rows.append([f"lzar over {tool}", *(f"{a / b:.2f}" for a, b in zip(ours, theirs, strict=True))])
     return table([f"{setup.tree}, s", *columns], rows)
 
 

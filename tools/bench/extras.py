@@ -3,10 +3,11 @@
 import filecmp
 import subprocess
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from statistics import median
 
-from . import backups, elsewhere, specialists
+from . import backups, elsewhere, specialists, versions
 from .measure import Job, fingerprint, remove, run
 from .report import seconds, table
 from .tools import Setup
@@ -180,6 +181,29 @@ def zips(setup: Setup, directory: Path, runs: int) -> str:
     return table([setup.tree, "bytes", "create s", "extract s"], rows)
 
 
+def seekable(setup: Setup, directory: Path, runs: int) -> str:
+    """What small blocks cost, beside the default and a zip, which reaches each file as quickly."""
+    archives = {name: setup.out / name for name in ("lzar --seekable", "lzar", "zip.zip")}
+    (small, usual, zipped), back = archives.values(), setup.out / "back"
+    creates: list[backups.Command] = [
+        backups.lzar(setup, "create", "--seekable", small, "--", setup.tree),
+        backups.lzar(setup, "create", usual, "--", setup.tree),
+        ["zip", "-qry", zipped, f"./{setup.tree}"],
+    ]
+    extracts = [backups.lzar(setup, "extract", it, "-C", back) for it in (small, usual)]
+    rows = []
+    for (name, archive), create, extract in zip(
+        archives.items(), creates, [*extracts, ["unzip", "-q", zipped, "-d", back]], strict=True
+    ):
+        [packing] = interleaved([Job([create], reads=setup.tree)], directory, runs, partial(remove, archive))
+        [unpacking] = interleaved([Job([extract])], directory, runs, partial(remove, back))
+        if fingerprint(back / setup.tree, False) != fingerprint(directory / setup.tree, False):
+            raise SystemExit(f"{name} has not given the tree back")
+        size = f"{archive.stat().st_size:,}"
+        rows.append([name.removesuffix(".zip"), size, seconds(packing), seconds(unpacking)])
+    return table([setup.tree, "bytes", "create s", "extract s"], rows)
+
+
 EXTRAS: dict[str, Extra] = {
     "access": access,
     "threads": threads(),
@@ -188,6 +212,9 @@ EXTRAS: dict[str, Extra] = {
     "add": addition,
     "backup": backups.nights,
     "prune": backups.prune,
+    "versions": versions.versions,
+    "update": versions.update,
+    "seekable": seekable,
     "sealing": sealing,
     "zip": zips,
     "specialists": specialists.measure,

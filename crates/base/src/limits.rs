@@ -8,6 +8,9 @@ pub const BLOCK: u64 = 1 << 30;
 pub const BODY: u64 = BLOCK + (BLOCK >> 2);
 pub const HEAD: u64 = 64 << 10;
 pub const CHAIN: u64 = 8;
+/// The length of a record's base. `BASE_PARTS` is the number of its ranges or catalogs.
+pub const BASE: u64 = 16 << 20;
+pub const BASE_PARTS: u64 = 1 << 10;
 /// A catalog's decoded length, and the sum of its paths' lengths.
 pub const CATALOG: u64 = 64 << 20;
 pub const INDEX: u64 = 256 << 20;

@@ -1,22 +1,26 @@
-//! `zstd`: one Zstandard frame.
+//! `zstd`: one Zstandard frame, which may copy from the record's base.
 
 use std::cell::Cell;
 
-use lzar_base::codec::{Codec, CodecInfo, Param, Params, expect_len};
-use lzar_base::{Error, ErrorKind, Result};
+use lzar_base::codec::{Codec, CodecContext, CodecInfo, Param, Params, Prepared, expect_len};
+use lzar_base::{Error, ErrorKind, Result, with_default_context};
 use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode;
-use zstd::zstd_safe::{self, CCtx, CParameter, DCtx};
+use zstd::zstd_safe::{self, CCtx, CDict, CParameter, DCtx};
 
 /// The encoder's buffers for one zstd block of 128 KiB, and its tables of fixed size.
 const ENCODER_BUFFERS: u64 = 3 << 19;
 /// The decoder's whole context. It needs no window, since it looks back into the output.
 const DECODER_MEMORY: u64 = 192 << 10;
 
+/// libzstd takes a dictionary that starts with these bytes for one with tables, and any other for plain content.
+const DICTIONARY_MAGIC: [u8; 4] = zstd_safe::MAGIC_DICTIONARY.to_le_bytes();
+
 const LEAN_HELP: &str = "at level 3, use tables that fit a core's own cache: faster, and about 1% larger";
 
 thread_local! {
     // A thread keeps its contexts of up to 2 MiB, since new ones cost page faults. No frame depends on the one before.
     static SMALL_ENCODER: Cell<Option<CCtx<'static>>> = const { Cell::new(None) };
+    static DICTIONARY_ENCODER: Cell<Option<CCtx<'static>>> = const { Cell::new(None) };
     static DECODER: Cell<Option<DCtx<'static>>> = const { Cell::new(None) };
 }
 
@@ -32,8 +36,24 @@ impl Codec for Zstd {
             .param(Param::choice("lean", &["false", "true"], "false", LEAN_HELP).tuning())
     }
 
-    fn encode(&self, params: &Params, input: &[u8], output: &mut Vec<u8>) -> Result<()> {
+    with_default_context!();
+
+    fn encode_with(
+        &self,
+        params: &Params,
+        input: &[u8],
+        output: &mut Vec<u8>,
+        cx: &CodecContext,
+    ) -> Result<()> {
         output.reserve(zstd_safe::compress_bound(input.len()));
+        let level = params.int("level") as i32;
+        match cx.base() {
+            ([], _) => {}
+            (base, Some(prepared)) if !base.starts_with(&DICTIONARY_MAGIC) => {
+                return encode_with_dictionary(level, (base, prepared), input, output);
+            }
+            (base, _) => return encode_with_prefix(level, base, input, output),
+        }
         let is_small = params.int("level") <= 3 && params.choice("long") == "false";
         let mut context =
             encoder(params, input.len(), SMALL_ENCODER.with(|kept| kept.take().filter(|_| is_small)))?;
@@ -42,14 +62,18 @@ impl Codec for Zstd {
         Ok(())
     }
 
-    fn decode(&self, _: &Params, input: &[u8], output: &mut [u8]) -> Result<()> {
+    fn decode_with(&self, _: &Params, input: &[u8], output: &mut [u8], cx: &CodecContext) -> Result<()> {
         let damaged = |code| Error::damaged(zstd_safe::get_error_name(code));
         let is_frame = input.starts_with(&zstd_safe::MAGICNUMBER.to_le_bytes());
         if !is_frame || zstd_safe::find_frame_compressed_size(input).map_err(damaged)? != input.len() {
             return Err(Error::damaged("the data is not exactly one frame"));
         }
-        let mut context =
-            DECODER.take().or_else(DCtx::try_create).ok_or_else(|| Error::limit("out of memory"))?;
+        if let (base @ [_, ..], _) = cx.base() {
+            let mut context = DCtx::try_create().ok_or_else(out_of_memory)?;
+            context.ref_prefix(base).map_err(failed)?;
+            return expect_len(context.decompress(output, input).map_err(damaged)?, output.len());
+        }
+        let mut context = DECODER.take().or_else(DCtx::try_create).ok_or_else(out_of_memory)?;
         let made = context.decompress(output, input).map_err(damaged)?;
         DECODER.set(Some(context));
         expect_len(made, output.len())
@@ -63,6 +87,50 @@ impl Codec for Zstd {
     fn decode_memory(&self, _: &Params, _: u64) -> u64 {
         DECODER_MEMORY
     }
+}
+
+fn encode_with_prefix(level: i32, base: &[u8], input: &[u8], output: &mut Vec<u8>) -> Result<()> {
+    let (mut context, window) =
+        (CCtx::try_create().ok_or_else(out_of_memory)?, window_log((base.len() + input.len()) as u64));
+    // The level's own tables would forget most of the base before the input begins.
+    let table_log = (window - 2).min(21);
+    for parameter in [
+        CParameter::CompressionLevel(level),
+        CParameter::WindowLog(window),
+        CParameter::HashLog(table_log),
+        CParameter::ChainLog(table_log),
+        // Among many short matches, this finds the way back to the long one after an edit.
+        CParameter::EnableLongDistanceMatching(true),
+    ] {
+        context.set_parameter(parameter).map_err(failed)?;
+    }
+    context.ref_prefix(base).and_then(|_| context.compress2(output, input)).map(drop).map_err(failed)
+}
+
+fn encode_with_dictionary(
+    level: i32,
+    (base, prepared): (&[u8], &Prepared),
+    input: &[u8],
+    output: &mut Vec<u8>,
+) -> Result<()> {
+    let tables = prepared.get_or_init(|| Box::new(CDict::try_create(base, level)));
+    let tables =
+        tables.downcast_ref().and_then(Option::<CDict<'static>>::as_ref).ok_or_else(out_of_memory)?;
+    let mut context = DICTIONARY_ENCODER.take().or_else(CCtx::try_create).ok_or_else(out_of_memory)?;
+    context.compress_using_cdict(output, input, tables).map_err(failed)?;
+    DICTIONARY_ENCODER.set(Some(context));
+    Ok(())
+}
+
+/// See `Chooser::dictionary`.
+pub(crate) fn dictionary(samples: &[u8], lens: &[usize], size: usize) -> Vec<u8> {
+    let trained = zstd::dict::from_continuous(samples, lens, size).unwrap_or_default();
+    // A base is plain content. Without their mark, the few bytes of tables before it are just more of that.
+    trained.strip_prefix(&DICTIONARY_MAGIC).unwrap_or_default().to_vec()
+}
+
+fn out_of_memory() -> Error {
+    Error::limit("out of memory")
 }
 
 fn failed(code: zstd_safe::ErrorCode) -> Error {
@@ -81,7 +149,7 @@ fn window_log(len: u64) -> u32 {
 
 /// A context for `len` bytes: the one that was `kept`, or else a new one.
 fn encoder(params: &Params, len: usize, kept: Option<CCtx<'static>>) -> Result<CCtx<'static>> {
-    let mut context = kept.or_else(CCtx::try_create).ok_or_else(|| Error::limit("out of memory"))?;
+    let mut context = kept.or_else(CCtx::try_create).ok_or_else(out_of_memory)?;
     // A log of 0 means the level's own table size. Short blocks have small tables anyway.
     let is_lean = params.choice("lean") == "true" && params.int("level") == 3 && len > 256 << 10;
     let (hash_log, chain_log) = if is_lean { (16, 14) } else { (0, 0) };

@@ -72,6 +72,7 @@ pub fn encode(states: &[Recap]) -> Vec<u8> {
     if states.iter().any(|state| state.link.is_some()) {
         body.field(CRCS, &crcs);
     }
+    index::encode_bases(&mut body, states.iter().flat_map(|state| &state.rows));
     body
 }
 
@@ -113,9 +114,13 @@ pub fn parse(body: &[u8], number: u32, own: u64) -> Result<Vec<Recap>> {
             *catalog = body.string()?.into();
         }
     }
-    body.fields(
-        |tag, value| if tag == CRCS { parse_crcs(value, &mut states).map(|()| true) } else { Ok(false) },
-    )?;
+    body.fields(|tag, value| {
+        if tag == CRCS {
+            parse_crcs(value, &mut states).map(|()| true)
+        } else {
+            index::parse_bases(tag, value, states.iter_mut().flat_map(|state| &mut state.rows))
+        }
+    })?;
     Ok(states)
 }
 

@@ -1,6 +1,6 @@
 //! The index: where each record of a state is, and which paths each catalog may hold.
 
-use lzar_base::{BlockId, Cursor, Error, Put, Result};
+use lzar_base::{BlockId, Cursor, Error, Put, Result, unzigzag, zigzag};
 
 use crate::record::{Kind, RecordHeader};
 
@@ -8,6 +8,7 @@ use crate::record::{Kind, RecordHeader};
 const BOUND: usize = 256;
 
 const CRCS: u64 = 3;
+const BASES: u64 = 5;
 
 #[derive(Clone, Debug)]
 pub struct Row {
@@ -17,14 +18,54 @@ pub struct Row {
     pub note: Note,
     /// The CRC of the record's header, if known. It tells the record from one that another copy has in its place.
     pub crc: Option<u32>,
+    /// The block that holds this block's base, if that is known. It serves to plan reads, and the head decides.
+    pub base: Option<BlockId>,
 }
 
-/// An unknown CRC agrees with any.
+/// An unknown CRC agrees with any. For bases, see [`Row::is_true_of_base`].
 impl PartialEq for Row {
     fn eq(&self, other: &Self) -> bool {
         (self.kind, self.offset, self.size, &self.note) == (other.kind, other.offset, other.size, &other.note)
             && self.crc.zip(other.crc).is_none_or(|(own, other)| own == other)
     }
+}
+
+impl Row {
+    /// Whether this listed row names no base, or that of the row which was made from the record itself.
+    pub fn is_true_of_base(&self, met: &Self) -> bool {
+        self.base.is_none() || self.base == met.base
+    }
+}
+
+/// Writes the field that has the base of each block among `rows`, unless none has any.
+pub fn encode_bases<'a>(body: &mut Vec<u8>, rows: impl Iterator<Item = &'a Row>) {
+    let (mut value, mut last) = (Vec::new(), 0u64);
+    for row in rows.filter(|row| row.kind == Kind::BLOCK) {
+        let step = row.base.map(|BlockId(base)| base.wrapping_sub(std::mem::replace(&mut last, base)));
+        value.varint(step.map_or(0, |step| zigzag(step as i64).wrapping_add(1)));
+    }
+    if value.iter().any(|&byte| byte != 0) {
+        body.field(BASES, &value);
+    }
+}
+
+/// Gives the blocks among `rows` their bases. False if the field is another.
+pub fn parse_bases<'a>(
+    tag: u64,
+    mut value: Cursor<'_>,
+    rows: impl Iterator<Item = &'a mut Row>,
+) -> Result<bool> {
+    if tag != BASES {
+        return Ok(false);
+    }
+    let mut last = 0u64;
+    for row in rows.filter(|row| row.kind == Kind::BLOCK) {
+        if let Some(step) = value.varint()?.checked_sub(1) {
+            last = last.wrapping_add_signed(unzigzag(step));
+            row.base = Some(BlockId(last));
+        }
+    }
+    value.finish().map(|()| true)
 }
 
 /// The CRCs of `rows`, one after another. Empty unless all are known.
@@ -98,6 +139,7 @@ pub fn encode(rows: &[Row]) -> Vec<u8> {
     if !crcs.is_empty() {
         body.field(CRCS, &crcs);
     }
+    encode_bases(&mut body, rows.iter());
     body
 }
 
@@ -121,9 +163,13 @@ pub fn encode_rows(body: &mut Vec<u8>, rows: &[Row], mut end: u64) {
 pub fn parse(body: &[u8], own: u64) -> Result<Vec<Row>> {
     let mut body = Cursor(body);
     let mut rows = parse_rows(&mut body, 0, own)?;
-    body.fields(
-        |tag, value| if tag == CRCS { parse_crcs(value.0, &mut rows).map(|()| true) } else { Ok(false) },
-    )?;
+    body.fields(|tag, value| {
+        if tag == CRCS {
+            parse_crcs(value.0, &mut rows).map(|()| true)
+        } else {
+            parse_bases(tag, value, rows.iter_mut())
+        }
+    })?;
     Ok(rows)
 }
 
@@ -142,7 +188,7 @@ pub fn parse_rows(body: &mut Cursor<'_>, mut end: u64, own: u64) -> Result<Vec<R
             Kind::CATALOG => Note::Catalog(Summary::parse(body)?.into()),
             _ => Note::None,
         };
-        rows.push(Row { kind, offset, size, note, crc: None });
+        rows.push(Row { kind, offset, size, note, crc: None, base: None });
     }
     Ok(rows)
 }

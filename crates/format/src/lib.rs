@@ -1,5 +1,6 @@
 //! The container of `spec/FORMAT.md`: bytes in, values out, and no I/O.
 
+mod base;
 mod catalog;
 mod chunks;
 mod fidelity;
@@ -18,8 +19,9 @@ pub mod slots;
 mod state;
 pub mod statement;
 
+pub use base::{BaseCatalog, BaseRef, BlockBase};
 pub use catalog::{Catalog, Part, Removal};
-pub use chunks::{ChunkList, HintKind};
+pub use chunks::{ChunkCrcs, ChunkList, HintKind};
 pub use fidelity::Fidelity;
 pub use hashes::HashList;
 pub use job::Job;

@@ -1,8 +1,9 @@
 //! The head of a record whose body went through codecs: a block, catalog, decoder or index.
 
 use lzar_base::codec::StageHeader;
-use lzar_base::{BlockId, Cursor, Error, Hash, Put, Result, limits};
+use lzar_base::{BlockId, Cursor, Error, Hash, Put, Result, limits, newer};
 
+use crate::base::{BaseRef, BlockBase};
 use crate::record::Kind;
 
 /// One codec of a chain, as a head names it.
@@ -23,6 +24,7 @@ pub struct Packed {
     pub hash: Hash,
     /// In encoding order; never empty.
     pub stages: Vec<PackedStage>,
+    pub base: Option<BaseRef>,
 }
 
 impl Packed {
@@ -33,6 +35,10 @@ impl Packed {
     /// What each stage decodes to.
     pub fn lengths(&self) -> Vec<usize> {
         self.stages.iter().map(|stage| stage.len).collect()
+    }
+
+    pub fn block_base(&self) -> Option<&BlockBase> {
+        self.base.as_ref()?.of_block()
     }
 
     pub fn is_stored(&self) -> bool {
@@ -54,6 +60,7 @@ impl Packed {
             head.varint(*len as u64);
             head.string(decoder.as_ref().map_or(&[], |hash| hash));
         }
+        self.base.iter().for_each(|base| base.encode(&mut head));
         head
     }
 
@@ -86,7 +93,11 @@ impl Packed {
         if stages.is_empty() {
             return Err(Error::damaged("its chain is empty"));
         }
-        head.no_fields()?;
-        Ok(Self { block, hash, stages })
+        let mut base = None;
+        head.fields(|tag, value| Ok(BaseRef::parse(kind, tag, value)?.map(|it| base = Some(it)).is_some()))?;
+        if base.is_some() && !matches!(&stages[..], [only] if only.codec.name == "zstd") {
+            return Err(newer("a base for another chain than zstd"));
+        }
+        Ok(Self { block, hash, stages, base })
     }
 }

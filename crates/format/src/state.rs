@@ -22,6 +22,7 @@ const DATE: u64 = 11;
 const TAGS: u64 = 13;
 const DESCENT: u64 = 15;
 const CODEC_RULES: u64 = 17;
+const SEEKABLE: u64 = 19;
 
 /// The dates that a state may have: the years 1 to 9998.
 pub const DATES: std::ops::Range<i64> = -62_135_596_800..253_370_764_800;
@@ -63,6 +64,8 @@ pub struct Begin {
     pub block_size: Option<u32>,
     /// Patterns, each with the spec that was asked for its files. Later writers keep them too.
     pub codec_rules: Vec<(Vec<u8>, String)>,
+    /// Whether small blocks were asked for, which later writers keep as well.
+    pub is_seekable: bool,
     /// In a sealed archive: this state's tag, then the previous state's tag.
     pub tags: Option<[Tag; 2]>,
     /// In the first state of an archive that was written from another.
@@ -98,6 +101,7 @@ impl Begin {
             (TAGS, self.tags.map(|tags| tags.concat())),
             (DESCENT, self.descent.map(|descent| descent.as_bytes().to_vec())),
             (CODEC_RULES, Some(rules).filter(|rules| !rules.is_empty())),
+            (SEEKABLE, self.is_seekable.then(Vec::new)),
         ];
         for (tag, value) in fields {
             value.iter().for_each(|value| head.field(tag, value));
@@ -148,6 +152,7 @@ impl Begin {
                         begin.codec_rules.push((rules.string()?.to_vec(), rules.text()?));
                     }
                 }
+                SEEKABLE => begin.is_seekable = value.is_empty().then_some(true).ok_or_else(wrong)?,
                 _ => return Ok(false),
             }
             Ok(true)

@@ -13,6 +13,7 @@ use crate::view::Inode;
 
 /// Programs jump about in a mount, and each miss decodes a whole block.
 const CACHE: u64 = 512 << 20;
+const SMALL_BLOCK: u64 = 1 << 20;
 /// How many blocks of a remote archive are asked for ahead.
 const REMOTE_DEPTH: usize = 8;
 /// How many of a file's runs are looked through for its next blocks.
@@ -70,7 +71,8 @@ impl Contents {
     /// A block that `file` needs at `position`.
     fn block(&self, block: BlockId, file: &Inode, position: u64) -> Result<Arc<Buffer>> {
         // Large blocks would push out of the cache what is still being read.
-        let room = self.blocks.cache.capacity().checked_div(self.last[1].load(Relaxed)).unwrap_or(0) as usize;
+        let room =
+            self.blocks.cache().capacity().checked_div(self.last[1].load(Relaxed)).unwrap_or(0) as usize;
         let before = self.last[0].swap(block.0, Relaxed);
         if before != block.0 && room > 2 * self.depth && self.pool.workers() > 0 {
             let own = file.data_from(position).iter().take(FORESIGHT).map(|(_, slice)| slice.block);
@@ -93,18 +95,19 @@ impl Contents {
         if block.0 == before.0.wrapping_add(1) {
             return (1..=self.depth as u64).map(|step| BlockId(block.0.wrapping_add(step))).collect();
         }
-        // Over a network, a wrong guess costs too much.
-        if position > 0 || self.archive.reader.source.is_remote() {
+        // Over a network, a wrong guess costs too much, and among small blocks a guess is seldom right.
+        if position > 0 || self.archive.reader.source.is_remote() || self.last[1].load(Relaxed) < SMALL_BLOCK
+        {
             return Vec::new();
         }
         // A reader who jumps from file to file is most likely to need the blocks that hold the most files.
         let crowded = file.tree.crowded.iter().copied().take(room / 2);
-        crowded.filter(|&next| !self.blocks.cache.has(next)).take(self.depth + 1).collect()
+        crowded.filter(|&next| !self.blocks.cache().has(next)).take(self.depth + 1).collect()
     }
 
     /// Starts to decode the first few `candidates` other than `block`.
     fn read_ahead(&self, block: BlockId, candidates: impl Iterator<Item = BlockId>) {
-        let (cache, mut wanted) = (&self.blocks.cache, vec![block]);
+        let (cache, mut wanted) = (self.blocks.cache(), vec![block]);
         for next in candidates {
             if wanted.len() <= self.depth && !wanted.contains(&next) {
                 wanted.push(next);

@@ -18,6 +18,8 @@ pub struct Pipe {
     spool: Option<File>,
     /// Whether every byte from `start` on is kept for good. If not, a spool lasts only for one large record.
     kept: bool,
+    /// While records stay in the spool only as long as it has room: where the current one starts.
+    spared: Option<u64>,
     /// The memory that is left for the window.
     room: u64,
     /// Small records that stay readable after the window has passed them.
@@ -32,7 +34,7 @@ impl Pipe {
     pub(crate) fn new(input: Box<dyn Read + Send>, room: u64) -> Self {
         let input = BufReader::with_capacity(256 << 10, input);
         let (window, pinned) = Default::default();
-        Self { input, start: 0, end: 0, window, spool: None, kept: false, room, pinned }
+        Self { input, start: 0, end: 0, window, spool: None, kept: false, spared: None, room, pinned }
     }
 
     /// Waits until `len` bytes have arrived, or the stream has ended.
@@ -51,7 +53,13 @@ impl Pipe {
             };
             let arrived = &arrived[..(arrived.len() as u64).min(len - self.end) as usize];
             if let Some(spool) = &self.spool {
-                spool.write_all_at(arrived, self.end - self.start).map_err(spool_failed)?;
+                match (spool.write_all_at(arrived, self.end - self.start), self.spared.take()) {
+                    (Err(_), Some(current)) => {
+                        self.release(current)?;
+                        continue;
+                    }
+                    (written, spared) => written.map(|()| self.spared = spared).map_err(spool_failed)?,
+                }
             } else {
                 self.window
                     .try_reserve(arrived.len())
@@ -98,8 +106,13 @@ impl Pipe {
 
     /// From now on keeps everything, in a temporary file.
     pub fn keep(&mut self) -> Result<()> {
-        self.kept = true;
+        (self.kept, self.spared) = (true, None);
         self.spill()
+    }
+
+    /// Like [`Self::keep`], but lets go of earlier records if the temporary file cannot be made or cannot grow.
+    pub fn keep_while_there_is_room(&mut self) {
+        self.spared = (!self.kept && self.spill().is_ok()).then_some(self.start);
     }
 
     fn bytes(&mut self, position: u64, len: u64) -> Result<Vec<u8>> {
@@ -121,7 +134,8 @@ impl Pipe {
 
     /// Drops the bytes before `position`, which is the start of the header that has just been read.
     pub fn release(&mut self, position: u64) -> Result<()> {
-        if self.kept {
+        self.spared = self.spared.map(|_| position);
+        if self.kept || self.spared.is_some() {
             return Ok(());
         }
         if self.spool.is_some() {

@@ -2,13 +2,13 @@
 
 use std::sync::LazyLock;
 
-use lzar_base::codec::Chain;
+use lzar_base::codec::{Chain, CodecContext, Encoded};
 use lzar_base::{BlockId, Entry, Extent, crc, hash};
 use lzar_format::history::{self, Recap};
 use lzar_format::index::{self, Note, Row};
 use lzar_format::{
-    Begin, Catalog, ChunkList, Digest, End, FileHeader, HashList, Kind, Packed, PackedStage, RecordHeader,
-    Slot,
+    BaseCatalog, BaseRef, Begin, BlockBase, Catalog, ChunkList, Digest, End, FileHeader, HashList, Kind,
+    Packed, PackedStage, RecordHeader, Slot,
 };
 use zerocopy::{FromBytes, IntoBytes};
 
@@ -17,8 +17,9 @@ use super::catalogs::{BLOCK_LEN, Catalogs};
 use super::{Dice, noise};
 use crate::REGISTRY;
 
-static CHAINS: LazyLock<[Chain; 3]> =
-    LazyLock::new(|| ["store", "lz4", "delta+lzw"].map(|spec| REGISTRY.chain(spec).expect("a valid spec")));
+static CHAINS: LazyLock<[Chain; 4]> = LazyLock::new(|| {
+    ["store", "lz4", "delta+lzw", "zstd:level=1"].map(|spec| REGISTRY.chain(spec).expect("a valid spec"))
+});
 
 /// What kind of archive to forge.
 #[derive(Clone, Copy, Debug)]
@@ -45,6 +46,7 @@ impl Forgery<'_> {
             digest: Digest::after(&[0; 32]),
             previous: 0,
             finished: Vec::new(),
+            earlier_catalogs: Vec::new(),
         };
         for _ in 0..forge.dice.pick(&[1, 1, 2, 2, 3, 3, 4, 5]) {
             forge.state();
@@ -103,6 +105,8 @@ struct Forge<'a, 'b, 'c> {
     /// The offset of the last end record.
     previous: u64,
     finished: Vec<Forged>,
+    /// Each with its decoded bytes.
+    earlier_catalogs: Vec<(BaseCatalog, Vec<u8>)>,
 }
 
 impl Forge<'_, '_, '_> {
@@ -127,7 +131,7 @@ impl Forge<'_, '_, '_> {
                 21 => self.block(),
                 22 => {
                     let block = BlockId(self.dice.number());
-                    let (head, body) = ChunkList::encode(block, &[(BLOCK_LEN as u32, 0)], 3);
+                    let (head, body) = ChunkList::encode(&[(block, vec![(BLOCK_LEN as u32, 0)])], 3);
                     self.record(Kind::CHUNKS, head, body, Note::None);
                 }
                 23 => {
@@ -178,7 +182,8 @@ impl Forge<'_, '_, '_> {
     fn block(&mut self) {
         let block = BlockId(self.catalogs.block);
         self.catalogs.block += u64::from(!self.dice.one_in(32));
-        let (mut packed, body) = self.pack(Some(block), &block_content(block));
+        let base = self.dice.one_in(4).then(|| self.base_for(block));
+        let (mut packed, body) = self.pack(Some(block), &block_content(block), base);
         if packed.is_stored() && self.dice.one_in(32) {
             let (decoder, stage) = (self.forgery.decoder, &mut packed.stages[0]);
             (stage.codec.name, stage.decoder) = ("fuzz.copy".to_owned(), Some(hash(decoder)));
@@ -191,20 +196,50 @@ impl Forge<'_, '_, '_> {
             self.record(Kind::HASHES, head, body, Note::None);
         }
         self.record(Kind::BLOCK, packed.encode(), body, Note::Block(block));
+        let base = packed.block_base().map(|base| base.block);
+        self.rows.last_mut().expect("it has a row").base =
+            if self.dice.one_in(32) { Some(BlockId(1)) } else { base };
+    }
+
+    /// Mostly some of an earlier block, which may have a base itself. It may also be of this block or the next, or too long.
+    fn base_for(&mut self, block: BlockId) -> (BaseRef, Vec<u8>) {
+        let step = self.dice.pick(&[1, 1, 1, 2, 2, 3, 0, u64::MAX]);
+        let (block, mut content) = (BlockId(block.0.wrapping_sub(step)), Vec::new());
+        let range = |dice: &mut Dice<'_>| {
+            let start = dice.below(BLOCK_LEN);
+            start..start + 1 + dice.below(BLOCK_LEN - start) + usize::from(dice.one_in(16)) * BLOCK_LEN
+        };
+        let base = BlockBase::of(block, [range(self.dice), range(self.dice)]);
+        base.ranges
+            .iter()
+            .for_each(|range| content.extend(block_content(block).get(range.clone()).unwrap_or_default()));
+        (BaseRef::Block(base), content)
     }
 
     fn table(&mut self, kind: Kind, mut decoded: Vec<u8>, note: Note) {
         self.perhaps_mutate(&mut decoded);
-        let (packed, body) = self.pack(None, &decoded);
+        let earlier = self.earlier_catalogs.iter().filter(|_| kind == Kind::CATALOG && self.dice.one_in(6));
+        let (named, bytes): (Vec<_>, Vec<_>) = earlier.cloned().unzip();
+        let base = (!named.is_empty()).then(|| (BaseRef::Catalogs(named), bytes.concat()));
+        let ((packed, body), start) = (self.pack(None, &decoded, base), self.slot.offset);
         self.record(kind, packed.encode(), body, note);
+        let named = BaseCatalog { record: start..self.slot.offset, decoded_len: decoded.len() };
+        self.earlier_catalogs.extend((kind == Kind::CATALOG).then_some((named, decoded)));
     }
 
-    fn pack(&mut self, block: Option<BlockId>, decoded: &[u8]) -> (Packed, Vec<u8>) {
-        let chain = &CHAINS[self.dice.pick(&[0, 0, 0, 0, 0, 0, 1, 2])];
-        let encoded = chain.encode(decoded).expect("built-in codecs encode anything small");
+    fn pack(
+        &mut self,
+        block: Option<BlockId>,
+        decoded: &[u8],
+        base: Option<(BaseRef, Vec<u8>)>,
+    ) -> (Packed, Vec<u8>) {
+        let chain = &CHAINS[if base.is_some() { 3 } else { self.dice.pick(&[0, 0, 0, 0, 0, 0, 1, 2]) }];
+        let ((base, bytes), mut encoded) = (base.unzip(), Encoded::default());
+        let context = CodecContext::default().with_base(bytes.as_deref().unwrap_or_default(), None);
+        chain.encode_into(decoded, &mut encoded, &context).expect("built-in codecs encode anything small");
         let stages = chain.stages().iter().zip(encoded.lengths);
         let stages = stages.map(|(stage, len)| PackedStage { codec: stage.header(), len, decoder: None });
-        (Packed { block, hash: hash(decoded), stages: stages.collect() }, encoded.bytes)
+        (Packed { block, hash: hash(decoded), stages: stages.collect(), base }, encoded.bytes)
     }
 
     fn record(&mut self, kind: Kind, mut head: Vec<u8>, mut body: Vec<u8>, note: Note) {
@@ -220,7 +255,14 @@ impl Forge<'_, '_, '_> {
         let header = RecordHeader::read_from_bytes(&frame).expect("it has a header's length").with_crc();
         if kind != Kind::PARITY {
             self.digest.add(&header, &head, &hash(&body));
-            self.rows.push(Row { kind, offset: self.slot.offset, size: honest.size(), note, crc: None });
+            self.rows.push(Row {
+                kind,
+                offset: self.slot.offset,
+                size: honest.size(),
+                note,
+                crc: None,
+                base: None,
+            });
         }
         self.slot = Slot { offset: honest.next().offset, ..header.next() };
         self.bytes.extend([header.as_bytes(), &head, &body].concat());

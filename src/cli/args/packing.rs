@@ -36,6 +36,12 @@ pub struct PackArgs {
     /// Use this codec for the files that GLOB matches, or `auto` for the level's choice; may be repeated, and the first match counts
     #[arg(long, value_name = "GLOB=SPEC")]
     codec_for: Vec<OsString>,
+    /// Write small blocks, so that any one file is quick to read; the archive is a little larger
+    #[arg(long, conflicts_with = "ultra")]
+    seekable: bool,
+    /// Write long blocks, although the archive has small ones
+    #[arg(long, conflicts_with = "seekable")]
+    no_seekable: bool,
     /// The most content in one block
     #[arg(long, value_name = "SIZE", value_parser = lzar::parse_size)]
     block_size: Option<u64>,
@@ -107,6 +113,29 @@ fn codec_rule(text: &OsStr, session: &Session) -> Result<(Vec<u8>, Option<Chain>
     rules.clone().find(Result::is_ok).or_else(|| rules.next()).ok_or_else(wrong)?
 }
 
+/// What a pair of options such as `--x` and `--no-x` says, if either is given.
+fn choice(yes: bool, no: bool) -> Option<bool> {
+    (yes || no).then_some(yes)
+}
+
+/// How an addition stores what has changed.
+#[derive(clap::Args)]
+#[command(next_help_heading = "How to pack")]
+pub struct DeltaArgs {
+    /// Compress changed files against their older versions, even if those must be downloaded
+    #[arg(long, conflicts_with = "no_dedup")]
+    delta: bool,
+    /// Compress what has changed by itself, as for a remote archive
+    #[arg(long, conflicts_with = "delta")]
+    no_delta: bool,
+}
+
+impl DeltaArgs {
+    pub fn apply(&self, write: WriteOptions) -> WriteOptions {
+        choice(self.delta, self.no_delta).into_iter().fold(write, WriteOptions::delta)
+    }
+}
+
 fn percent(text: &str) -> Result<u8, &'static str> {
     let number = text.strip_suffix('%').unwrap_or(text).parse().ok();
     number.filter(|&percent| percent <= 100).ok_or("give a whole number from 0 to 100")
@@ -140,6 +169,7 @@ impl PackArgs {
             write = chain.into_iter().fold(write, WriteOptions::codec);
             write = latest.into_iter().fold(write, WriteOptions::reproducible);
             write = self.block_size.into_iter().fold(write, WriteOptions::block_size);
+            write = choice(self.seekable, self.no_seekable).into_iter().fold(write, WriteOptions::seekable);
             write = self.recovery.into_iter().fold(write, WriteOptions::recovery);
             write = self.label.as_deref().into_iter().fold(write, WriteOptions::label);
             write = self.date.into_iter().fold(write, WriteOptions::date);

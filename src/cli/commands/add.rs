@@ -8,7 +8,7 @@ use crate::args::archive::is_dash;
 use crate::args::format;
 use crate::args::inputs::{AddArgs, Inputs, Purpose};
 use crate::args::keys::{OpenArgs, SignArgs};
-use crate::args::packing::{PackArgs, add_state};
+use crate::args::packing::{DeltaArgs, PackArgs, add_state};
 use crate::session::Session;
 use crate::ui::hints;
 use crate::ui::show::named;
@@ -30,6 +30,8 @@ pub struct Args {
     inputs: Inputs,
     #[command(flatten)]
     packing: PackArgs,
+    #[command(flatten)]
+    deltas: DeltaArgs,
     #[command(flatten)]
     opening: OpenArgs,
     #[command(flatten)]
@@ -53,7 +55,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
             ),
         ));
     }
-    let write = args.packing.overrides(session)?(WriteOptions::new());
+    let write = args.deltas.apply(args.packing.overrides(session)?(WriteOptions::new()));
     let inputs = args.inputs.gather(Purpose::Add(&args.adding), session)?;
     let options = session.options()?.keys(args.signing.add_to(args.opening.keys(session)?)?);
     session.begin_work();

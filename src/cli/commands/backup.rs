@@ -8,7 +8,7 @@ use crate::args::archive::is_stdout;
 use crate::args::format;
 use crate::args::inputs::{AddArgs, Inputs, Purpose};
 use crate::args::keys::{OpenArgs, SealArgs, SignArgs};
-use crate::args::packing::{PackArgs, add_state};
+use crate::args::packing::{DeltaArgs, PackArgs, add_state};
 use crate::session::Session;
 use crate::ui::hints;
 
@@ -36,6 +36,8 @@ pub struct Args {
     #[command(flatten)]
     packing: PackArgs,
     #[command(flatten)]
+    deltas: DeltaArgs,
+    #[command(flatten)]
     sealing: SealArgs,
     #[command(flatten)]
     opening: OpenArgs,
@@ -50,7 +52,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     hints::refuse_swapped("backup", &args.archive, &args.inputs.paths)?;
     format::require_lzar_if_new(&args.archive, session)?;
     let write = args.job.as_deref().into_iter().fold(WriteOptions::new(), WriteOptions::job);
-    let write = args.packing.overrides(session)?(write);
+    let write = args.deltas.apply(args.packing.overrides(session)?(write));
     let inputs = args.inputs.gather(Purpose::Backup(&args.adding), session)?;
     let (options, location) = (session.options()?, Location::new(&args.archive));
     // A remote object that is not a series is not looked up: the library refuses to back up to it, and says why.

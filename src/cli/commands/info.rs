@@ -39,6 +39,7 @@ fn to_json(info: &Info) -> serde_json::Value {
         "format_version": info.format_version,
         "entries": info.entries,
         "blocks": info.blocks,
+        "blocks_with_a_base": info.blocks_with_a_base,
         "codecs": info.codecs,
         "kinds": info.kinds.iter().map(kind).collect::<Vec<_>>(),
         "states": info.states.len(),
@@ -69,7 +70,12 @@ fn describe(info: &Info, out: &mut impl Write) -> io::Result<()> {
     )?;
     writeln!(out, "archive  {}, of which catalogs {}", size(info.archive_bytes), size(info.catalog_bytes))?;
     writeln!(out, "entries  {}, with {} of content", info.entries, size(info.content_bytes))?;
-    writeln!(out, "blocks   {}", info.blocks)?;
+    match info.blocks_with_a_base {
+        0 => writeln!(out, "blocks   {}", info.blocks)?,
+        based => {
+            writeln!(out, "blocks   {}, of which {based} are deltas or share a dictionary", info.blocks)?
+        }
+    }
     writeln!(out, "codecs   {}", if codecs.is_empty() { "none".into() } else { codecs.join(", ") })?;
     for KindInfo { codec, content_bytes, archive_bytes, .. } in &info.kinds {
         writeln!(out, "{}", show::kind(codec, *content_bytes, *archive_bytes))?;

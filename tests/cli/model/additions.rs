@@ -38,6 +38,7 @@ struct Model {
     damage: Dice,
     damaged_files: usize,
     has_stamped: bool,
+    has_had_deltas: bool,
 }
 
 impl Model {
@@ -52,6 +53,7 @@ impl Model {
             damage: Dice(!seed),
             damaged_files: 0,
             has_stamped: false,
+            has_had_deltas: false,
         };
         model.write_state("create");
         model
@@ -78,6 +80,7 @@ impl Model {
     fn write_state(&mut self, command: &str) {
         self.on_each_twin(command, &format!("-C disk t {}", self.flags));
         self.has_stamped |= self.tree.has_stamps("cached.cache");
+        self.has_had_deltas |= self.tree.s.blocks_with_a_base("cached.lzar") > 0;
         self.states.push((self.tree.s.snapshot("disk/t"), command.starts_with("backup")));
         println!("state {} is written by {command}", self.states.len());
     }
@@ -178,6 +181,10 @@ fn play(seed: u64, flags: &'static str, large: usize) {
     assert!(unused.is_empty(), "seed {seed} never gets to {unused:?}");
     model.assert_every_state_restores();
     assert!(
+        model.has_had_deltas || ["--no-dedup", "--seekable"].contains(&flags),
+        "seed {seed} makes no delta"
+    );
+    assert!(
         model.has_stamped && model.damaged_files > 0,
         "no addition has left stamps, so none has been tested"
     );
@@ -202,6 +209,11 @@ fn every_state_restores_without_deduplication() {
 #[test]
 fn every_state_restores_with_recovery_data() {
     play(4, "--recovery 10", 600_000);
+}
+
+#[test]
+fn every_state_restores_from_a_seekable_archive() {
+    play(1, "--seekable", 900_000);
 }
 
 #[test]

@@ -99,6 +99,11 @@ impl Sandbox {
         self.lzar(words).exits(code).says(cause)
     }
 
+    /// How many blocks of an archive are deltas or share a dictionary. It may be followed by the options that open it.
+    pub fn blocks_with_a_base(&self, archive: &str) -> u64 {
+        self.ok(&format!("info --json {archive}")).json()[0]["blocks_with_a_base"].as_u64().unwrap()
+    }
+
     /// Checks that `a.lzar` verifies, and restores `t` as it now is, from a file and from a pipe.
     #[track_caller]
     pub fn assert_restores(&self) {

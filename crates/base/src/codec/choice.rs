@@ -53,6 +53,12 @@ pub trait Chooser: Sync + std::panic::RefUnwindSafe {
     /// Whether a file of this class may be recompressed, and so should lie whole in one block.
     fn keeps_whole(&self, class: Class) -> bool;
 
+    /// Whether the files of this class are compressed already, so that long blocks gain nothing.
+    fn is_incompressible(&self, class: Class) -> bool;
+
+    /// Up to `size` bytes of what recurs in some samples, which lie one after another. It is empty if too little does.
+    fn dictionary(&self, samples: &[u8], lens: &[usize], size: usize) -> Vec<u8>;
+
     /// The size of a class's blocks.
     fn block_size(&self, setting: Setting<'_>, class: Class) -> usize;
 

@@ -1,6 +1,8 @@
 //! What a codec is lent while it works on one block: hints, idle threads, memory for them, and a way to report progress.
 
+use std::any::Any;
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::Hint;
@@ -29,12 +31,17 @@ impl<'a> Meter<'a> {
     }
 }
 
+/// Where an encoder keeps its tables of a base that many blocks share.
+pub type Prepared = OnceLock<Box<dyn Any + Send + Sync>>;
+
 /// What a [`Codec`](super::Codec) is lent for one block. The default has no hints and no helper threads, and reports to nobody.
 #[derive(Default)]
 pub struct CodecContext<'a> {
     budget: Option<&'a ThreadBudget>,
     meter: Option<&'a Meter<'a>>,
     hints: &'a [Hint],
+    base: &'a [u8],
+    prepared: Option<&'a Prepared>,
     /// The part of the meter that the present step fills.
     share: Range<u64>,
     /// The work of the present step, and how much of it is done.
@@ -58,6 +65,18 @@ impl<'a> CodecContext<'a> {
     #[must_use]
     pub fn with_hints(&self, hints: &'a [Hint]) -> Self {
         Self { hints, ..self.with_total(0) }
+    }
+
+    /// The bytes that stand in front of the block, for the one codec that the format allows a base.
+    #[doc(hidden)]
+    pub fn base(&self) -> (&'a [u8], Option<&'a Prepared>) {
+        (self.base, self.prepared)
+    }
+
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_base(&self, base: &'a [u8], prepared: Option<&'a Prepared>) -> Self {
+        Self { base, prepared, ..self.with_total(0) }
     }
 
     /// Runs `job` on every item, and gives the results in order, or the error of the first item that failed.

@@ -7,6 +7,8 @@ pub struct Level(u8);
 impl Level {
     pub const FAST: Self = Self(1);
     pub const DEFAULT: Self = Self(3);
+    /// The highest that is not [strong](Self::is_strong).
+    pub const LAST_QUICK: Self = Self(7);
     pub const BEST: Self = Self(9);
     pub const ULTRA: Self = Self(10);
 
@@ -21,6 +23,16 @@ impl Level {
     /// Whether block sorting and LZMA take the place of zstd.
     pub fn is_strong(self) -> bool {
         self.0 >= 8
+    }
+
+    /// The spec for a delta.
+    pub fn zstd_for_deltas(self) -> String {
+        format!("zstd:level={}", [3, 3, 3, 6, 7, 9, 12, 15, 17, 19][usize::from(self.0) - 1])
+    }
+
+    /// The spec for small blocks that share a dictionary. They make up for their size with more effort.
+    pub fn zstd_for_small_blocks(self) -> String {
+        format!("zstd:level={}", [2, 4, 6, 8, 10, 12, 14, 16, 19, 19][usize::from(self.0) - 1])
     }
 
     /// The spec with which zstd is used at this level.

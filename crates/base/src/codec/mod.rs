@@ -14,7 +14,7 @@ mod values;
 pub use chain::{Chain, Encoded, Stage, StageHeader};
 pub use choice::{Builtin, Chooser, Class, Recipe, Setting};
 pub use claim::{Claim, FileStart, Hint};
-pub use context::{CodecContext, Meter};
+pub use context::{CodecContext, Meter, Prepared};
 pub use contract::{Codec, ContractViolation, expect_len};
 pub use info::{CodecInfo, Origin};
 pub use level::Level;

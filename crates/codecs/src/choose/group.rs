@@ -16,11 +16,13 @@ pub(super) enum Group {
     Jpeg,
     /// Other formats that are already compressed.
     Packed,
+    /// Photos, films and whatever else looks like noise, at the levels that do not recompress.
+    Noise,
 }
 
 impl Group {
     /// Every group, in the order of `group as usize`.
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 9] = [
         Self::Data,
         Self::Text,
         Self::X86,
@@ -29,6 +31,7 @@ impl Group {
         Self::Deflated,
         Self::Jpeg,
         Self::Packed,
+        Self::Noise,
     ];
 
     /// The size of its blocks at the strong levels, when memory is not limited.
@@ -36,7 +39,7 @@ impl Group {
         match self {
             Self::X86 | Self::Arm64 => 256 << 20,
             Self::Text | Self::Object | Self::Data => 128 << 20,
-            Self::Deflated | Self::Jpeg | Self::Packed => 64 << 20,
+            Self::Deflated | Self::Jpeg | Self::Packed | Self::Noise => 64 << 20,
         }
     }
 
@@ -78,12 +81,16 @@ const PACKED: &[(usize, &[u8])] = &[
     (0, b"wOF2"),
 ];
 
+pub(super) fn is_jpeg(sample: &[u8]) -> bool {
+    sample.starts_with(b"\xFF\xD8\xFF")
+}
+
 /// The group of an unclaimed file that starts with `sample`.
 pub(super) fn classify(sample: &[u8]) -> Group {
     if DEFLATED.iter().any(|magic| sample.starts_with(magic)) {
         return Group::Deflated;
     }
-    if sample.starts_with(b"\xFF\xD8\xFF") {
+    if is_jpeg(sample) {
         return Group::Jpeg;
     }
     if PACKED.iter().any(|(at, magic)| sample.get(*at..).is_some_and(|rest| rest.starts_with(magic))) {

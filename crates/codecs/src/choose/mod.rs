@@ -19,6 +19,8 @@ pub(crate) use self::group::{Machine, machine};
 /// affordable: an entry takes about 40 bytes less here than in a compressed tar.
 const SMALL_FILES: usize = 20 << 10;
 const LEAST_BLOCK: usize = 256 << 10;
+/// A shorter JPEG is an icon or a thumbnail, whose header has much in common with others.
+const LEAST_PHOTO: usize = 8 << 10;
 /// The longest block that the conformance check tries.
 const PLUGIN_BLOCK: usize = 16 << 20;
 
@@ -84,7 +86,15 @@ fn affordable(registry: &Registry, specs: &[String], len: usize, memory: u64) ->
 
 impl Chooser for ByContent {
     fn classify(&self, level: Level, sample: &[u8]) -> u8 {
-        // What will be stored gains nothing from the long blocks of the higher levels.
+        let is_noise = match sample.len() {
+            _ if level.is_strong() => false,
+            ..LEAST_PHOTO => false,
+            len => group::is_jpeg(sample) || (len >= FileStart::LEN && probe::is_noise(sample)),
+        };
+        if is_noise {
+            return Group::Noise as u8;
+        }
+        // What is mostly stored gains little from the long blocks of the higher levels.
         let is_apart = level.is_strong() || (level > Level::DEFAULT && sample.len() >= FileStart::LEN);
         let group = match is_apart.then(|| group::classify(sample)) {
             Some(group) if !level.is_strong() && group != Group::Packed => Group::Data,
@@ -102,6 +112,14 @@ impl Chooser for ByContent {
         }
     }
 
+    fn is_incompressible(&self, class: Class) -> bool {
+        class == Class::General(Group::Noise as u8)
+    }
+
+    fn dictionary(&self, samples: &[u8], lens: &[usize], size: usize) -> Vec<u8> {
+        crate::zstd::dictionary(samples, lens, size)
+    }
+
     fn block_size(&self, setting: Setting<'_>, class: Class) -> usize {
         let level = usize::from(setting.level.get());
         // At the default level, twice the size gains 0.1 to 1%, but leaves a core idle for longer at each end of a run.
@@ -109,6 +127,7 @@ impl Chooser for ByContent {
         let (specs, mut size) = match way(setting, class) {
             Way::General(group) if setting.level.is_strong() => return group.block_size(),
             Way::General(Group::Packed) => return 16 << 20,
+            Way::General(Group::Noise) => return 512 << 10,
             Way::General(_) => return usual,
             // Samples and numbers gain little from a long block, and a short one is quicker to fetch a file from.
             Way::Model(spec, Group::Data) => (vec![spec], [1, 2, 2, 4, 4, 4, 4, 4, 4, 8][level - 1] << 20),

@@ -30,6 +30,12 @@ pub fn will_shrink(block: &[u8]) -> bool {
     false
 }
 
+/// Whether the start of a file looks like random bytes, apart from any header. It reads 4 KiB.
+pub fn is_noise(sample: &[u8]) -> bool {
+    let mut parts = sample[sample.len() / 4..].chunks_exact((sample.len() * 3 / 4 / 8).max(PROBE));
+    parts.len() >= 8 && parts.all(|part| !is_skewed(part[..PROBE].iter().copied()))
+}
+
 /// About how many percent of `block` lie in long copies of earlier bytes, at any distance. Flat stretches, such as
 /// silence, do not count: any short sample shows those.
 pub fn repeated_percent(block: &[u8]) -> usize {

@@ -2,18 +2,15 @@
 
 use std::sync::Arc;
 
-use lzar_base::{BlockId, Entry, Error, ErrorKind, Events, Hash, Location, Result};
+use lzar_base::{BlockId, Entry, Error, ErrorKind, Events, Hash, Location, Result, Slice};
 use lzar_format::{ArchiveId, Descent, Kind, Scope};
 use lzar_store::Source;
 
 use crate::options::Options;
-use crate::read::content::{BlockCache, Blocks};
+use crate::read::content::{Bases, Blocks};
 use crate::read::jobs;
 use crate::read::layout::{Layout, State, Survey, authenticated, from_indexes, rewound, state_by_state};
 use crate::read::record::{Many, Place, Reader};
-
-/// A file with duplicate chunks goes back and forth between blocks, so this many bytes of them stay decoded.
-const CACHE: u64 = 96 << 20;
 
 /// An archive that can be read in any order.
 #[derive(Clone)]
@@ -24,7 +21,7 @@ pub struct Archive {
     latest: Arc<Layout>,
     /// The name of the chosen state, as for `Options::at`. `None` shows the last state.
     pub chosen: Option<String>,
-    cache: Arc<BlockCache>,
+    bases: Bases,
     /// Its device and inode, if it is a file or a local series.
     pub identity: Option<(u64, u64)>,
     /// Its location, if it was opened by name.
@@ -61,12 +58,9 @@ impl Archive {
     }
 
     pub fn with_layout(reader: Arc<Reader>, layout: Layout) -> Result<Self> {
-        let (layout, cache) = (
-            Arc::new(authenticated(&reader, layout)?),
-            BlockCache::new(CACHE.min(reader.ceiling / 4)).into(),
-        );
+        let (layout, bases) = (Arc::new(authenticated(&reader, layout)?), Bases::of(&reader));
         let chosen = reader.options.state.clone();
-        Ok(Self { latest: layout.clone(), layout, chosen, cache, reader, identity: None, location: None })
+        Ok(Self { latest: layout.clone(), layout, chosen, bases, reader, identity: None, location: None })
     }
 
     pub fn at(&self, state: &str) -> Result<Self> {
@@ -195,7 +189,7 @@ impl Archive {
     }
 
     pub fn blocks(&self) -> Blocks {
-        Blocks { reader: self.reader.clone(), layout: self.layout.clone(), cache: self.cache.clone() }
+        Blocks { bases: self.bases.clone(), layout: self.layout.clone() }
     }
 
     pub fn report_damage(&self, events: &Events) {
@@ -228,8 +222,18 @@ impl Archive {
 
     /// Fails if the content of `entries` needs a codec or a key that is not at hand.
     pub fn require_codecs<'a>(&self, entries: impl IntoIterator<Item = &'a Entry>) -> Result<()> {
-        let mut blocks: Vec<_> =
-            entries.into_iter().flat_map(Entry::slices).map(|slice| slice.block).collect();
+        self.require_codecs_of(entries, true)
+    }
+
+    /// Like [`Self::require_codecs`]. `will_decode` says whether all their blocks are about to be read.
+    pub fn require_codecs_of<'a>(
+        &self,
+        entries: impl IntoIterator<Item = &'a Entry>,
+        will_decode: bool,
+    ) -> Result<()> {
+        // A block with a base has a built-in codec, so only the base is in doubt.
+        let in_doubt = |slice: Slice| self.layout.base_of(slice.block).unwrap_or(slice.block);
+        let mut blocks: Vec<_> = entries.into_iter().flat_map(Entry::slices).map(in_doubt).collect();
         blocks.dedup();
         blocks.sort_unstable();
         blocks.dedup();
@@ -237,7 +241,9 @@ impl Archive {
         let places: Vec<_> = blocks.into_iter().filter_map(|block| self.layout.block(block).ok()).collect();
         let check: fn(&Reader, &Place) -> Result<()> = match places.len() {
             // So few blocks will be decoded right away, so fetch their bodies along with their heads.
-            ..=2 => |reader, place| reader.expect(place).and_then(|()| reader.open(place)).map(drop),
+            ..=2 if will_decode => {
+                |reader, place| reader.expect(place).and_then(|()| reader.open(place)).map(drop)
+            }
             _ => |reader, place| reader.open(place).map(drop),
         };
         let mut failures = Many::heads(&self.reader, places, check).filter_map(Result::err);

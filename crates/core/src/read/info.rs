@@ -26,6 +26,8 @@ pub struct Info {
     pub content_bytes: u64,
     /// The blocks of all states.
     pub blocks: u64,
+    /// Those of the blocks that are deltas or share a dictionary.
+    pub blocks_with_a_base: u64,
     /// What the catalogs of all states take in the archive.
     pub catalog_bytes: u64,
     /// The names of the codecs that blocks use, sorted.
@@ -100,6 +102,7 @@ pub fn info(archive: &Archive) -> Result<Info> {
         events.proceed()?;
         info.blocks += 1;
         let Ok((packed, size)) = packed.map_err(|error| events.fail(error)) else { continue };
+        info.blocks_with_a_base += u64::from(packed.base.is_some());
         let names = Vec::from_iter(packed.stages.iter().map(|stage| &stage.codec.name[..])).join("+");
         let kind = kinds.entry(names).or_default();
         kind.content_bytes += packed.stages.first().map_or(0, |stage| stage.len as u64);

@@ -191,19 +191,26 @@ impl Survivors<'_> {
         for gone in self.before.entries.iter().filter(|old| left.entries.find(old.path()).is_none()) {
             packer.remove(Removal { path: gone.path.clone(), tree: false })?;
         }
-        let mut needed = BTreeSet::new();
+        let (mut needed, layout) = (BTreeSet::new(), self.archive.layout());
         for entry in left.entries.iter() {
             if !self.is_new(entry) {
                 continue;
             }
-            needed.extend(entry.slices().map(|slice| slice.block).filter(|block| self.copied.insert(*block)));
+            let blocks =
+                entry.slices().flat_map(|slice| layout.base_of(slice.block).into_iter().chain([slice.block]));
+            // Bases come first.
+            needed.extend(
+                blocks
+                    .filter(|block| self.copied.insert(*block))
+                    .map(|it| (layout.base_of(it).is_some(), it)),
+            );
             packer.record(entry.clone())?;
         }
         let before = std::mem::replace(&mut self.before, left);
         packer.close_catalog()?;
-        for block in needed {
+        for (_, block) in needed {
             self.events.proceed()?;
-            self.copier.block(block, packer)?;
+            self.copier.block(block, None, packer)?;
         }
         let scope = self.archive.scope_of(state).optional()?.flatten().and_then(|scope| scope.encode());
         packer.end(Some(&self.before.losses).filter(|&losses| *losses != before.losses), scope)

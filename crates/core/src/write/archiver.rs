@@ -122,7 +122,7 @@ impl<'a> Archiver<'a> {
             self.links.avoid(&former.entries);
             if self.base.as_ref().is_some_and(|base| !Arc::ptr_eq(&base.entries, &former.entries)) {
                 self.flush()?;
-                self.packer.catalogs.former = Some(former.entries.clone());
+                self.guard(|archiver| archiver.packer.compare_with(former.entries.clone()))?;
             }
             self.former = Some(former.into());
         }
@@ -196,8 +196,7 @@ impl<'a> Archiver<'a> {
     /// Lets later entries replace those so far.
     pub fn start_over(&mut self) -> Result<()> {
         self.flush()?;
-        self.packer.catalogs.forget_links();
-        self.guard(|archiver| archiver.packer.close_catalog())
+        self.guard(|archiver| archiver.packer.close_catalog()).map(|()| self.packer.catalogs.forget_links())
     }
 
     /// See `LinkGroups::of_inode`.
@@ -297,13 +296,18 @@ impl<'a> Archiver<'a> {
 
     /// Packs all that has been streamed.
     pub fn flush(&mut self) -> Result<()> {
+        self.hand_over().and_then(|()| self.guard(|archiver| archiver.packer.settle()))
+    }
+
+    /// Gives the packer all that has been streamed.
+    fn hand_over(&mut self) -> Result<()> {
         self.guard(|archiver| archiver.batches.submit())?;
         self.pack_hashed(0)
     }
 
     /// Packs chunks that were cut and hashed elsewhere, as content of the entry that has been started.
     pub fn pack(&mut self, chunks: &[Chunk], feed: &mut Feed) -> Result<()> {
-        self.flush()?;
+        self.hand_over()?;
         self.guard(|archiver| {
             chunks.iter().try_for_each(|chunk| archiver.packer.apply(Op::Chunk(*chunk), feed))
         })

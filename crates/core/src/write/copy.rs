@@ -1,10 +1,11 @@
 //! Copies blocks from one archive into another as stored, so that no codec is needed. Only their seals are new.
 
+use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 
 use lzar_base::{BlockId, Optional, Result, hash, limits};
 use lzar_format::index::Note;
-use lzar_format::{Begin, ChunkList, HashList, Kind, Packed};
+use lzar_format::{BaseRef, Begin, BlockBase, ChunkList, HashList, HintKind, Kind, Packed};
 
 use super::pack::Packer;
 use super::record::{Encoder, NewRecord};
@@ -14,7 +15,10 @@ use crate::read::record::Place;
 
 pub struct Copier<'a> {
     pub archive: &'a Archive,
-    chunk_lists: HashMap<BlockId, &'a Place>,
+    /// Each with whether it lists other blocks too.
+    chunk_lists: HashMap<BlockId, (&'a Place, bool)>,
+    /// The lists of the record that was read last.
+    last_lists: RefCell<HashMap<BlockId, ChunkList>>,
     hash_lists: HashMap<BlockId, &'a Place>,
 }
 
@@ -23,30 +27,40 @@ impl<'a> Copier<'a> {
     pub fn new(archive: &'a Archive, vouched: &HashSet<BlockId>) -> Result<Self> {
         let (states, mut chunk_lists) = (archive.all_states(), HashMap::new());
         for place in states.iter().flat_map(|state| state.of_kind(Kind::CHUNKS)) {
-            let block = archive.reader.locate(place).and_then(|record| record.block()).optional()?;
-            chunk_lists.extend(block.map(|block| (block, place)));
+            let lists = archive.reader.locate(place).and_then(|record| record.chunk_lists(&[])).optional()?;
+            let lists = lists.unwrap_or_default();
+            chunk_lists.extend(lists.iter().map(|list| (list.block, (place, lists.len() > 1))));
         }
         let hash_lists =
             states.iter().flat_map(State::hash_lists).filter(|(block, _)| vouched.contains(block));
-        Ok(Self { archive, chunk_lists, hash_lists: hash_lists.collect() })
+        Ok(Self { archive, chunk_lists, last_lists: RefCell::default(), hash_lists: hash_lists.collect() })
     }
 
     pub fn chunk_list(&self, block: BlockId) -> Result<Option<ChunkList>> {
-        self.chunk_lists
-            .get(&block)
-            .map_or(Ok(None), |place| self.archive.reader.chunk_list(place).optional())
+        let mut last = self.last_lists.borrow_mut();
+        if let Some((place, _)) = self.chunk_lists.get(&block).filter(|_| !last.contains_key(&block)) {
+            let lists = self.archive.reader.chunk_lists(place).optional()?;
+            *last = lists.into_iter().flatten().map(|list| (list.block, list)).collect();
+        }
+        Ok(last.get(&block).cloned())
     }
 
-    /// Copies a block, with its lists and the decoders that it needs.
-    pub fn block(&self, block: BlockId, packer: &mut Packer) -> Result<()> {
+    /// Copies a block, with its lists and the decoders that it needs. If its base has moved, `base` says where to.
+    pub fn block(&self, block: BlockId, base: Option<BlockBase>, packer: &mut Packer) -> Result<()> {
         let encoder = &packer.encoder().clone();
         let mut record = self.record(self.archive.place_of(block)?, encoder)?;
         record.note = Note::Block(block);
-        for stage in Packed::parse(Kind::BLOCK, &record.head).map(|packed| packed.stages).unwrap_or_default()
-        {
-            if let Some(decoder) = stage.decoder {
+        if let Ok(mut packed) = Packed::parse(Kind::BLOCK, &record.head) {
+            if let Some(base) = base {
+                packed.base = Some(BaseRef::Block(base));
+                record.head = packed.encode();
+            }
+            for (decoder, stage) in
+                packed.stages.into_iter().filter_map(|stage| Some((stage.decoder?, stage)))
+            {
                 record.plugins.push((stage.codec.name, self.archive.reader.decoder(&decoder)?));
             }
+            record.base = packed.base;
         }
         record.hash_list = match self.hash_lists.get(&block) {
             Some(place) => Some(self.record(place, encoder)?.into()),
@@ -58,11 +72,19 @@ impl<'a> Copier<'a> {
         packer.copy(record)?;
         let has_room =
             |list: &NewRecord| !encoder.seals() || list.head.len() as u64 + limits::SEAL <= limits::HEAD;
-        let is_well_formed = |list: &NewRecord| ChunkList::parse(&list.head, &[]).is_ok();
-        match self.chunk_lists.get(&block).map(|place| self.record(place, encoder)) {
-            Some(Ok(list)) if has_room(&list) && is_well_formed(&list) => packer.copy(list),
-            Some(Err(error)) if error.is_failed_read() => Err(error),
-            _ => Ok(()),
+        match self.chunk_lists.get(&block) {
+            Some((_, true)) => {
+                let list = self
+                    .chunk_list(block)?
+                    .filter(|list| list.hints >= HintKind::Crc(packer.plan().hint_width()));
+                list.map_or(Ok(()), |list| packer.list((block, list.chunks)))
+            }
+            Some((place, false)) => self
+                .record(place, encoder)
+                .optional()?
+                .filter(has_room)
+                .map_or(Ok(()), |list| packer.copy(list)),
+            None => Ok(()),
         }
     }
 

@@ -12,12 +12,16 @@ use crate::read::entries::Matcher;
 use crate::read::log;
 
 /// For each block, the starts and the ends of ranges that do not touch each other.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct LiveSet(BTreeMap<BlockId, BTreeMap<usize, usize>>);
 
 impl LiveSet {
     pub fn add(&mut self, entry: &Entry) {
-        for slice in entry.slices() {
+        self.extend(entry.slices());
+    }
+
+    pub fn extend(&mut self, slices: impl Iterator<Item = Slice>) {
+        for slice in slices {
             let (ranges, Range { mut start, mut end }) =
                 (self.0.entry(slice.block).or_default(), slice.range());
             while let Some((&from, &to)) = ranges.range(..=end).next_back().filter(|(_, to)| **to >= start) {
@@ -32,6 +36,16 @@ impl LiveSet {
         self.0.get(&block).into_iter().flatten().map(|(&start, &end)| start..end)
     }
 
+    pub fn len_in(&self, block: BlockId) -> u64 {
+        self.ranges(block).map(|range| range.len() as u64).sum()
+    }
+
+    pub fn covers(&self, slice: Slice) -> bool {
+        let before =
+            self.0.get(&slice.block).and_then(|ranges| ranges.range(..=slice.range().start).next_back());
+        before.is_some_and(|(_, &end)| end >= slice.range().end)
+    }
+
     fn overlaps(&self, slice: Slice) -> bool {
         let before =
             self.0.get(&slice.block).and_then(|ranges| ranges.range(..slice.range().end).next_back());
@@ -40,17 +54,26 @@ impl LiveSet {
 }
 
 /// The content that excluded paths have had in any state.
-pub struct Unwanted(LiveSet);
+pub struct Unwanted {
+    excluded: LiveSet,
+    /// The content that the other paths have had.
+    others: LiveSet,
+}
 
 impl Unwanted {
     /// Reports each such path as removed. It fails if a pattern has no effect, since that may be a mistyped secret.
     pub fn find(archive: &Archive, exclude: &Matcher, events: &Events) -> Result<Self> {
-        let (archive, mut live_set, mut paths) = (archive.unabridged()?, LiveSet::default(), BTreeSet::new());
+        let (archive, mut paths) = (archive.unabridged()?, BTreeSet::new());
+        let (mut excluded, mut others) = (LiveSet::default(), LiveSet::default());
         log::replay(&archive, archive.finished(), &events.silent(), |_, table| {
             let entries = table.take_revisions().into_iter().filter_map(|revision| revision.after);
-            for entry in entries.filter(|entry| exclude.excludes_entry(entry)) {
-                live_set.add(&entry);
-                paths.insert(entry.path);
+            for entry in entries {
+                if exclude.excludes_entry(&entry) {
+                    excluded.add(&entry);
+                    paths.insert(entry.path);
+                } else {
+                    others.add(&entry);
+                }
             }
             Ok(())
         })?;
@@ -64,12 +87,18 @@ impl Unwanted {
                 events.note(format_args!("removing {}", escape(path)));
             }
         }
-        Ok(Self(live_set))
+        Ok(Self { excluded, others })
+    }
+
+    /// Whether some bytes are known to be of other paths alone. Those of a dictionary, or of a state that an earlier
+    /// prune has dropped, could be of any.
+    pub fn is_absent_from(&self, slice: Slice) -> bool {
+        self.others.covers(slice) && !self.excluded.overlaps(slice)
     }
 
     /// Warns if an entry that stays has some of that content.
     pub fn warn_if_shared(&self, entry: &Entry, events: &Events) {
-        if entry.slices().any(|slice| self.0.overlaps(slice)) {
+        if entry.slices().any(|slice| self.excluded.overlaps(slice)) {
             events.warn(format_args!(
                 "{}: it stays, and shares content with an excluded path",
                 escape(entry.path())

@@ -110,6 +110,10 @@ pub struct WriteOptions {
     /// The block size of an earlier state. Unlike `block_size`, it is reduced to fit a memory limit.
     pub earlier_block_size: Option<u64>,
     pub dedup: bool,
+    /// `None` makes deltas where the older blocks are at hand.
+    pub delta: Option<bool>,
+    /// `None` does as the state before did.
+    pub seekable: Option<bool>,
     pub recovery: Option<u8>,
     pub embed: bool,
     pub fidelity: Fidelity,
@@ -133,6 +137,8 @@ impl Default for WriteOptions {
             block_size: None,
             earlier_block_size: None,
             dedup: true,
+            delta: None,
+            seekable: None,
             recovery: None,
             embed: true,
             fidelity: Fidelity::Exact,
@@ -171,6 +177,7 @@ impl WriteOptions {
             earlier_rules,
             earlier_block_size,
             recovery: self.recovery.or(Some(begin.recovery)),
+            seekable: self.seekable.or(Some(begin.is_seekable)),
             ..self
         }
     }
@@ -190,7 +197,7 @@ impl WriteOptions {
                 matches!(self.method, Some(Method::Codec(_))) || !self.rules.is_empty(),
                 "has no choice of codec",
             ),
-            (self.block_size.is_some(), "has no blocks"),
+            (self.block_size.is_some() || self.seekable == Some(true), "has no blocks"),
             (self.label.is_some(), "has no label"),
             (self.date.is_some(), "has no date"),
             (

@@ -15,12 +15,19 @@ const LEAST_BLOCK: u64 = 64 << 10;
 /// What the levels with long blocks plan for when no limit is given.
 const BEST_MEMORY: u64 = 2600 << 20;
 const ULTRA_MEMORY: u64 = 3900 << 20;
+/// The blocks of a seekable archive: those that share a dictionary, and those of a model or a given codec.
+const SMALL_BLOCKS: [usize; 2] = [32 << 10, 256 << 10];
+/// A block of files that do not shrink takes no further file once it has this much.
+const ENOUGH_NOISE: usize = 64 << 10;
+/// A larger block gains nothing from a dictionary.
+const LARGEST_SMALL_BLOCK: usize = 1 << 20;
 const LONGEST_RULES: usize = 16 << 10;
 const STRIPE: u64 = 96 << 20;
 /// For the program itself, and the buffers that files are read into.
 const OVERHEAD: u64 = 20 << 20;
 
 /// How blocks get their codecs.
+#[derive(Clone)]
 pub enum Coding {
     /// One chain for all blocks, as the user has asked.
     Given(Chain),
@@ -28,10 +35,27 @@ pub enum Coding {
     ByContent(Level),
 }
 
+/// How the blocks of a class are filled.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    /// The most that one holds, unless that is a single chunk.
+    pub size: usize,
+    /// From this length on, it takes no further file.
+    pub enough: usize,
+    /// Whether many are written at a time, behind one catalog and before one chunk list.
+    pub is_small: bool,
+    pub has_dictionary: bool,
+}
+
+#[derive(Clone)]
 pub struct WritePlan {
     pub begin: Begin,
     pub registry: Registry,
     pub coding: Coding,
+    /// The level that was asked for. In a seekable archive, `coding` may have a lower one.
+    pub level: Level,
+    /// See `WriteOptions::delta`.
+    pub delta: Option<bool>,
     pub rules: Vec<CodecRule>,
     /// Those of the rules that do not come from an earlier state.
     pub new_patterns: Vec<Vec<u8>>,
@@ -45,7 +69,9 @@ pub struct WritePlan {
 impl WritePlan {
     pub fn new(write: &WriteOptions, options: &Options) -> Result<Self> {
         let method = write.method.clone().unwrap_or(Method::Preset(Preset::Balanced));
-        let (registry, level) = (options.registry.clone(), method.level()?);
+        let (registry, asked) = (options.registry.clone(), method.level()?);
+        // The strong codecs need long blocks.
+        let level = if write.seekable == Some(true) { asked.min(Level::LAST_QUICK) } else { asked };
         let rules = CodecRule::merge(&write.rules, &write.earlier_rules);
         let begin = begin(write, &method, &rules)?;
         let unlimited = Setting { registry: &registry, level, memory: u64::MAX };
@@ -68,8 +94,19 @@ impl WritePlan {
         let budget = Budget { wanted, ceiling, target: ceiling.min(CgroupMemory::get().target) };
         let Sizes { block, memory, stripe } = Sizes::within(budget, write, chain.as_ref(), usual)?;
         let new_patterns = write.rules.iter().map(|rule| rule.pattern.clone()).collect();
-        let plan =
-            Self { begin, registry, coding, rules, new_patterns, block, embed: write.embed, memory, stripe };
+        let plan = Self {
+            begin,
+            registry,
+            coding,
+            level: asked,
+            delta: write.delta,
+            rules,
+            new_patterns,
+            block,
+            embed: write.embed,
+            memory,
+            stripe,
+        };
         for (at, chain) in
             plan.rules.iter().enumerate().filter_map(|(at, rule)| Some((at, rule.chain.as_ref()?)))
         {
@@ -119,6 +156,26 @@ impl WritePlan {
             }
         };
         own.min(most) as usize
+    }
+
+    pub fn has_given_chain(&self, class: Class) -> bool {
+        self.chain_or_level(class).is_ok()
+    }
+
+    pub fn shape(&self, class: Class) -> Shape {
+        let (usual, is_seekable) = (self.block_size(class), self.begin.is_seekable);
+        let (is_chosen, is_exact) =
+            (!self.has_given_chain(class), matches!(self.block, BlockSize::Exactly(_)));
+        let is_noise = is_chosen && self.registry.chooser.is_incompressible(class);
+        let is_general = is_chosen && !is_noise && matches!(class, Class::General(_));
+        let size =
+            if is_seekable && !is_exact { usual.min(SMALL_BLOCKS[usize::from(!is_general)]) } else { usual };
+        let is_small = (is_seekable || (is_noise && !is_exact)) && size <= LARGEST_SMALL_BLOCK;
+        let enough = match is_exact {
+            false if is_noise => ENOUGH_NOISE,
+            _ => size,
+        };
+        Shape { size, enough, is_small, has_dictionary: is_small && is_general }
     }
 
     /// Whether chunks are hashed and listed. After a reproducible state, that is how an addition
@@ -241,6 +298,9 @@ fn begin(write: &WriteOptions, method: &Method, rules: &[CodecRule]) -> Result<B
     if write.job.as_ref().is_some_and(|job| !write.is_backup || job.is_empty()) {
         return Err(Error::invalid("only a backup has a job, and its name is not empty"));
     }
+    if write.delta == Some(true) && !write.dedup {
+        return Err(Error::invalid("deltas need deduplication"));
+    }
     if write.date.is_some_and(|date| !DATES.contains(&date)) {
         return Err(Error::invalid("a state's date lies in the years 1 to 9998"));
     }
@@ -256,6 +316,7 @@ fn begin(write: &WriteOptions, method: &Method, rules: &[CodecRule]) -> Result<B
     Ok(Begin {
         points_back: write.dedup,
         is_backup: write.is_backup,
+        is_seekable: write.seekable == Some(true),
         label: write.label.clone(),
         date: write.date,
         recovery,

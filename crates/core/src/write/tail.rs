@@ -167,8 +167,10 @@ impl Tail {
         // Every block that a catalog names must exist. These come after the removals, so no entry ever has their zeros.
         let zstd = options.registry.chain("zstd:level=1")?;
         for (block, len) in blocks {
-            emitter
-                .emit(encoder.block(block, vec![0; len].into(), &zstd, None, &Default::default())?, None)?;
+            emitter.emit(
+                encoder.block(block, vec![0; len].into(), (&zstd, None), None, &Default::default())?,
+                None,
+            )?;
         }
         let mut losses = base.losses.clone();
         losses.merge(Losses { paths, ..Losses::gap(true) });

@@ -7,7 +7,7 @@ use lzar_base::sys::Inode;
 use lzar_base::work::Spawner;
 use lzar_base::{Entry, EntryKind, Error, Event, Events, Result};
 use lzar_core::output::from_archive;
-use lzar_core::read::content::Sequence;
+use lzar_core::read::content::{ChunkHashes, Sequence};
 use lzar_core::read::entries::{Matcher, Selection};
 use lzar_core::read::layout::covers_a_directory;
 use lzar_core::read::{Archive, Change, log, lookup};
@@ -61,7 +61,7 @@ pub fn diff(archive: &Archive, selection: &Selection, scan: &ScanOptions) -> Res
     let rules = Rules::new(scan, true, &[], &events)?;
     let exclude = &rules.exclude;
     entries.retain(|entry| matcher.selects_entry(entry) && !exclude.excludes_entry(entry));
-    archive.require_codecs(&entries)?;
+    archive.require_codecs_of(&entries, false)?;
 
     let fidelity = states.last().map(|state| state.begin.fidelity()).unwrap_or_default();
     let mut comparison = Comparison::new(&entries, rules.clone(), fidelity, &events);
@@ -136,18 +136,24 @@ impl<'a> Comparison<'a> {
     fn compare_content(&mut self, archive: &Archive) -> Result<()> {
         let is_open = |pair: &&mut Pair<'_>| pair.stored.kind == EntryKind::File && !pair.difference.content;
         let pairs: Vec<_> = self.pairs.iter_mut().filter(is_open).collect();
-        let mut sequence = Sequence::new(archive, pairs.iter().map(|pair| pair.stored));
+        let hashes = ChunkHashes::of_entries(archive, pairs.iter().map(|pair| pair.stored))?;
+        let mut sequence =
+            Sequence::new(archive, pairs.iter().map(|pair| pair.stored).filter(|it| !hashes.cover(it)));
         let total = pairs.iter().fold(0, |sum, pair| pair.stored.size().saturating_add(sum));
         self.events.send(Event::Total(total));
         // The names of one file on both sides are compared once.
         let (mut comparer, mut known) = (Comparer::default(), HashMap::new());
         for pair in pairs {
             self.events.proceed()?;
-            let mut stored = sequence.content(pair.stored);
+            let mut stored = (!hashes.cover(pair.stored)).then(|| sequence.content(pair.stored));
             let key = pair.stored.link_key().zip(pair.shared);
             let mut compare = || {
                 self.rules.inspector.open_afresh(&pair.item, &mut self.dirs).and_then(|(seen, file)| {
-                    Ok(comparer.same_bytes([&mut stored, &mut FileContent::new(file, seen.status, false)])?)
+                    let mut on_disk = FileContent::new(file, seen.status, false);
+                    Ok(match &mut stored {
+                        Some(stored) => comparer.same_bytes([stored, &mut on_disk])?,
+                        None => hashes.match_content(pair.stored, &mut on_disk)?,
+                    })
                 })
             };
             let same = key.and_then(|key| known.get(&key).copied()).map_or_else(&mut compare, Ok);

@@ -1,7 +1,7 @@
 //! Compares two states of one archive.
 
 use lzar_base::{Entry, Event, Events, Result};
-use lzar_core::read::content::Sequence;
+use lzar_core::read::content::{ChunkHashes, Sequence};
 use lzar_core::read::entries::Selection;
 use lzar_core::read::{Archive, Change, log, lookup};
 use lzar_core::write::ingest::Comparer;
@@ -42,9 +42,13 @@ pub fn diff_from(archive: &Archive, from: &str, selection: &Selection) -> Result
 
 fn compare_content(
     archive: &Archive,
-    pairs: Vec<(&[&Entry; 2], &mut Difference)>,
+    mut pairs: Vec<(&[&Entry; 2], &mut Difference)>,
     events: &Events,
 ) -> Result<()> {
+    let hashes = ChunkHashes::of_entries(archive, pairs.iter().flat_map(|(pair, _)| **pair))?;
+    pairs.retain_mut(|(pair, found)| {
+        hashes.are_alike(**pair).map(|is_same| found.content = !is_same).is_none()
+    });
     archive.require_codecs(pairs.iter().flat_map(|(pair, _)| **pair))?;
     events.send(Event::Total(pairs.iter().fold(0, |sum, (pair, _)| pair[0].size().saturating_add(sum))));
     let [mut olds, mut news] =

@@ -8,6 +8,7 @@ mod file;
 mod initial_status;
 mod links;
 mod metadata;
+mod old_content;
 mod options;
 pub mod piped;
 mod reconcile;

@@ -61,7 +61,7 @@ pub fn extract(stream: Arc<Reader>, directory: &Path, options: &ExtractOptions) 
     let mut piped = Piped {
         reader,
         restorer: Restorer::new(&reader.options, directory, options, &events)?,
-        schedule: Schedule::new(reader),
+        schedule: Schedule::unannounced(reader),
         directory,
         options,
         table: Table::new(reader.ceiling),
@@ -88,9 +88,7 @@ pub fn extract(stream: Arc<Reader>, directory: &Path, options: &ExtractOptions) 
                     piped.applied.insert(place.row.offset);
                 }
             }
-            (_, Note::Block(block)) => {
-                piped.restorer.start_block(&piped.schedule, survey.layout.block(*block), *block)?
-            }
+            (_, Note::Block(block)) => piped.restorer.start_block(&piped.schedule, &survey.layout, *block)?,
             _ => {}
         }
     }
@@ -140,7 +138,7 @@ impl Piped<'_> {
                 && let Ok(unpack) = self.reader.open(place)
                 && waiting.bytes >= unpack.packed.decoded_len() as u64 / 4
             {
-                self.restorer.start_block(&self.schedule, Ok(place), block)?;
+                self.restorer.start_block(&self.schedule, layout, block)?;
             }
         }
         Ok(())

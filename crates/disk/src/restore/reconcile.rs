@@ -2,15 +2,18 @@
 
 use std::collections::HashSet;
 use std::path::Path;
+use std::sync::Arc;
 
 use lzar_base::sys::Node;
 use lzar_base::{Entry, Error, Event, Events, Result};
+use lzar_core::read::content::{ChunkHashes, Nearby};
 use lzar_core::read::entries::{Listing, Stripper};
 use lzar_core::write::Summary;
 use lzar_format::Part;
 use lzar_format::path::{lineage, order};
 
 use super::metadata::{Age, Setter};
+use super::old_content::OldContent;
 use super::options::{Existing, ExtractOptions};
 use super::room::require_room;
 use super::schedule::Restorer;
@@ -62,12 +65,9 @@ pub fn reconcile(
         (options.existing, options.clears_xattrs) = (Existing::Overwrite, supplier.has_all_xattrs()?);
     }
     let dirs = target.1.map(|_| options.open(directory)).transpose()?;
-    let standings = match dirs.as_ref().filter(|_| updates) {
-        Some(dirs) => {
-            let setter = Setter::new(&options, events.clone());
-            standings(supplier, &listing.entries, dirs.fork(), &setter, events)?
-        }
-        None => vec![Standing::Stale; listing.entries.len()],
+    let (standings, nearby) = match dirs.as_ref().filter(|_| updates) {
+        Some(dirs) => examine(supplier, &listing.entries, dirs, &options, events)?,
+        None => (vec![Standing::Stale; listing.entries.len()], None),
     };
     let those = |are_stale| {
         let pairs = listing.entries.iter().zip(&standings);
@@ -80,21 +80,46 @@ pub fn reconcile(
     let unchanged = standings.iter().filter(|&&standing| standing == Standing::Same).count() as u64;
     let mut summary = match supplier.options().dry_run {
         true => rehearse(listing.entries.iter().zip(standings), dirs, &options, events),
-        false => carry_out(supplier, directory, listing, &standings, &options, events)?,
+        false => carry_out(supplier, directory, listing, (&standings, nearby), &options, events)?,
     };
     summary.unchanged += unchanged;
     events.proceed().map(|()| summary)
+}
+
+/// The standing of each entry, and what the target has of the content that would otherwise be fetched.
+type Examined = (Vec<Standing>, Option<Arc<dyn Nearby>>);
+
+fn examine(
+    supplier: &dyn Supplier,
+    entries: &[Entry],
+    dirs: &Dirs,
+    options: &ExtractOptions,
+    events: &Events,
+) -> Result<Examined> {
+    let (archive, setter) = (supplier.as_archive(), Setter::new(options, events.clone()));
+    let hashes =
+        archive.map(|archive| ChunkHashes::with_bases(archive, entries)).transpose()?.unwrap_or_default();
+    let standings = standings((supplier, &hashes), entries, dirs.fork(), &setter, events)?;
+    let Some(archive) = archive.filter(|it| it.reader.source.is_remote() && !it.reader.options.dry_run)
+    else {
+        return Ok((standings, None));
+    };
+    let surplus = options.surplus.iter().flat_map(Surplus::paths);
+    let old =
+        OldContent::find(archive, &hashes, entries.iter().zip(&standings), surplus, dirs.fork(), events)?;
+    Ok((standings, old.map(|old| Arc::new(old) as Arc<dyn Nearby>)))
 }
 
 fn carry_out(
     supplier: &dyn Supplier,
     directory: &Path,
     Listing { entries, parents, .. }: Listing,
-    standings: &[Standing],
+    (standings, nearby): (&[Standing], Option<Arc<dyn Nearby>>),
     options: &ExtractOptions,
     events: &Events,
 ) -> Result<Summary> {
     let mut restorer = Restorer::new(supplier.options(), directory, options, events)?;
+    restorer.nearby = nearby;
     let (target, mut dirs) = (restorer.target.clone(), restorer.target.dirs.fork());
     parents.iter().for_each(|directory| restorer.lead_through(directory));
     let stale = entries.iter().zip(standings).filter(|(_, standing)| **standing == Standing::Stale);

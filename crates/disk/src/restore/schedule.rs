@@ -10,9 +10,9 @@ use lzar_base::sys::bytes;
 use lzar_base::work::Pool;
 use lzar_base::{BlockId, Entry, EntryKind, Error, ErrorKind, Events, Hash, Result, lock};
 use lzar_core::options::Options;
-use lzar_core::read::content::Schedule;
+use lzar_core::read::content::{Blocks, Decode, Nearby, Reservation, Schedule};
 use lzar_core::read::entries::Stripper;
-use lzar_core::read::record::Place;
+use lzar_core::read::layout::Layout;
 use lzar_core::write::Summary;
 use lzar_core::write::ingest::Visit;
 use lzar_format::Part;
@@ -46,6 +46,8 @@ pub struct Restorer {
     pub(super) target: Arc<Target>,
     stripper: Stripper,
     pub(super) waiting: BTreeMap<BlockId, Waiting>,
+    /// The content that the target directory has already.
+    pub(super) nearby: Option<Arc<dyn Nearby>>,
     /// The files whose content is streamed, each with the number of the member that holds it.
     streamed: Vec<(usize, Arc<Pending>)>,
     bare: Vec<Bare>,
@@ -73,6 +75,7 @@ impl Restorer {
             pool: Pool::new(reading.thread_count()),
             stripper: Stripper::new(options.strip),
             waiting: BTreeMap::new(),
+            nearby: None,
             streamed: Vec::new(),
             bare: Vec::new(),
             open: None,
@@ -228,16 +231,44 @@ impl Restorer {
     }
 
     /// Decodes a block and writes the pieces that wait for it.
-    pub(super) fn start_block(
-        &mut self,
-        schedule: &Schedule,
-        place: Result<&Place>,
-        block: BlockId,
-    ) -> Result<()> {
+    pub(super) fn start_block(&mut self, schedule: &Schedule, layout: &Layout, block: BlockId) -> Result<()> {
         self.target.events.proceed()?;
-        let Some(Waiting { pieces, .. }) = self.waiting.remove(&block) else { return Ok(()) };
+        let pieces = self.waiting.remove(&block).unwrap_or_default().pieces;
+        if !pieces.is_empty() || schedule.is_a_base(block) {
+            self.write(pieces, schedule.start(block, layout, &self.pool));
+        }
+        Ok(())
+    }
+
+    /// Takes the blocks out of the plan of which all waiting pieces lie nearby.
+    pub(super) fn take_nearby(&mut self) -> Vec<(BlockId, Waiting)> {
+        let Some(nearby) = &self.nearby else { return Vec::new() };
+        self.waiting
+            .extract_if(.., |_, waiting| waiting.pieces.iter().all(|it| nearby.has(it.slice)))
+            .collect()
+    }
+
+    /// Writes the pieces of such a block. It is fetched after all if one of them has changed meanwhile.
+    pub(super) fn start_nearby(
+        &self,
+        schedule: &Schedule,
+        blocks: &Blocks,
+        (block, waiting): (BlockId, Waiting),
+    ) -> Result<()> {
+        let (slices, blocks) = (Vec::from_iter(waiting.pieces.iter().map(|it| it.slice)), blocks.clone());
+        let (len, nearby) = (slices.iter().map(|it| it.range().end).max().unwrap_or(0), self.nearby.clone());
+        let gather = move || {
+            let mut bytes = vec![0; len];
+            let is_whole = nearby
+                .is_some_and(|it| slices.iter().all(|&slice| it.read(slice, &mut bytes[slice.range()])));
+            if is_whole { Ok(Arc::new(bytes.into())) } else { blocks.get(block) }
+        };
+        self.write(waiting.pieces, Ok((Box::new(gather), schedule.reserve(&self.pool, len as u64))));
+        self.target.events.proceed()
+    }
+
+    fn write(&self, pieces: Vec<Fragment>, started: Result<(Decode, Reservation)>) {
         let (target, pool) = (self.target.clone(), self.pool.clone());
-        let started = place.and_then(|place| schedule.start(place, &pool));
         self.pool.spawn(move || {
             let decoded =
                 Arc::new(started.map_or_else(|error| (Err(error), None), |(it, held)| (it(), Some(held))));
@@ -246,12 +277,16 @@ impl Restorer {
                 pool.spawn_short(move || {
                     let mut dirs = target.dirs.fork();
                     for pieces in share.chunk_by(|a, b| Arc::ptr_eq(&a.file, &b.file)) {
-                        pieces[0].file.write(&target, &mut dirs, pieces, decoded.0.as_deref());
+                        pieces[0].file.write(
+                            &target,
+                            &mut dirs,
+                            pieces,
+                            decoded.0.as_ref().map(|it| &it[..]),
+                        );
                     }
                 });
             }
         });
-        Ok(())
     }
 
     /// Restores the files that wait for members of a zip, a 7z or a tar.

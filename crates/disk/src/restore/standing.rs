@@ -5,7 +5,8 @@ use std::fs::File;
 
 use lzar_base::sys::{Node, Status};
 use lzar_base::{Entry, EntryKind, Error, Event, Events, Optional, Result};
-use lzar_core::write::ingest::Comparer;
+use lzar_core::read::content::ChunkHashes;
+use lzar_core::write::ingest::{Comparer, Content};
 use lzar_format::path::split;
 
 use super::metadata::Setter;
@@ -59,7 +60,7 @@ fn by_status(dirs: &mut Dirs, entry: &Entry, setter: &Setter) -> Option<(Standin
 
 /// The standing of each entry. Their paths are their destinations.
 pub fn standings(
-    supplier: &dyn Supplier,
+    (supplier, hashes): (&dyn Supplier, &ChunkHashes),
     entries: &[Entry],
     mut dirs: Dirs,
     setter: &Setter,
@@ -67,20 +68,24 @@ pub fn standings(
 ) -> Result<Vec<Standing>> {
     let examine = |entry| events.proceed().map(|()| by_status(&mut dirs, entry, setter));
     let likely: Vec<_> = entries.iter().map(examine).collect::<Result<_>>()?;
-    let likely: Vec<_> =
-        likely.into_iter().enumerate().filter_map(|(at, likely)| Some((at, likely?))).collect();
-    let (to_compare, mut comparer) =
-        (Vec::from_iter(likely.iter().map(|&(at, _)| &entries[at])), Comparer::default());
+    let likely = likely.into_iter().enumerate().filter_map(|(at, likely)| Some((at, likely?)));
+    let (hashed, to_read): (Vec<_>, Vec<_>) =
+        likely.partition(|&(at, _)| entries[at].has_data() && hashes.cover(&entries[at]));
+    let mut comparer = Comparer::default();
     // Paths that are hard links in the archive must share one inode on disk, and no other entry may use that inode.
     let (mut inodes, mut taken) = (HashMap::new(), HashSet::new());
     let mut standings = vec![Standing::Stale; entries.len()];
-    supplier.each_content(&to_compare, &mut |turn, stored| {
+    let mut judge = |(at, (likely, status)): (usize, (Standing, Status)),
+                     mut stored: Option<&mut dyn Content>| {
         events.proceed()?;
-        let (at, (likely, status)) = likely[turn];
         let (entry, key) = (&entries[at], entries[at].link_key());
         let mut has_the_content = || -> Result<bool> {
             let Some(file) = reopen(&mut dirs, entry, &status) else { return Ok(false) };
-            let same = comparer.same_bytes([&mut *stored, &mut FileContent::new(file, status, false)]);
+            let mut on_disk = FileContent::new(file, status, false);
+            let same = match &mut stored {
+                Some(stored) => comparer.same_bytes([*stored, &mut on_disk]),
+                None => hashes.match_content(entry, &mut on_disk),
+            };
             Ok(same.map_err(Error::from).optional()? == Some(true))
         };
         let is_current = match key.and_then(|key| inodes.get(&key)) {
@@ -96,6 +101,9 @@ pub fn standings(
             events.send(Event::Progress(entry.data_len()));
         }
         Ok(())
-    })?;
+    };
+    hashed.into_iter().try_for_each(|likely| judge(likely, None))?;
+    let to_compare = Vec::from_iter(to_read.iter().map(|&(at, _)| &entries[at]));
+    supplier.each_content(&to_compare, &mut |turn, stored| judge(to_read[turn], Some(stored)))?;
     Ok(standings)
 }

@@ -19,6 +19,11 @@ pub trait Supplier: EntrySource {
     /// Starts to write all the content that `restorer` waits for.
     fn supply(&self, restorer: &mut Restorer) -> Result<()>;
 
+    /// The archive, if it is one of ours. Only those have hashes of chunks.
+    fn as_archive(&self) -> Option<&Archive> {
+        None
+    }
+
     /// The state's origin, and the directory's inode if it exists. A surplus is valid only for this pair.
     fn target_of(&self, directory: &Path) -> Result<(u64, Option<Inode>)> {
         match Status::of_path(directory).map_err(Error::from) {
@@ -41,10 +46,14 @@ impl Supplier for Archive {
     }
 
     fn supply(&self, restorer: &mut Restorer) -> Result<()> {
-        let schedule = self.blocks().announce(restorer.waiting.keys().copied());
-        while let Some((&block, _)) = restorer.waiting.first_key_value() {
-            restorer.start_block(&schedule, self.place_of(block), block)?;
-        }
-        Ok(())
+        let (blocks, at_hand) = (self.blocks().with_nearby(restorer.nearby.clone()), restorer.take_nearby());
+        let order = blocks.in_any_order(restorer.waiting.keys().copied());
+        let schedule = blocks.announce(&order);
+        at_hand.into_iter().try_for_each(|block| restorer.start_nearby(&schedule, &blocks, block))?;
+        order.into_iter().try_for_each(|block| restorer.start_block(&schedule, &blocks.layout, block))
+    }
+
+    fn as_archive(&self) -> Option<&Archive> {
+        Some(self)
     }
 }

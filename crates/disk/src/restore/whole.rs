@@ -8,7 +8,7 @@ use lzar_core::read::{Archive, lookup};
 use lzar_core::write::{Summary, conclude};
 use lzar_format::Part;
 
-use super::options::ExtractOptions;
+use super::options::{Existing, ExtractOptions};
 use super::reconcile::reconcile;
 use super::room::{destinations, require_room};
 use super::schedule::Restorer;
@@ -27,7 +27,7 @@ pub fn extract(archive: &Archive, directory: &Path, options: &ExtractOptions) ->
             .parents
             .extend(listing.entries.extract_if(.., |it| it.is_dir() && parents.contains(it.path())));
     }
-    archive.require_codecs(&listing.entries)?;
+    archive.require_codecs_of(&listing.entries, options.existing != Existing::Update)?;
     options.count(&mut 0, &listing.entries)?;
     let links = links::links_in(archive, directory, &options)?;
     let mut apart = options.clone();

@@ -1,6 +1,6 @@
 //! The decoded blocks that all readers of one archive share.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use lzar_base::work::Buffer;
@@ -20,13 +20,18 @@ struct CachedBlock {
 #[derive(Default)]
 struct Cached {
     by_block: HashMap<BlockId, CachedBlock>,
+    /// The blocks that are decoded, by their last use.
+    by_use: BTreeMap<u64, BlockId>,
     bytes: u64,
     clock: u64,
 }
 
 impl Cached {
     fn remove(&mut self, block: BlockId) {
-        self.bytes -= self.by_block.remove(&block).map_or(0, |slot| slot.bytes);
+        if let Some(slot) = self.by_block.remove(&block) {
+            self.by_use.remove(&slot.last_use);
+            self.bytes -= slot.bytes;
+        }
     }
 }
 
@@ -53,11 +58,12 @@ impl BlockCache {
     /// that was decoded last stays even if it alone is over the capacity.
     pub fn get(&self, block: BlockId, decode: impl FnOnce() -> Result<Buffer>) -> Result<Arc<Buffer>> {
         let decoded = {
-            let mut slots = lock(&self.slots);
-            slots.clock += 1;
-            let last_use = slots.clock;
-            let slot = slots.by_block.entry(block).or_default();
-            slot.last_use = last_use;
+            let Cached { by_block, by_use, clock, .. } = &mut *lock(&self.slots);
+            *clock += 1;
+            let slot = by_block.entry(block).or_default();
+            if by_use.remove(&std::mem::replace(&mut slot.last_use, *clock)).is_some() {
+                by_use.insert(*clock, block);
+            }
             slot.decoded.clone()
         };
         let decode_and_count = || {
@@ -80,10 +86,10 @@ impl BlockCache {
             // Counting each block as at least 16 KiB also bounds the number of cached blocks.
             slot.bytes = bytes.max(16 << 10);
             slots.bytes += slot.bytes;
+            slots.by_use.insert(slot.last_use, block);
         }
         while slots.bytes > self.capacity {
-            let others = slots.by_block.iter().filter(|(other, slot)| **other != block && slot.bytes > 0);
-            let Some((&oldest, _)) = others.min_by_key(|(_, slot)| slot.last_use) else { break };
+            let Some(&oldest) = slots.by_use.values().find(|&&other| other != block) else { break };
             slots.remove(oldest);
         }
     }

@@ -14,8 +14,9 @@ use lzar_base::work::{Buffer, Pool, Ticket};
 use lzar_base::{BlockId, Entry, Error, Extent, Result, Slice};
 use lzar_crypto::Scrambler;
 
-use super::blocks::{Blocks, Reservation, Schedule};
+use super::blocks::Blocks;
 use super::entry_reader::lost;
+use super::schedule::{Reservation, Schedule};
 use crate::read::archive::Archive;
 
 /// Calls `visit` with each of `entries` and its content, in order.
@@ -60,8 +61,10 @@ struct AwaitedBlock {
 pub struct Sequence {
     source: Blocks,
     blocks: HashMap<BlockId, AwaitedBlock>,
-    /// Blocks that have not been started, in the order of their first use.
+    /// Blocks that have not been started, in the order of their first use, but with those of one base together.
     ahead: VecDeque<BlockId>,
+    /// The blocks that are being decoded, in the same order. It may also have some that are done.
+    started: VecDeque<BlockId>,
     in_memory: BTreeSet<BlockId>,
     kept: u64,
     spill: Option<(File, Scrambler, u64)>,
@@ -83,18 +86,30 @@ pub struct InTurn<'s> {
 impl Sequence {
     /// [`Self::content`] must then be called for each of `entries`, in order.
     pub fn new<'e>(archive: &Archive, entries: impl IntoIterator<Item = &'e Entry>) -> Self {
-        let (mut blocks, mut ahead) = (HashMap::new(), VecDeque::new());
+        let (mut blocks, mut ahead) = (HashMap::new(), Vec::new());
         for (turn, slice) in (0..).zip(entries.into_iter().flat_map(Entry::slices)) {
             let block = blocks.entry(slice.block).or_insert_with(|| {
-                ahead.push_back(slice.block);
+                ahead.push(slice.block);
                 AwaitedBlock { uses: VecDeque::new(), bytes: Where::Stored }
             });
             block.uses.push_back((turn, slice));
         }
         let pool = Pool::new(archive.reader.options.thread_count().min(blocks.len()));
         let (source, in_memory) = (archive.blocks(), BTreeSet::new());
-        let schedule = source.announce(ahead.iter().copied());
-        Self { source, blocks, ahead, in_memory, kept: 0, spill: None, failed_read: None, schedule, pool }
+        let ahead = source.by_first_use(ahead.into_iter());
+        let (schedule, started) = (source.announce(&ahead), VecDeque::new());
+        Self {
+            source,
+            blocks,
+            ahead: ahead.into(),
+            started,
+            in_memory,
+            kept: 0,
+            spill: None,
+            failed_read: None,
+            schedule,
+            pool,
+        }
     }
 
     pub fn content<'s>(&'s mut self, entry: &'s Entry) -> InTurn<'s> {
@@ -104,14 +119,13 @@ impl Sequence {
     fn decode_ahead(&mut self) {
         while let Some(&id) = self.ahead.front() {
             if let Some(block) = self.blocks.get_mut(&id) {
-                let cache = self.source.cache.clone();
-                let start = |place| self.schedule.try_start(place, self.kept);
-                block.bytes = if cache.has(id) {
+                block.bytes = if self.source.cache().has(id) {
                     self.source.get(id).map_or_else(Where::Failed, Where::Cached)
                 } else {
-                    match self.source.layout.block(id).and_then(start) {
+                    match self.schedule.try_start(id, &self.source.layout, self.kept) {
                         Ok(Some((decode, reservation))) => {
-                            Where::Decoding(self.pool.submit(move || cache.get(id, decode)), reservation)
+                            self.started.push_back(id);
+                            Where::Decoding(self.pool.submit(decode), reservation)
                         }
                         Ok(None) => return,
                         Err(error) => Where::Failed(error),
@@ -131,12 +145,17 @@ impl Sequence {
         if matches!(self.block(id).bytes, Where::Stored) {
             self.decode_ahead();
         }
+        // Blocks that are needed later may be before it, since they share a base with one that was needed earlier.
+        while matches!(self.block(id).bytes, Where::Stored) {
+            let earlier = self.started.pop_front().expect("a block starts if no other is being decoded");
+            if self.blocks.contains_key(&earlier) {
+                self.fetch(earlier)?;
+            }
+            self.decode_ahead();
+        }
         let bytes = match std::mem::replace(&mut self.block(id).bytes, Where::Stored) {
             Where::Decoding(ticket, _held) => ticket.wait().map_or_else(Where::Failed, Where::Memory),
             Where::Cached(bytes) => Where::Memory(bytes),
-            Where::Stored => {
-                unreachable!("blocks start in the order of their first use, and one always fits")
-            }
             brought => {
                 self.block(id).bytes = brought;
                 return Ok(());
@@ -147,7 +166,7 @@ impl Sequence {
             self.in_memory.insert(id);
         }
         self.block(id).bytes = bytes;
-        while self.kept > self.source.cache.capacity() && self.in_memory.len() > 2 {
+        while self.kept > self.source.cache().capacity() && self.in_memory.len() > 2 {
             self.spill_one()
                 .map_err(|error| Error::from(error).context("cannot use a temporary file (see TMPDIR)"))?;
         }
@@ -184,7 +203,7 @@ impl Sequence {
         *end += len as u64;
         self.kept -= len as u64;
         self.in_memory.remove(&id);
-        self.source.cache.forget(id);
+        self.source.cache().forget(id);
         Ok(())
     }
 
@@ -224,7 +243,7 @@ impl Sequence {
             self.in_memory.remove(id);
             // The last block stays in the cache, since the next call often starts where this one ends.
             if !self.blocks.is_empty() {
-                self.source.cache.forget(*id);
+                self.source.cache().forget(*id);
             }
         }
     }

@@ -151,7 +151,9 @@ fn take_rows<'a>(state: &mut State, rows: impl Iterator<Item = &'a Row>, signatu
             place.row == Row { note, ..*row }
         };
         places.push(match met.next_if(is_it) {
-            Some(place) => Place { row: Row { crc: place.row.crc, ..row.clone() }, ..*place },
+            Some(place) => {
+                Place { row: Row { crc: place.row.crc, base: place.row.base, ..row.clone() }, ..*place }
+            }
             None if state.has_gap => Place {
                 row: row.clone(),
                 state: state.number,

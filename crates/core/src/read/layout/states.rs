@@ -149,6 +149,11 @@ impl Layout {
         self.blocks.get(&block).ok_or_else(|| Error::damaged(format!("{block} is missing")))
     }
 
+    /// The block that holds a block's base, as far as the rows say.
+    pub fn base_of(&self, block: BlockId) -> Option<BlockId> {
+        self.blocks.get(&block)?.row.base
+    }
+
     /// Where the last end record ends, if no record follows it.
     pub fn tail(&self) -> Option<u64> {
         self.states.last()?.ends_at()

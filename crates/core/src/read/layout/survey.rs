@@ -84,7 +84,10 @@ impl<'a> Survey<'a> {
             Kind::END => {
                 reader.locate(&place).and_then(|record| record.end()).map(|end| state.end = Some((at, end)))
             }
-            Kind::BLOCK => reader.record(at).and_then(|record| number(&mut place, record.block()?, blocks)),
+            Kind::BLOCK => reader.record(at).and_then(|record| {
+                place.row.base = record.packed().ok().and_then(|packed| Some(packed.block_base()?.block));
+                number(&mut place, record.block()?, blocks)
+            }),
             _ => kind.understood(),
         };
         reader.keyring.refusal()?;
@@ -108,8 +111,10 @@ impl<'a> Survey<'a> {
             Kind::END => {}
             _ => state.places.push(place.clone()),
         }
-        if kind == Kind::DECODER {
-            reader.add_decoder(&place);
+        match kind {
+            Kind::DECODER => reader.add_decoder(&place),
+            Kind::CATALOG => reader.add_catalog(&place),
+            _ => {}
         }
         Ok(place)
     }
@@ -156,7 +161,10 @@ impl<'a> Survey<'a> {
                 state.unreadable.get_or_insert(Error::refused(why));
             }
             match listed {
-                Some(Ok((id, rows))) => learn(state, &mut self.layout.blocks, id, rows),
+                Some(Ok((id, rows))) => {
+                    let opens_blocks = self.reader.keyring.may_read_blocks().is_ok();
+                    learn(state, &mut self.layout.blocks, (id, rows), opens_blocks)
+                }
                 Some(Err(error)) if error.kind() == ErrorKind::Io => return Err(error),
                 Some(Err(error)) => state.refuse(error, &mut self.layout.damage),
                 None => {}
@@ -189,13 +197,23 @@ fn number(place: &mut Place, block: BlockId, blocks: &mut HashMap<BlockId, Place
     Ok(())
 }
 
-/// Completes a scanned state from its index: adds each catalog's summary, and a place for each lost record.
-fn learn(state: &mut State, blocks: &mut HashMap<BlockId, Place>, id: ArchiveId, rows: Vec<Row>) {
+/// Completes a scanned state from its index: adds each catalog's summary, and a place for each lost record. If the
+/// key does not open the heads of blocks, it adds their bases too.
+fn learn(
+    state: &mut State,
+    blocks: &mut HashMap<BlockId, Place>,
+    (id, rows): (ArchiveId, Vec<Row>),
+    opens_blocks: bool,
+) {
     let met = state.places.len();
     for row in rows {
         match state.places[..met].binary_search_by_key(&row.offset, |place| place.row.offset) {
             Ok(at) if row.kind == Kind::CATALOG && state.places[at].row.kind == row.kind => {
                 state.places[at].row.note = row.note;
+            }
+            Ok(at) if !opens_blocks && let Note::Block(block) = row.note => {
+                state.places[at].row.base = row.base;
+                blocks.entry(block).and_modify(|place| place.row.base = row.base);
             }
             Err(_) if state.has_gap => {
                 let place = Place { position: row.offset, row, id, state: state.number, found: false };

@@ -21,6 +21,8 @@ pub const SMALL_RECORD: u64 = 16 << 10;
 const FRONT: u64 = 384;
 /// How many small records of a remote archive are asked for at once.
 pub const REQUESTS: usize = 32;
+/// Small records are prefetched in one request: the longest gap between two, and the longest request.
+const JOINED: (u64, u64) = (1 << 10, 1 << 20);
 /// The most that stays in memory of what was read ahead.
 const READ_AHEAD: u64 = 16 << 20;
 
@@ -48,13 +50,12 @@ impl Record {
         Packed::parse(self.at.header.kind(), self.head()?)
     }
 
-    /// For a block, its number, which can be read without a key. For a chunk list, the number of
-    /// the block it describes.
+    /// For a block, its number, which can be read without a key.
     pub fn block(&self) -> Result<BlockId> {
         Cursor(self.head().unwrap_or(&self.stored_head)).varint().map(BlockId)
     }
 
-    pub fn chunk_list(&self, body: &[u8]) -> Result<ChunkList> {
+    pub fn chunk_lists(&self, body: &[u8]) -> Result<Vec<ChunkList>> {
         ChunkList::parse(self.head()?, body)
     }
 
@@ -98,7 +99,16 @@ impl Fetcher {
 
     /// If the archive is remote, starts to fetch records that will be read in this order.
     pub fn prefetch<'a>(&self, places: impl Iterator<Item = &'a Place>) -> Option<Prefetch> {
-        self.source.prefetch(places.filter(|place| place.found).map(Place::range), self.ceiling)
+        let mut ranges = Vec::<Range<u64>>::new();
+        for range in places.filter(|place| place.found && self.source.is_remote()).map(Place::range) {
+            let is_near =
+                |last: &&mut Range<u64>| range.start.checked_sub(last.end).is_some_and(|gap| gap <= JOINED.0);
+            match ranges.last_mut().filter(is_near).filter(|last| range.end - last.start <= JOINED.1) {
+                Some(last) => last.end = range.end,
+                None => ranges.push(range),
+            }
+        }
+        self.source.prefetch(ranges.into_iter(), self.ceiling)
     }
 
     /// Reads the head behind a sound header.

@@ -1,5 +1,6 @@
 //! Single records: where they are, fetching and checking them, and decoding them.
 
+mod catalog_base;
 mod decoders;
 mod fetch;
 mod find;
@@ -19,3 +20,4 @@ pub use keyring::Pins;
 pub use many::Many;
 pub use place::{Located, Place, about};
 pub use reader::{RECORD_MEMORY, Reader};
+pub use unpack::Unpack;

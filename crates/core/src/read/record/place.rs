@@ -44,7 +44,7 @@ impl Place {
     pub fn of(at: &Located) -> Self {
         let slot = at.header.slot();
         let (kind, size, crc) = (at.header.kind(), at.header.size(), Some(at.header.crc()));
-        let row = Row { kind, offset: slot.offset, size, note: Note::None, crc };
+        let row = Row { kind, offset: slot.offset, size, note: Note::None, crc, base: None };
         Self { row, id: slot.id, state: slot.state, position: at.position, found: true }
     }
 

@@ -1,16 +1,18 @@
 //! Opens and decodes the records of one archive.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 
 use lzar_base::codec::CodecContext;
 use lzar_base::work::{Buffer, ThreadBudget};
-use lzar_base::{Cursor, Error, ErrorKind, Hash, Result, afford};
+use lzar_base::{Cursor, Error, ErrorKind, Hash, Result, afford, lock};
 use lzar_format::history::{self, Recap};
 use lzar_format::index::{self, Note, Row};
 use lzar_format::slots::{self, KeySlot};
-use lzar_format::{Catalog, ChunkList, HashList, Losses, Scope};
+use lzar_format::{BaseRef, Catalog, ChunkList, HashList, Losses, Scope};
 use lzar_store::Source;
 
+use super::catalog_base;
 use super::decoders::Decoders;
 use super::fetch::{Fetcher, Record};
 use super::place::Place;
@@ -26,6 +28,8 @@ const ONE_READ: u64 = 4 << 20;
 pub struct Reader {
     fetcher: Fetcher,
     decoders: Decoders,
+    /// Where each catalog lies that is not at its offset.
+    moved: Mutex<HashMap<u64, u64>>,
     budget: ThreadBudget,
     pub options: Options,
     /// A random number that tells this reader from others.
@@ -45,7 +49,7 @@ impl Reader {
         let token = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()) as u32;
         let (fetcher, decoders) = (Fetcher::new(source, options), Decoders::new(options));
         let budget = ThreadBudget::new(options.thread_count(), in_flight(options));
-        Arc::new(Self { fetcher, decoders, budget, options: options.clone(), token })
+        Arc::new(Self { fetcher, decoders, moved: Mutex::default(), budget, options: options.clone(), token })
     }
 
     /// A new reader of the same archive, whose bytes are in `source`. It needs no key again.
@@ -58,6 +62,17 @@ impl Reader {
     /// Registers the place of a decoder that the archive carries.
     pub fn add_decoder(&self, place: &Place) {
         self.decoders.add(place);
+    }
+
+    /// Registers a catalog that a scan has met, since later ones may name it by its offset.
+    pub fn add_catalog(&self, place: &Place) {
+        if place.position != place.row.offset {
+            lock(&self.moved).insert(place.row.offset, place.position);
+        }
+    }
+
+    pub(super) fn position_of_catalog(&self, offset: u64) -> u64 {
+        lock(&self.moved).get(&offset).copied().unwrap_or(offset)
     }
 
     /// The decoder with this hash, unless it is lost.
@@ -88,14 +103,16 @@ impl Reader {
         is_in_turn.then(|| self.stored_body(&unpack.record).map_err(unpack.about())).transpose()
     }
 
-    /// Decodes a stored body, reading it first unless it is given. Errors name the record.
-    pub fn decode(&self, unpack: &Unpack, body: Option<Buffer>) -> Result<Buffer> {
+    /// Decodes a stored body, reading it first unless it is given. `base` has the bytes of the record's base. Errors name
+    /// the record.
+    pub fn decode(&self, unpack: &Unpack, body: Option<Buffer>, base: &[u8]) -> Result<Buffer> {
         let decode = |body: Buffer| {
             if unpack.is_plain(&body) {
                 return unpack.checked(body);
             }
             let _held = self.budget.occupy(unpack.memory);
-            let decoded = unpack.decode(&body, &self.buffers, &CodecContext::new(&self.budget, None));
+            let context = CodecContext::new(&self.budget, None).with_base(base, None);
+            let decoded = unpack.decode(&body, &self.buffers, &context);
             decoded.or_else(|error| self.decoders.second_opinion(unpack, &body, error, self))
         };
         let body = body.map_or_else(|| self.stored_body(&unpack.record), Ok);
@@ -111,9 +128,15 @@ impl Reader {
         }
     }
 
+    /// The decoded bytes of a packed record that is no block.
     pub fn content(&self, place: &Place) -> Result<Buffer> {
         self.expect(place)?;
-        self.decode(&self.open(place)?, None)
+        let unpack = self.open(place)?;
+        let base = match &unpack.packed.base {
+            Some(BaseRef::Catalogs(catalogs)) => catalog_base::gather(self, place, catalogs)?,
+            _ => Vec::new(),
+        };
+        self.decode(&unpack, None, &base)
     }
 
     pub fn catalog(&self, place: &Place) -> Result<Catalog> {
@@ -166,8 +189,8 @@ impl Reader {
         self.locate(place).and_then(parse).map_err(place.about())
     }
 
-    pub fn chunk_list(&self, place: &Place) -> Result<ChunkList> {
+    pub fn chunk_lists(&self, place: &Place) -> Result<Vec<ChunkList>> {
         self.expect(place)?;
-        self.locate(place).and_then(|record| record.chunk_list(&self.body(&record)?))
+        self.locate(place).and_then(|record| record.chunk_lists(&self.body(&record)?))
     }
 }

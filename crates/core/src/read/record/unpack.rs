@@ -4,7 +4,7 @@ use lzar_base::codec::{Chain, CodecContext, Stage};
 use lzar_base::work::{Buffer, Buffers};
 use lzar_base::{Error, Result, afford, hash};
 use lzar_format::index::Note;
-use lzar_format::{Packed, PackedStage};
+use lzar_format::{BaseRef, Packed, PackedStage};
 
 use super::fetch::Record;
 use super::place::about;
@@ -25,8 +25,8 @@ impl Unpack {
         let packed = record.packed()?;
         let chain = Chain::new(packed.stages.iter().map(stage).collect::<Result<_>>()?);
         let stored = if packed.is_stored() { 0 } else { record.at.header.body_len.get() };
-        let memory =
-            chain.decode_memory(&packed.lengths()).saturating_add(stored + packed.decoded_len() as u64);
+        let buffers = stored + (packed.decoded_len() + packed.base.as_ref().map_or(0, BaseRef::len)) as u64;
+        let memory = chain.decode_memory(&packed.lengths()).saturating_add(buffers);
         afford("decoding it", memory, ceiling).map(|()| Self { record, packed, chain, memory })
     }
 

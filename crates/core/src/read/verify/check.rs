@@ -5,9 +5,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lzar_base::{BlockId, Error, ErrorKind, Event, Events, Result, hash};
-use lzar_format::FileHeader;
 use lzar_format::index::{Note, Row};
 use lzar_format::statement::Pin;
+use lzar_format::{BlockBase, FileHeader};
 
 use super::histories::check_histories;
 use super::records::Records;
@@ -22,6 +22,8 @@ pub struct Verdict {
     pub layout: Layout,
     /// The decoded length of each block that is not damaged.
     pub blocks: HashMap<BlockId, usize>,
+    /// The base of each block that has one.
+    pub bases: HashMap<BlockId, BlockBase>,
     /// The blocks whose hash list matches their content.
     pub vouched: HashSet<BlockId>,
     /// The hashes of each sound record, by its offset.
@@ -67,7 +69,9 @@ pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
     let (mut survey, mut records) = (Survey::new(reader)?, Records::new());
     let (layout, mut report) = match records.check_all(reader, &mut survey, events) {
         Ok(()) => {
-            let layout = survey.finish()?;
+            let layout = Arc::new(survey.finish()?);
+            records.check_deferred(reader, &layout, events)?;
+            let layout = Arc::unwrap_or_clone(layout);
             let report = check_states(reader, &layout, &records)?;
             (layout, report)
         }
@@ -106,6 +110,6 @@ pub fn check(reader: &Arc<Reader>, events: &Events) -> Result<Verdict> {
             is_sound(&report.problems) && (has_opened_all || (keys.demand_signatures() && !keys.adopts())),
         );
     }
-    let Records { blocks, vouched, pins, .. } = records;
-    Ok(Verdict { report, layout, blocks, vouched, pins, reader: reader.clone() })
+    let Records { blocks, bases, vouched, pins, .. } = records;
+    Ok(Verdict { report, layout, blocks, bases, vouched, pins, reader: reader.clone() })
 }

@@ -47,7 +47,12 @@ fn agrees(reader: &Reader, recaps: &[Recap], states: &[State]) -> Result<bool> {
     let mut merger = Merger::default();
     for (recap, [before, state]) in recaps.iter().zip(states.array_windows()) {
         let truth = before.ends_at().and_then(|start| state.recap(start, recap.catalogs.clone()));
-        if truth.is_none_or(|truth| Recap { link: recap.link.and(truth.link), ..truth } != *recap) {
+        let has_its_bases =
+            |truth: &Recap| recap.rows.iter().zip(&truth.rows).all(|(row, met)| row.is_true_of_base(met));
+        if truth
+            .filter(has_its_bases)
+            .is_none_or(|truth| Recap { link: recap.link.and(truth.link), ..truth } != *recap)
+        {
             return Ok(false);
         }
         for place in state.of_kind(Kind::CATALOG).filter(|_| recap.catalogs != Catalogs::Listed) {

@@ -131,8 +131,9 @@ impl StateChecker<'_> {
         };
         // A record whose head is damaged has no note to compare.
         let excused = !(self.problems.is_empty() && self.records.problems.is_empty());
-        let agree =
-            |(a, b): (&Row, &Row)| a == b || (excused && a.note == Note::None && a.offset == b.offset);
+        let agree = |(a, b): (&Row, &Row)| {
+            (a == b && b.is_true_of_base(a)) || (excused && a.note == Note::None && a.offset == b.offset)
+        };
         if let Some(listed) = self.reader.index(index).optional()?
             && !(rows.len() == listed.len() && rows.iter().zip(&listed).all(agree))
         {

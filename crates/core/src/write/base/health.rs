@@ -1,8 +1,8 @@
 //! Which earlier blocks are damaged. No new entry may point into those, so their content is stored again.
 
 use std::collections::{HashMap, HashSet};
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 
 use lzar_base::work::Buffer;
 use lzar_base::{BlockId, Entry, Error, ErrorKind, Events, Result, lock};
@@ -72,7 +72,7 @@ impl Health {
         for (&block, place) in blocks.filter(|(_, place)| overlaps(place)) {
             self.events.proceed()?;
             let decode = || match self.archive.reader.keyring.may_read_blocks() {
-                Ok(()) => self.archive.reader.content(place).map(drop),
+                Ok(()) => self.archive.blocks().get_once(block).map(drop),
                 Err(_) => Ok(()),
             };
             self.note(block, &self.read(place).and_then(|()| decode()));
@@ -96,8 +96,16 @@ impl Health {
         due.into_iter().try_for_each(|(&block, _)| self.events.proceed().map(|()| _ = self.may_use(block)))
     }
 
-    /// Whether new entries may point into a block. A local one is checked first.
+    /// Whether new entries may point into a block. A local one is checked first, and so is its base.
     pub fn may_use(&self, block: BlockId) -> bool {
+        self.with_its_base(block).all(|block| self.is_sound(block))
+    }
+
+    fn with_its_base(&self, block: BlockId) -> impl Iterator<Item = BlockId> {
+        self.archive.layout().base_of(block).into_iter().chain([block])
+    }
+
+    fn is_sound(&self, block: BlockId) -> bool {
         let known = lock(&self.verdicts).get(&block).copied();
         let check = || self.judge(block, self.archive.place_of(block).and_then(|place| self.read(place)));
         known.unwrap_or_else(|| self.archive.reader.source.is_remote() || check())
@@ -105,6 +113,17 @@ impl Health {
 
     /// Decodes a block. If that fails, it reports why and gives `None`.
     pub fn decode(&self, block: BlockId) -> Option<Buffer> {
+        // A damaged base is to be reported as itself, and once.
+        self.archive.layout().base_of(block).map_or(Some(()), |base| self.get(base).map(drop))?;
+        self.reported(block, || self.archive.blocks().get_once(block))
+    }
+
+    /// Like [`Self::decode`], for a block that may be wanted again.
+    pub fn get(&self, block: BlockId) -> Option<Arc<Buffer>> {
+        self.reported(block, || self.archive.blocks().get(block))
+    }
+
+    fn reported<T>(&self, block: BlockId, decode: impl FnOnce() -> Result<T>) -> Option<T> {
         if lock(&self.verdicts).get(&block) == Some(&false) {
             return None;
         }
@@ -113,17 +132,26 @@ impl Health {
             _ if error.is_failed_read() => self.events.fail(error),
             _ => self.events.note(format_args!("content may be stored again: {error}")),
         };
-        self.archive.blocks().get_once(block).map_err(report).ok()
+        decode().map_err(report).ok()
     }
 
     /// The blocks that are known to be damaged so far.
     pub fn damaged(&self) -> HashSet<BlockId> {
-        lock(&self.verdicts).iter().filter(|(_, is_sound)| !**is_sound).map(|(block, _)| *block).collect()
+        let blocks = self.archive.block_places().filter(|_| self.has_damage.load(SeqCst));
+        let found = lock(&self.verdicts)
+            .iter()
+            .filter(|(_, is_sound)| !**is_sound)
+            .map(|(block, _)| *block)
+            .collect::<Vec<_>>();
+        blocks.map(|(block, _)| *block).filter(|&block| self.is_lost(block)).chain(found).collect()
+    }
+
+    fn is_lost(&self, block: BlockId) -> bool {
+        self.with_its_base(block).any(|block| lock(&self.verdicts).get(&block) == Some(&false))
     }
 
     /// Whether some of an entry's content is known to be damaged.
     pub fn is_hurt(&self, entry: &Entry) -> bool {
-        self.has_damage.load(SeqCst)
-            && entry.slices().any(|it| lock(&self.verdicts).get(&it.block) == Some(&false))
+        self.has_damage.load(SeqCst) && entry.slices().any(|it| self.is_lost(it.block))
     }
 }

@@ -4,8 +4,11 @@
 //! divides n. A reader then visits about log n states, and each state is repeated about log n times. The first
 //! state is never summed up, since its index alone would outweigh many additions.
 
+use std::sync::Arc;
+
 use lzar_base::{Result, limits};
 use lzar_format::history::{self, Catalogs, Merger, Recap};
+use lzar_format::index::Row;
 use lzar_format::{Catalog, Kind, RecordHeader};
 
 use super::last_state::Base;
@@ -15,8 +18,13 @@ use crate::write::record::{Encoder, NewRecord};
 
 /// A state is merged if its catalogs take no more than this in the archive.
 const SMALL_CATALOGS: u64 = 32 << 10;
+/// Nor is it merged if it has more entries than this, which take so little only thanks to a base.
+const FEW_ENTRIES: usize = 2048;
 /// A merged catalog is closed at this weight, which keeps it far under every limit.
 const MERGED_WEIGHT: u64 = 8 << 20;
+
+/// The most bytes of written catalogs that stay in memory, to be bases.
+const REMEMBERED: usize = 64 << 20;
 
 pub struct NewHistory {
     bytes: Vec<u8>,
@@ -116,7 +124,10 @@ fn small_catalogs(reader: &Reader, state: &State) -> Result<Option<Vec<Catalog>>
         None => {
             let catalogs: Vec<_> =
                 state.of_kind(Kind::CATALOG).map(|place| reader.catalog(place)).collect::<Result<_>>()?;
-            Ok((weight(&catalogs) <= MERGED_WEIGHT).then_some(catalogs))
+            let has_base = |place| reader.open(place).is_ok_and(|unpack| unpack.packed.base.is_some());
+            let would_grow = catalogs.iter().map(|catalog| catalog.parts.len()).sum::<usize>() > FEW_ENTRIES
+                && state.of_kind(Kind::CATALOG).any(has_base);
+            Ok((weight(&catalogs) <= MERGED_WEIGHT && !would_grow).then_some(catalogs))
         }
     }
 }
@@ -125,15 +136,21 @@ fn small_catalogs(reader: &Reader, state: &State) -> Result<Option<Vec<Catalog>>
 #[derive(Default)]
 pub struct Ledger {
     states: Vec<WrittenState>,
-    /// The open state's catalogs as bytes, while they are light enough to merge.
+    /// The open state's catalogs as bytes, with their weight and their entries.
     catalogs: Vec<Vec<u8>>,
     weight: u64,
+    entries: usize,
+    /// The catalogs of the earlier states that have no base, up to `REMEMBERED` bytes of them.
+    plain: Arc<Vec<(Row, Vec<u8>)>>,
 }
 
 impl Ledger {
-    pub fn add_catalog(&mut self, catalog: &Catalog) {
-        self.weight += Merger::weight_of(catalog);
-        self.catalogs.extend((self.weight <= MERGED_WEIGHT).then(|| catalog.encode()));
+    /// Gives the earlier catalogs that this one may have as its base.
+    pub fn add_catalog(&mut self, catalog: &Catalog) -> Arc<Vec<(Row, Vec<u8>)>> {
+        (self.weight, self.entries) =
+            (self.weight + Merger::weight_of(catalog), self.entries + catalog.parts.len());
+        self.catalogs.push(catalog.encode());
+        self.plain.clone()
     }
 
     /// The history for the state that is open.
@@ -152,9 +169,18 @@ impl Ledger {
         NewHistory::of(&states.iter().zip(merged(units).ok()?).map(recap).collect::<Vec<_>>(), allowance)
     }
 
-    pub fn end_state(&mut self, recap: Recap) {
+    /// `based` are the offsets of the state's catalogs that have a base.
+    pub fn end_state(&mut self, recap: Recap, based: &[u64]) {
         let (catalogs, weight) = (std::mem::take(&mut self.catalogs), std::mem::take(&mut self.weight));
-        let is_small = weight <= MERGED_WEIGHT && recap.catalog_bytes <= SMALL_CATALOGS;
+        let would_grow = std::mem::take(&mut self.entries) > FEW_ENTRIES && !based.is_empty();
+        let is_small = weight <= MERGED_WEIGHT && recap.catalog_bytes <= SMALL_CATALOGS && !would_grow;
+        let (plain, rows) =
+            (Arc::make_mut(&mut self.plain), recap.rows.iter().filter(|row| row.kind == Kind::CATALOG));
+        let mut held = plain.iter().map(|(_, bytes)| bytes.len()).sum::<usize>();
+        for (row, bytes) in rows.zip(&catalogs).filter(|(row, _)| !based.contains(&row.offset)) {
+            held += bytes.len();
+            plain.extend((held <= REMEMBERED).then(|| (row.clone(), bytes.clone())));
+        }
         self.states.push(WrittenState { recap, catalogs: is_small.then_some(catalogs) });
     }
 }

@@ -1,12 +1,15 @@
 //! Cuts content into chunks at places that the content itself decides.
 
+use std::io;
 use std::sync::Arc;
 
 use fastcdc::v2020::{MASKS, cut, cut_gear};
-use lzar_base::crc;
+use lzar_base::{Result, crc};
 use lzar_crypto::Gear;
 
+use super::content::{Content, Span};
 use super::fingerprint::Fingerprint;
+use crate::read::Archive;
 
 /// No boundary is sought in a chunk's first bytes, which makes the search four times faster.
 const LEAST_CHUNK: usize = 48 << 10;
@@ -34,6 +37,38 @@ pub struct Chunker {
 impl Chunker {
     pub fn new(block_size: usize, dedup: bool, gear: Option<Gear>) -> Self {
         Self { largest: block_size.min(LARGEST_CHUNK), dedup, gear: gear.map(Arc::new) }
+    }
+
+    /// Cuts as the chosen state of `archive` was cut.
+    pub fn of(archive: &Archive) -> Result<Self> {
+        let block_size = archive.states()?.last().and_then(|state| state.begin.block_size);
+        let gear = archive.reader.keyring.unlocked().map(|unlocked| unlocked.secrets.gear());
+        Ok(Self::new(block_size.map_or(LARGEST_CHUNK, |size| size as usize), true, gear))
+    }
+
+    /// Shows `visit` each chunk of `content`, with its offset.
+    pub fn cut(
+        &self,
+        content: &mut dyn Content,
+        mut visit: impl FnMut(u64, &[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let (mut buffer, mut uncut, mut offset) = (vec![0; 2 * self.largest], 0..0, 0);
+        loop {
+            buffer.copy_within(uncut.clone(), 0);
+            let span = content.next(&mut buffer[uncut.len()..])?;
+            let count = if let Span::Data(count) = span { count } else { 0 };
+            uncut = 0..uncut.len() + count;
+            while uncut.len() >= self.largest || (count == 0 && !uncut.is_empty()) {
+                let len = self.first_len(&buffer[uncut.clone()]);
+                visit(offset, &buffer[uncut.start..][..len])?;
+                (uncut.start, offset) = (uncut.start + len, offset + len as u64);
+            }
+            match span {
+                Span::End => return Ok(()),
+                Span::Hole(len) => offset += len,
+                Span::Data(_) => {}
+            }
+        }
     }
 
     pub fn largest(&self) -> usize {

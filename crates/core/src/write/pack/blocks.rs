@@ -1,27 +1,18 @@
 //! The blocks that are being filled, one for each class of content.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
-use lzar_base::codec::{Claim, Class, CodecContext, Hint, Meter};
-use lzar_base::work::{Buffers, ThreadBudget};
-use lzar_base::{BlockId, Event, Events, Result, Slice};
-use lzar_format::{ChunkList, Kind};
+use lzar_base::codec::{Claim, Class, Hint};
+use lzar_base::work::{Buffers, Spawner};
+use lzar_base::{BlockId, Events, Result, Slice};
 
+use super::dispatch::{Dispatch, NewBlock, Way};
 use super::feed::{Feed, Gathering, Piece};
+use super::small_blocks::SmallBlocks;
 use crate::write::ingest::Chunk;
-use crate::write::plan::WritePlan;
-use crate::write::read_back::Warnings;
+use crate::write::plan::{Shape, WritePlan};
 use crate::write::record::Queue;
-
-struct Open {
-    block: BlockId,
-    bytes: Gathering,
-    /// Empty unless chunks are listed.
-    chunks: Vec<Chunk>,
-    hints: Vec<Hint>,
-    /// The most that it may hold.
-    size: usize,
-}
 
 /// Where a chunk is to go, and where it comes from.
 #[derive(Clone, Copy)]
@@ -33,133 +24,161 @@ pub struct Provenance<'a> {
 }
 
 pub struct OpenBlocks {
-    plan: WritePlan,
+    pub dispatch: Dispatch,
     buffers: Buffers,
-    open: BTreeMap<Class, Open>,
+    open: BTreeMap<Class, (NewBlock, Shape)>,
+    small: SmallBlocks,
     pub next: BlockId,
-    workers: usize,
+    pool: Spawner,
     defers_copies: bool,
-    budget: ThreadBudget,
     events: Events,
-    warnings: Warnings,
+}
+
+impl NewBlock {
+    /// Adds a chunk that fits.
+    pub fn push(
+        &mut self,
+        from: Provenance<'_>,
+        chunk: Chunk,
+        piece: Piece,
+        plan: &WritePlan,
+        defer: bool,
+    ) -> Slice {
+        let slice = Slice { block: self.block, offset: self.bytes.len() as u32, len: chunk.len };
+        let follows = |last: &&mut Hint| {
+            (last.range.end, last.file_offset + last.range.len() as u64)
+                == (slice.range().start, from.file_offset)
+                && Some(&last.claim) == from.claim
+        };
+        match self.hints.last_mut().filter(follows) {
+            Some(last) => last.range.end = slice.range().end,
+            None => {
+                self.hints.extend(from.claim.map(|it| Hint::new(slice.range(), from.file_offset, it.clone())))
+            }
+        }
+        self.bytes.push(piece, defer);
+        self.chunks.extend(plan.lists_chunks().then_some(chunk));
+        slice
+    }
 }
 
 impl OpenBlocks {
-    pub fn new(plan: WritePlan, next: BlockId, workers: usize, events: Events) -> Self {
+    pub fn new(plan: WritePlan, next: BlockId, pool: Spawner, events: Events) -> Self {
+        let workers = pool.workers();
         let spare =
             if plan.is_strong() { 0 } else { (workers as u64 + 2) * plan.block_size(Class::DEFAULT) as u64 };
         Self {
             defers_copies: plan.defers_copies(workers),
             buffers: Buffers::new(spare.min(plan.memory / 4)),
-            // At the strong levels, open blocks may take a quarter of the memory.
-            budget: ThreadBudget::new(
-                workers,
-                plan.memory - if plan.is_strong() { plan.memory / 4 } else { 0 },
-            ),
-            warnings: Warnings::new(events.clone()),
-            events,
-            plan,
+            dispatch: Dispatch::new(plan.into(), workers, events.clone()),
             open: BTreeMap::new(),
+            small: SmallBlocks::default(),
             next,
-            workers,
+            pool,
+            events,
         }
     }
 
     /// Goes on with another plan. No block is open.
     pub fn adopt(&mut self, plan: WritePlan) {
-        *self = Self::new(plan, self.next, self.workers, self.events.clone());
+        *self = Self::new(plan, self.next, self.pool.clone(), self.events.clone());
     }
 
-    pub fn plan(&self) -> &WritePlan {
-        &self.plan
+    pub fn plan(&self) -> &Arc<WritePlan> {
+        &self.dispatch.plan
     }
 
     fn open_bytes(&self) -> u64 {
-        self.open.values().map(|open| open.bytes.len() as u64).sum()
+        self.open.values().map(|(open, _)| open.bytes.len() as u64).sum()
     }
 
-    /// The block that must be closed before `len` more bytes go to `class`.
-    pub fn must_close(&self, class: Class, len: usize) -> Option<Class> {
-        if self.open.get(&class).is_some_and(|open| open.bytes.len() + len > open.size) {
+    /// The memory of the blocks that no job has yet.
+    fn held(&self) -> u64 {
+        self.open_bytes() + self.small.len()
+    }
+
+    /// The block that must be closed before `len` more bytes go to `class`. They may be the first of their file.
+    pub fn must_close(&self, class: Class, len: usize, is_first: bool) -> Option<Class> {
+        let is_full = |(open, shape): &(NewBlock, Shape)| {
+            open.bytes.len() + len > shape.size || (is_first && open.bytes.len() >= shape.enough)
+        };
+        if self.open.get(&class).is_some_and(is_full) {
             return Some(class);
         }
-        self.fullest().filter(|_| self.open.len() > 1 && self.open_bytes() > self.plan.memory / 4)
+        self.fullest().filter(|_| self.open.len() > 1 && self.open_bytes() > self.plan().memory / 4)
     }
 
     pub fn fullest(&self) -> Option<Class> {
-        self.open.iter().max_by_key(|(_, open)| open.bytes.len()).map(|(class, _)| *class)
+        self.open.iter().max_by_key(|(_, (open, _))| open.bytes.len()).map(|(class, _)| *class)
+    }
+
+    pub fn number(&mut self) -> BlockId {
+        let after = BlockId(self.next.0.wrapping_add(1));
+        std::mem::replace(&mut self.next, after)
+    }
+
+    /// An empty block for up to `size` bytes.
+    pub fn begin(&mut self, class: Class, size: usize) -> Result<NewBlock> {
+        let bytes = Gathering::new(self.buffers.empty(size)?);
+        Ok(NewBlock { block: self.number(), class, bytes, chunks: Vec::new(), hints: Vec::new() })
     }
 
     /// Adds a chunk that fits.
     pub fn place(
         &mut self,
-        Provenance { class, claim, file_offset }: Provenance<'_>,
+        from: Provenance<'_>,
         chunk: Chunk,
         piece: Piece,
         queue: &mut Queue<'_>,
     ) -> Result<Slice> {
-        queue.make_room(self.open_bytes() + u64::from(chunk.len))?;
-        if !self.open.contains_key(&class) {
-            let size = self.plan.block_size(class);
-            let (bytes, chunks, hints) = (Gathering::new(self.buffers.empty(size)?), Vec::new(), Vec::new());
-            self.open.insert(class, Open { block: self.next, bytes, chunks, hints, size });
-            self.next.0 = self.next.0.wrapping_add(1);
+        queue.make_room(self.held() + u64::from(chunk.len))?;
+        if !self.open.contains_key(&from.class) {
+            let shape = self.plan().shape(from.class);
+            let block = self.begin(from.class, shape.size.max(piece.len()))?;
+            self.open.insert(from.class, (block, shape));
         }
-        let Open { block, bytes, chunks, hints, .. } =
-            self.open.get_mut(&class).expect("the block has just been opened");
-        let slice = Slice { block: *block, offset: bytes.len() as u32, len: chunk.len };
-        let follows = |last: &&mut Hint| {
-            (last.range.end, last.file_offset + last.range.len() as u64) == (slice.range().start, file_offset)
-                && Some(&last.claim) == claim
-        };
-        match hints.last_mut().filter(follows) {
-            Some(last) => last.range.end = slice.range().end,
-            None => hints.extend(claim.map(|claim| Hint::new(slice.range(), file_offset, claim.clone()))),
-        }
-        bytes.push(piece, self.defers_copies);
-        chunks.extend(self.plan.lists_chunks().then_some(chunk));
-        Ok(slice)
+        let (open, shape) = self.open.get_mut(&from.class).expect("the block has just been opened");
+        Ok(open.push(from, chunk, piece, &self.dispatch.plan, self.defers_copies && !shape.is_small))
     }
 
     pub fn release(&mut self, feed: &Feed) {
-        self.open.values_mut().for_each(|open| open.bytes.release(feed));
+        self.open.values_mut().for_each(|(open, _)| open.bytes.release(feed));
     }
 
-    /// Sends a block off to be encoded, with its chunk list.
+    /// Closes a block if it is small, and so can wait for others. False if blocks must be sent off now.
+    pub fn set_aside(&mut self, class: Class) -> bool {
+        if !self.open.get(&class).is_some_and(|(_, shape)| shape.is_small) {
+            return false;
+        }
+        let (mut block, shape) = self.open.remove(&class).expect("it is open");
+        block.bytes.shrink();
+        self.small.add(block, shape.has_dictionary);
+        !self.small.are_due(self.plan().memory)
+    }
+
+    /// Sends off a block if it is still open, and the small ones that are ready. Their catalogs have been queued.
     pub fn close(&mut self, class: Class, queue: &mut Queue<'_>) -> Result<()> {
-        let memory = self.plan.memory.saturating_sub(self.open_bytes());
-        let Some(Open { block, mut bytes, chunks, hints, .. }) = self.open.remove(&class) else {
-            return Ok(());
-        };
-        let crcs = Vec::from_iter(chunks.iter().map(|chunk| (chunk.len, chunk.crc)));
-        let list = (!crcs.is_empty()).then(|| ChunkList::encode(block, &crcs, self.plan.hint_width()));
-        let len = bytes.len() as u64;
-        let recipe = self.plan.recipe(
-            class,
-            (bytes.len(), chunks.len()),
-            || bytes.gathered(),
-            memory,
-            &self.warnings,
-        )?;
-        // A block that is stored as it is gets sealed in a copy.
-        let work = recipe.memory(len).max(if queue.encoder().seals() { len } else { 0 });
-        let needs = work.saturating_add(len + bytes.held());
-        let is_listed = (self.plan.begin.is_backup || queue.encoder().lists_hashes()) && !chunks.is_empty();
-        let lens = is_listed.then(|| chunks.iter().map(|chunk| chunk.len).collect());
-        let (budget, events) = (self.budget.clone(), self.events.clone());
-        let report = move |bytes| {
-            events.send(Event::Progress(bytes));
-            events.proceed()
-        };
-        queue.push_block(needs, self.open_bytes(), move |encoder| {
-            let bytes = bytes.finish();
-            let (_held, meter) = (budget.occupy(len), Meter::new(len, &report));
-            let context = CodecContext::new(&budget, Some(&meter)).with_hints(&hints);
-            let record = encoder.block(block, bytes, &*recipe, lens, &context)?;
-            meter.finish().map(|()| record)
-        })?;
-        list.map_or(Ok(()), |(head, body)| {
-            queue.push(move |encoder| encoder.record(Kind::CHUNKS, head, body))
-        })
+        self.release_small(false, queue)?;
+        self.open.remove(&class).map_or(Ok(()), |(block, _)| self.send(block, Way::Planned, queue))?;
+        self.dispatch.write_list(queue)
+    }
+
+    pub fn send(&mut self, block: NewBlock, way: Way, queue: &mut Queue<'_>) -> Result<()> {
+        self.dispatch.send(vec![(block, way)], self.held(), queue)
+    }
+
+    /// Sends off every block. Their catalogs have been queued.
+    pub fn close_all(&mut self, queue: &mut Queue<'_>) -> Result<()> {
+        while let Some(class) = self.fullest() {
+            if !self.set_aside(class) {
+                self.close(class, queue)?;
+            }
+        }
+        self.release_small(true, queue).and_then(|()| self.dispatch.write_list(queue))
+    }
+
+    fn release_small(&mut self, all: bool, queue: &mut Queue<'_>) -> Result<()> {
+        let besides = self.open_bytes();
+        self.small.release(all, (&mut self.next, besides), (&mut self.dispatch, queue, &self.pool))
     }
 }

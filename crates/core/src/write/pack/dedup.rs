@@ -78,8 +78,8 @@ impl Hints {
     fn load(base: &Base) -> Self {
         let places = base.archive.records(Kind::CHUNKS);
         let mut hints = Self::default();
-        let lists = Many::new(&base.archive.reader, places, Reader::chunk_list).in_passing();
-        for list in lists.filter_map(|list| base.optional(list)) {
+        let lists = Many::new(&base.archive.reader, places, Reader::chunk_lists).in_passing();
+        for list in lists.filter_map(|list| base.optional(list)).flatten() {
             let number = hints.lists.len() as u32;
             hints.sorted.extend(list.chunks.iter().map(|&(len, hint)| ((len, list.hints, hint), number)));
             hints.kinds.insert(list.hints);

@@ -27,6 +27,13 @@ impl std::ops::Deref for Piece {
     }
 }
 
+impl Piece {
+    /// The same bytes in a buffer of their own.
+    pub fn copied(&self) -> Self {
+        Feed::new(self.to_vec().into(), 0).take(self.len())
+    }
+}
+
 impl Feed {
     /// The first chunk starts `at` this position.
     pub fn new(bytes: Buffer, at: usize) -> Self {
@@ -56,6 +63,12 @@ pub struct Gathering {
 impl Gathering {
     pub fn new(bytes: Buffer) -> Self {
         Self { bytes, deferred: Vec::new() }
+    }
+
+    pub fn with_room(capacity: usize) -> Self {
+        let mut bytes = Buffer::from(vec![0; capacity]);
+        bytes.set_len(0);
+        Self::new(bytes)
     }
 
     pub fn len(&self) -> usize {
@@ -102,6 +115,13 @@ impl Gathering {
     pub fn held(&self) -> u64 {
         let feeds = self.deferred.chunk_by(|a, b| Arc::ptr_eq(&a.1.bytes, &b.1.bytes));
         feeds.map(|pieces| pieces[0].1.bytes.capacity() as u64).sum()
+    }
+
+    /// Gives back a buffer that is mostly empty.
+    pub fn shrink(&mut self) {
+        if 2 * self.len() < self.bytes.capacity() {
+            self.bytes = self.gathered().to_vec().into();
+        }
     }
 
     pub fn gathered(&mut self) -> &[u8] {

@@ -7,12 +7,15 @@ use lzar_base::text::some_of;
 use lzar_base::work::Spawner;
 use lzar_base::{BlockId, Entry, Event, Events, Extent, Result, Slice};
 use lzar_crypto::random;
-use lzar_format::{Begin, Kind, Losses, Removal};
+use lzar_format::{Begin, ChunkCrcs, Kind, Losses, Removal};
 use lzar_store::{Output, Readers};
 
+use super::catalog_bases::Earlier;
 use super::catalogs::CatalogBuilder;
+use super::deltas::{Delta, Deltas, Fate, Step};
+use super::dispatch::Way;
 use crate::read::memory::Mark;
-use crate::write::base::{Base, Ledger, NewHistory};
+use crate::write::base::{Base, Ledger, NewHistory, Tree};
 use crate::write::classifier::Classifier;
 use crate::write::ingest::Chunk;
 use crate::write::pack::blocks::{OpenBlocks, Provenance};
@@ -56,6 +59,10 @@ pub struct Packer<'a> {
     blocks: OpenBlocks,
     queue: Queue<'a>,
     dedup: Dedup,
+    /// `None` if the state has no deltas.
+    deltas: Option<Deltas>,
+    /// The last chunk that went into a delta.
+    in_delta: Option<Slice>,
     held: HeldBack,
     classifier: Classifier,
     /// The class and the claim of the current entry, once its first chunk has shown them.
@@ -94,16 +101,21 @@ impl<'a> Packer<'a> {
         let next_block = first_number(next_block, &encoder)?;
         let mut emitter = Emitter::new(sink, anchor, embedded, encoder, protection, events.clone());
         emitter.begin(&plan.begin, plan.stripe)?;
+        // A reader of a pipe must keep the dictionaries.
+        emitter.amend_begin(|begin| begin.points_back |= begin.is_seekable);
         if let Some(base) = base.as_ref().filter(|_| plan.begin.recovery > 0) {
             emitter.cover(&base.archive.reader.source, vec![base.uncovered()..base.len(); 1]);
         }
         let (queue, dedup) = (Queue::new(emitter, pool.clone(), &plan), Dedup::new(base.clone()));
-        let blocks = OpenBlocks::new(plan, next_block, pool.workers(), events.clone());
+        let blocks = OpenBlocks::new(plan, next_block, pool.clone(), events.clone());
+        let deltas = base.as_ref().map_or(Ok(None), |base| Deltas::new(base, &blocks.dispatch, &pool))?;
         let (held, catalogs) = (HeldBack::default(), CatalogBuilder::new(base.clone(), events.clone()));
         Ok(Self {
             blocks,
             queue,
             dedup,
+            deltas,
+            in_delta: None,
             held,
             classifier,
             class: None,
@@ -159,13 +171,74 @@ impl<'a> Packer<'a> {
         self.blocks.release(&feed);
     }
 
-    /// Takes one step, and a chunk's bytes off the front of `feed`.
+    /// Takes older versions from these entries, and counts changes from them.
+    pub fn compare_with(&mut self, entries: Arc<Tree>) -> Result<()> {
+        self.settle()?;
+        self.deltas.iter_mut().for_each(|deltas| deltas.compare_with(entries.clone()));
+        self.catalogs.former = Some(entries);
+        Ok(())
+    }
+
+    /// Takes one step, and a chunk's bytes off the front of `feed`. While deltas are tried, its effect comes later.
     pub fn apply(&mut self, op: Op, feed: &mut Feed) -> Result<()> {
+        match (op, &mut self.deltas) {
+            (Op::Chunk(chunk), Some(deltas)) => {
+                let piece = feed.take(chunk.len as usize);
+                let known = self.dedup.find(&chunk, &piece);
+                deltas.push_chunk((chunk, piece, known), |file| {
+                    self.classifier.classify(self.blocks.plan(), file)
+                });
+            }
+            (op, Some(deltas)) => deltas.push(op),
+            (op, None) => return self.apply_now(op, feed),
+        }
+        self.take_steps(false)
+    }
+
+    /// Lets all steps so far have their effect.
+    pub fn settle(&mut self) -> Result<()> {
+        self.take_steps(true)
+    }
+
+    fn take_steps(&mut self, all: bool) -> Result<()> {
+        while let Some(step) = self.deltas.as_mut().map_or(Ok(None), |deltas| deltas.pop(all))? {
+            match step {
+                Step::Op(op) => self.apply_now(op, &mut Feed::default())?,
+                Step::Class(class, claim) => self.class = Some((class, claim)),
+                Step::Known(chunk, piece, slice) => self.chunk(chunk, piece, Some(slice))?,
+                Step::New(chunk, _, Some(Fate::Opens(delta))) => {
+                    self.open_delta(*delta).and_then(|()| self.in_delta(chunk))?
+                }
+                Step::New(chunk, _, Some(Fate::Follows)) => self.in_delta(chunk)?,
+                Step::New(chunk, piece, _) => self.chunk(chunk, piece, None)?,
+            }
+            self.write_catalogs()?;
+        }
+        Ok(())
+    }
+
+    fn open_delta(&mut self, Delta { mut block, base, recipe }: Delta) -> Result<()> {
+        block.block = self.blocks.number();
+        self.in_delta = Some(Slice { block: block.block, offset: 0, len: 0 });
+        self.blocks.send(block, Way::Delta(recipe, base), &mut self.queue)
+    }
+
+    fn in_delta(&mut self, chunk: Chunk) -> Result<()> {
+        let last = self.in_delta.expect("a delta has been opened");
+        let slice = *self.in_delta.insert(Slice { offset: last.offset + last.len, len: chunk.len, ..last });
+        self.dedup.insert(&chunk, slice);
+        if self.catalogs.is_a_later_name() {
+            return Ok(());
+        }
+        self.place_held().and_then(|()| self.catalogs.extend(Extent::Data(slice)))
+    }
+
+    fn apply_now(&mut self, op: Op, feed: &mut Feed) -> Result<()> {
         match op {
             Op::Start { entry, replaces } => {
                 self.catalogs.start(entry, replaces).map(|()| self.class = None)?
             }
-            Op::Chunk(chunk) => self.chunk(chunk, feed.take(chunk.len as usize))?,
+            Op::Chunk(chunk) => self.chunk(chunk, feed.take(chunk.len as usize), None)?,
             Op::Hole(_) if self.catalogs.is_a_later_name() => {}
             Op::Hole(len) => self.place_held().and_then(|()| self.catalogs.extend(Extent::Hole(len)))?,
             Op::Finish { whole } => self.place_held().map(|()| self.catalogs.finish(whole, true))?,
@@ -174,7 +247,7 @@ impl<'a> Packer<'a> {
             }
             Op::Remove(removal) => self.catalogs.remove(removal),
             Op::Revert(entry) => self.catalogs.revert(entry)?,
-            Op::Keep(entry) => self.record(entry)?,
+            Op::Keep(entry) => self.keep(entry)?,
             Op::Withdraw => self.place_held().map(|()| self.catalogs.withdraw())?,
         }
         self.write_catalogs()
@@ -185,25 +258,41 @@ impl<'a> Packer<'a> {
     }
 
     pub fn close_catalog(&mut self) -> Result<()> {
+        self.settle().and_then(|()| self.end_catalog())
+    }
+
+    fn end_catalog(&mut self) -> Result<()> {
         self.catalogs.close();
         self.write_catalogs()
     }
 
     fn write_catalogs(&mut self) -> Result<()> {
         self.catalogs.take_closed().into_iter().try_for_each(|catalog| {
-            self.ledger.iter_mut().for_each(|ledger| ledger.add_catalog(&catalog));
-            self.queue.push(move |encoder| encoder.catalog(&catalog))
+            let earlier = match (&self.base, &mut self.ledger) {
+                (_, Some(ledger)) => Some(Earlier::Written(ledger.add_catalog(&catalog))),
+                (Some(base), _) if self.blocks.plan().delta != Some(false) => {
+                    Some(Earlier::Stored(base.archive.clone()))
+                }
+                _ => None,
+            };
+            self.queue.push(move |encoder| {
+                earlier.map_or_else(|| encoder.catalog(&catalog), |it| it.encode(&catalog, encoder))
+            })
         })
     }
 
     /// Records an entry as it is, with extents in blocks that the archive has or will have.
     pub fn record(&mut self, entry: Entry) -> Result<()> {
+        self.apply(Op::Keep(entry), &mut Feed::default())
+    }
+
+    fn keep(&mut self, entry: Entry) -> Result<()> {
         let whole = entry.whole;
         self.catalogs.forget_links();
         self.readers.admit(&entry);
         self.catalogs.start(entry, false)?;
         self.catalogs.finish(whole, false);
-        self.write_catalogs()
+        Ok(())
     }
 
     pub fn classify(&mut self, file: &FileStart<'_>) -> (Class, Option<Claim>) {
@@ -212,11 +301,31 @@ impl<'a> Packer<'a> {
 
     /// Stores a chunk for entries that will be [recorded](Self::record).
     pub fn relocate(&mut self, from: Provenance<'_>, chunk: Chunk, piece: Piece) -> Result<Slice> {
-        self.make_room(from.class, piece.len())?;
+        self.make_room(from.class, piece.len(), from.file_offset == 0)?;
         self.blocks.place(from, chunk, piece, &mut self.queue)
     }
 
-    fn chunk(&mut self, chunk: Chunk, piece: Piece) -> Result<()> {
+    /// Like [`Self::relocate`], for chunks that hold a base. They get one block of their own, which has no base.
+    pub fn relocate_together(
+        &mut self,
+        class: Class,
+        chunks: Vec<(Provenance<'_>, Chunk, Piece)>,
+    ) -> Result<Vec<Slice>> {
+        let mut block = self.blocks.begin(class, chunks.iter().map(|(.., piece)| piece.len()).sum())?;
+        let slices = chunks
+            .into_iter()
+            .map(|(from, chunk, piece)| block.push(from, chunk, piece, self.plan(), false))
+            .collect();
+        self.blocks.send(block, Way::Planned, &mut self.queue).map(|()| slices)
+    }
+
+    /// Lists the chunks of a block that has been [copied](Self::copy).
+    pub fn list(&mut self, chunks: ChunkCrcs) -> Result<()> {
+        self.blocks.dispatch.list(chunks, &mut self.queue)
+    }
+
+    /// `known` is the chunk's place in the archive, if that has been looked up and found.
+    fn chunk(&mut self, chunk: Chunk, piece: Piece, known: Option<Slice>) -> Result<()> {
         if self.catalogs.is_a_later_name() {
             self.events.send(Event::Progress(chunk.len.into()));
             return Ok(());
@@ -224,12 +333,12 @@ impl<'a> Packer<'a> {
         let file = FileStart::new(self.catalogs.position().0, &piece);
         let class = self.class.get_or_insert_with(|| self.classifier.classify(self.blocks.plan(), &file)).0;
         if !self.plan().registry.chooser.keeps_whole(class) {
-            return self.place(class, chunk, piece);
+            return self.place(class, chunk, piece, known);
         }
         if self.held.len + piece.len() > self.plan().block_size(class) {
             self.place_held()?;
         }
-        let is_known = self.known(&chunk, &piece).is_some();
+        let is_known = known.or_else(|| self.known(&chunk, &piece)).is_some();
         self.held.push(chunk, piece, is_known);
         Ok(())
     }
@@ -244,29 +353,32 @@ impl<'a> Packer<'a> {
         let held = std::mem::take(&mut self.held);
         let is_whole = held.stays_whole();
         if is_whole {
-            self.make_room(class, held.len)?;
+            self.make_room(class, held.len, false)?;
         }
         for (chunk, piece) in held.chunks {
-            if is_whole { self.store(class, chunk, piece) } else { self.place(class, chunk, piece) }?;
+            if is_whole { self.store(class, chunk, piece) } else { self.place(class, chunk, piece, None) }?;
         }
         Ok(())
     }
 
     /// Points to a copy of the chunk that the archive has, or else stores it.
-    fn place(&mut self, class: Class, chunk: Chunk, piece: Piece) -> Result<()> {
-        if let Some(slice) = self.known(&chunk, &piece) {
+    fn place(&mut self, class: Class, chunk: Chunk, piece: Piece, known: Option<Slice>) -> Result<()> {
+        if let Some(slice) = known.or_else(|| self.known(&chunk, &piece)) {
             self.events.send(Event::Progress(chunk.len.into()));
             return self.catalogs.extend(Extent::Data(slice));
         }
-        self.make_room(class, piece.len())?;
+        let is_first = self.catalogs.position().1 == 0;
+        self.make_room(class, piece.len(), is_first)?;
         self.store(class, chunk, piece)
     }
 
-    fn make_room(&mut self, class: Class, len: usize) -> Result<()> {
-        while let Some(full) = self.blocks.must_close(class, len) {
-            // A reader of a pipe must know a block's files before the block arrives.
-            self.close_catalog()?;
-            self.blocks.close(full, &mut self.queue)?;
+    fn make_room(&mut self, class: Class, len: usize, is_first: bool) -> Result<()> {
+        while let Some(full) = self.blocks.must_close(class, len, is_first) {
+            if !self.blocks.set_aside(full) {
+                // A reader of a pipe must know a block's files before the block arrives.
+                self.end_catalog()?;
+                self.blocks.close(full, &mut self.queue)?;
+            }
         }
         Ok(())
     }
@@ -292,9 +404,7 @@ impl<'a> Packer<'a> {
                 .warn(format_args!("a codec is named for {patterns}, which no file with content matches"));
         }
         self.close_catalog()?;
-        while let Some(class) = self.blocks.fullest() {
-            self.blocks.close(class, &mut self.queue)?;
-        }
+        self.blocks.close_all(&mut self.queue)?;
         for (kind, bytes) in [(Kind::LOSSES, losses.map(Losses::encode)), (Kind::SCOPE, scope)] {
             bytes.map_or(Ok(()), |bytes| self.queue.push(move |encoder| encoder.table(kind, bytes)))?;
         }
@@ -306,9 +416,10 @@ impl<'a> Packer<'a> {
             emitter.emit(record, None)?;
         }
         self.events.proceed()?;
+        let based = emitter.based_catalogs().to_vec();
         let recap = emitter.end()?;
         if let Some(ledger) = &mut self.ledger {
-            ledger.end_state(recap);
+            ledger.end_state(recap, &based);
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! Writes some of an archive's states as a new archive, and frees what only the others needed.
 
+mod fates;
 mod moves;
 mod retention;
 mod rewrite;

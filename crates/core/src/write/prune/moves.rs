@@ -1,53 +1,34 @@
-//! Decides which blocks are copied as they are stored, and moves what is still used of the others.
+//! Moves what is still used of some blocks into new ones.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io::Read;
 
-use lzar_base::codec::{Class, FileStart};
+use lzar_base::codec::{Claim, Class, FileStart};
 use lzar_base::{BlockId, Entry, Extent, Result, Slice, crc};
+use lzar_format::BlockBase;
 
+use super::fates::Fates;
 use super::sums::file_of;
 use crate::read::content::Sequence;
 use crate::write::copy::Copier;
 use crate::write::ingest::Chunk;
 use crate::write::ingest::Chunker;
 use crate::write::live_set::LiveSet;
-use crate::write::pack::{Feed, Packer, Provenance};
-
-/// Bytes that no state uses may be up to `1 / WASTE` of the bytes in use.
-const WASTE: u64 = 20;
-/// A dropped state's block that is shorter than this is moved, since it compresses better together with others.
-const SMALL_BLOCK: u64 = 1 << 20;
-
-/// A block that some kept state uses.
-pub struct Used {
-    pub block: BlockId,
-    /// Its length in the archive, and decoded.
-    pub stored: u64,
-    pub len: u64,
-    /// Its decoded bytes that no kept state uses.
-    pub dead: u64,
-    /// Whether the state that wrote it is dropped.
-    pub is_orphan: bool,
-}
-
-/// The blocks to encode again: as few as keep the waste small, or with `scrub`, every block with unused bytes.
-pub fn to_move(mut blocks: Vec<Used>, scrub: bool) -> HashSet<BlockId> {
-    let waste = |used: &Used| used.stored * used.dead / used.len.max(1);
-    let mut allowed = blocks.iter().map(|used| used.stored - waste(used)).sum::<u64>() / WASTE;
-    blocks.sort_by(|a, b| (a.dead * b.len).cmp(&(b.dead * a.len)).then(a.block.cmp(&b.block)));
-    let must_move = |used: &Used| {
-        let is_mostly_live = if scrub { used.dead == 0 } else { 2 * used.dead <= used.len };
-        let stays = is_mostly_live && !(used.is_orphan && used.len < SMALL_BLOCK) && waste(used) <= allowed;
-        allowed -= if stays { waste(used) } else { 0 };
-        !stays
-    };
-    blocks.into_iter().filter(must_move).map(|used| used.block).collect()
-}
+use crate::write::pack::{Feed, Packer, Piece, Provenance};
 
 /// Where the bytes of moved blocks now are: for each block, the offset that each piece had, and its new place.
 #[derive(Default)]
 pub struct Moves(HashMap<BlockId, Vec<(usize, Slice)>>);
+
+/// A chunk on its way to a new block.
+struct Moving {
+    old: Slice,
+    class: Class,
+    claim: Option<Claim>,
+    file_offset: u64,
+    chunk: Chunk,
+    piece: Piece,
+}
 
 impl Moves {
     /// Packs the `live` bytes of some blocks. Their chunks stay as they were cut, so that additions still find them.
@@ -56,7 +37,7 @@ impl Moves {
         &mut self,
         blocks: &[BlockId],
         entries: impl Iterator<Item = &'e Entry>,
-        live: &LiveSet,
+        Fates { live, bases, .. }: &Fates,
         copier: &Copier,
         packer: &mut Packer,
     ) -> Result<()> {
@@ -66,7 +47,8 @@ impl Moves {
         let all = file_of(cut.collect::<Result<Vec<_>>>()?.into_iter().flatten());
         let mut sequence = Sequence::new(copier.archive, [&all]);
         let (mut content, mut classes) = (sequence.content(&all), HashMap::new());
-        for old in all.slices() {
+        let (mut olds, mut together) = (all.slices().peekable(), Vec::new());
+        while let Some(old) = olds.next() {
             let mut bytes = vec![0; old.len as usize];
             content.read_exact(&mut bytes)?;
             let (owner, file_offset) = owners.find(old).unzip();
@@ -79,16 +61,46 @@ impl Moves {
                 classes
                     .insert(path, packer.classify(&FileStart::new(path, &start[..start.len().min(largest)])));
             }
-            let (class, claim) = &classes[path];
-            let from = Provenance { class: *class, claim: claim.as_ref(), file_offset };
+            let (class, claim) = classes[path].clone();
             let chunk = Chunk { len: old.len, crc: crc(&bytes), ..Chunk::default() };
             let piece = Feed::new(bytes.into(), 0).take(old.len as usize);
-            self.0
-                .entry(old.block)
-                .or_default()
-                .push((old.range().start, packer.relocate(from, chunk, piece)?));
+            if !bases.contains(&old.block) {
+                let new = packer.relocate(
+                    Provenance { class, claim: claim.as_ref(), file_offset },
+                    chunk,
+                    piece,
+                )?;
+                self.0.entry(old.block).or_default().push((old.range().start, new));
+                continue;
+            }
+            together.push(Moving { old, class, claim, file_offset, chunk, piece });
+            if olds.peek().is_none_or(|next| next.block != old.block) {
+                self.pack_together(std::mem::take(&mut together), packer)?;
+            }
         }
         Ok(())
+    }
+
+    /// A base lies in one block, so the pieces of a block that holds any stay together, in the class of most of them.
+    fn pack_together(&mut self, pieces: Vec<Moving>, packer: &mut Packer) -> Result<()> {
+        let mut lens = BTreeMap::<_, usize>::new();
+        pieces.iter().for_each(|it| *lens.entry(it.class).or_default() += it.piece.len());
+        let class = lens.into_iter().max_by_key(|(_, len)| *len).map_or(Class::DEFAULT, |(class, _)| class);
+        let chunks = pieces.iter().map(|it| {
+            let claim = it.claim.as_ref().filter(|_| it.class == class);
+            (Provenance { class, claim, file_offset: it.file_offset }, it.chunk, it.piece.clone())
+        });
+        for (Moving { old, .. }, new) in pieces.iter().zip(packer.relocate_together(class, chunks.collect())?)
+        {
+            self.0.entry(old.block).or_default().push((old.range().start, new));
+        }
+        Ok(())
+    }
+
+    /// Where a base now is, if it has moved.
+    pub fn follow_base(&self, base: &BlockBase) -> Option<BlockBase> {
+        let (block, moved) = (self.0.get(&base.block)?.first()?.1.block, self.follow(file_of(base.slices())));
+        Some(BlockBase::of(block, moved.slices().map(|slice| slice.range())))
     }
 
     /// The entry with its content where that now is.
@@ -179,29 +191,4 @@ fn pieces(
         }
     }
     Ok(pieces)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_most_wasteful_blocks_move_until_little_waste_is_left() {
-        let moved = |dead_percents: &[u64], scrub| {
-            let used = |(block, dead): (u64, &u64)| Used {
-                block: BlockId(block),
-                stored: 1 << 20,
-                len: 100 << 20,
-                dead: dead << 20,
-                is_orphan: true,
-            };
-            let mut moved = Vec::from_iter(to_move((0..).zip(dead_percents).map(used).collect(), scrub));
-            moved.sort();
-            moved.into_iter().map(|block| block.0).collect::<Vec<_>>()
-        };
-        assert_eq!(moved(&[1, 0, 9, 2], false), [0; 0]);
-        assert_eq!(moved(&[1, 0, 9, 2], true), [0, 2, 3]);
-        assert_eq!(moved(&[12, 0, 9, 2], false), [0]);
-        assert_eq!(moved(&[[51].as_slice(), &[0; 40]].concat(), false), [0]);
-    }
 }

@@ -1,6 +1,6 @@
 //! Writes the kept states again, each as its difference from the kept one before it.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use lzar_base::work::Pool;
 use lzar_base::{BlockId, Error, ErrorKind, Event, Events, Result};
@@ -8,7 +8,8 @@ use lzar_format::index::Note;
 use lzar_format::{Begin, Job, Losses, Removal, Scope};
 use lzar_store::Output;
 
-use super::moves::{Moves, Used, to_move};
+use super::fates::{Fates, Stored};
+use super::moves::Moves;
 use super::retention::Fate;
 use super::sums::VisitState;
 use super::sums::{shared_blocks, sums};
@@ -32,6 +33,7 @@ pub struct Rewrite<'a> {
     selection: &'a Selection,
     exclude: Matcher,
     live: LiveSet,
+    unwanted: Option<Unwanted>,
     /// For each block in use, the position of the first state that uses it.
     first_uses: BTreeMap<BlockId, usize>,
     jobs: &'a [Job],
@@ -48,8 +50,8 @@ impl<'a> Rewrite<'a> {
     ) -> Result<Self> {
         let is_kept = fates.iter().map(|fate| fate.number.is_some()).collect();
         let exclude = selection.matcher()?;
-        let (live, first_uses) = Default::default();
-        let rewrite = Self { archive, is_kept, selection, exclude, live, first_uses, jobs };
+        let (live, unwanted, first_uses) = Default::default();
+        let rewrite = Self { archive, is_kept, selection, exclude, live, unwanted, first_uses, jobs };
         let unwanted =
             rewrite.excludes().then(|| Unwanted::find(archive, &rewrite.exclude, events)).transpose()?;
         let (mut live, mut first_uses, mut has_entries) = (LiveSet::default(), BTreeMap::new(), false);
@@ -68,7 +70,7 @@ impl<'a> Rewrite<'a> {
                 "no entry would be left in any state, so nothing was pruned",
             ));
         }
-        Ok(Self { live, first_uses, ..rewrite })
+        Ok(Self { live, unwanted, first_uses, ..rewrite })
     }
 
     fn excludes(&self) -> bool {
@@ -101,21 +103,31 @@ impl<'a> Rewrite<'a> {
         })
     }
 
-    fn blocks_to_move(&self, verdict: &Verdict) -> HashSet<BlockId> {
+    fn fates(&self, verdict: &Verdict) -> Fates {
         let mut blocks = Vec::new();
         for (state, is_kept) in self.states().iter().zip(&self.is_kept) {
             for place in &state.places {
-                if let Note::Block(block) = place.row.note
-                    && self.first_uses.contains_key(&block)
-                {
-                    let (len, live) =
-                        (verdict.blocks[&block], self.live.ranges(block).map(|range| range.len()));
-                    let (len, dead) = (len as u64, (len - live.sum::<usize>()) as u64);
-                    blocks.push(Used { block, stored: place.row.size, len, dead, is_orphan: !is_kept });
+                if let Note::Block(block) = place.row.note {
+                    let (len, base) = (verdict.blocks[&block] as u64, verdict.bases.get(&block));
+                    let is_orphan = !is_kept && !state.begin.is_seekable;
+                    blocks.push(Stored { block, stored: place.row.size, len, base, is_orphan });
                 }
             }
         }
-        to_move(blocks, self.excludes())
+        Fates::of(&blocks, self.live.clone(), self.unwanted.as_ref())
+    }
+
+    /// For each state, the blocks that it is the first to need. A base comes before its users.
+    fn needs(&self, verdict: &Verdict, fates: &Fates) -> Vec<Vec<BlockId>> {
+        let (mut first_uses, mut needs) = (self.first_uses.clone(), vec![Vec::new(); self.is_kept.len()]);
+        for (user, &at) in self.first_uses.iter().filter(|(user, _)| !fates.moving.contains(user)) {
+            if let Some(base) = verdict.bases.get(user) {
+                first_uses.entry(base.block).and_modify(|first| *first = at.min(*first)).or_insert(at);
+            }
+        }
+        first_uses.into_iter().for_each(|(block, at)| needs[at].push(block));
+        needs.iter_mut().for_each(|blocks| blocks.sort_by_key(|block| !fates.bases.contains(block)));
+        needs
     }
 
     /// The plan of each kept state.
@@ -161,24 +173,23 @@ impl<'a> Rewrite<'a> {
         pool: &Pool,
         events: &Events,
     ) -> Result<Packer<'o>> {
-        let (copier, moving) = (Copier::new(self.archive, &verdict.vouched)?, self.blocks_to_move(verdict));
-        let mut needs = vec![Vec::new(); self.is_kept.len()];
-        self.first_uses.iter().for_each(|(&block, &at)| needs[at].push(block));
+        let (copier, fates) = (Copier::new(self.archive, &verdict.vouched)?, self.fates(verdict));
+        let needs = self.needs(verdict, &fates);
         let first_plan = WritePlan::new(&WriteOptions::default(), &self.archive.reader.options)?;
         let mut packer =
             Packer::new(out, None, first_plan, protection, (**pool).clone(), events.progress_only())?;
-        let free = self.first_uses.keys().last().map_or(0, |last| last.0.wrapping_add(1));
+        let free = needs.iter().flatten().max().map_or(0, |last| last.0.wrapping_add(1));
         packer.write_many_states(BlockId(free))?;
         let (mut plans, mut moves) = (self.plans(), Moves::default());
         let (mut in_force, mut written, mut passed) = (Losses::default(), Losses::default(), 0);
         self.each_kept(events, |at, revisions| {
             packer.begin_with(plans.next().expect("each kept state has a plan")?)?;
             let (moved, copied): (Vec<_>, Vec<_>) =
-                needs[at].iter().partition(|block| moving.contains(block));
+                needs[at].iter().partition(|block| fates.moving.contains(block));
             moves.pack(
                 &moved,
                 revisions.iter().filter_map(|it| it.after.as_ref()),
-                &self.live,
+                &fates,
                 &copier,
                 &mut packer,
             )?;
@@ -195,7 +206,11 @@ impl<'a> Rewrite<'a> {
                 events.proceed()?;
                 let place = self.archive.place_of(block)?;
                 prefetch.iter().for_each(|prefetch| prefetch.skip_to(place.position));
-                copier.block(block, &mut packer)?;
+                copier.block(
+                    block,
+                    verdict.bases.get(&block).and_then(|base| moves.follow_base(base)),
+                    &mut packer,
+                )?;
                 events.send(Event::Progress(place.row.size));
             }
             let since = &self.states()[std::mem::replace(&mut passed, at + 1)..=at];

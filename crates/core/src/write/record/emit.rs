@@ -9,7 +9,9 @@ use lzar_base::{Event, Events, Hash, Result, crc, hash, limits};
 use lzar_format::history::{Catalogs, Recap};
 use lzar_format::index::{self, Row};
 use lzar_format::statement::Pin;
-use lzar_format::{Begin, Descent, Digest, End, FileHeader, Kind, RecordHeader, SEALED, Slot, slots};
+use lzar_format::{
+    BaseRef, Begin, Descent, Digest, End, FileHeader, Kind, RecordHeader, SEALED, Slot, slots,
+};
 use lzar_store::Source;
 use zerocopy::IntoBytes;
 
@@ -57,6 +59,8 @@ struct OpenState {
     stripes: Option<Stripes>,
     /// Earlier bytes for the parity to take in, once the begin record can no longer be amended.
     uncovered: Option<(Source, Vec<Range<u64>>)>,
+    /// The offsets of its catalogs that have a base.
+    based_catalogs: Vec<u64>,
     /// Its decoders, to be repeated before its index.
     decoders: Vec<Arc<[u8]>>,
 }
@@ -95,13 +99,17 @@ impl<'a> Emitter<'a> {
         &self.encoder
     }
 
+    pub fn based_catalogs(&self) -> &[u64] {
+        &self.open.based_catalogs
+    }
+
     /// Changes the state's begin record, unless it has been written.
     pub fn amend_begin(&mut self, amend: impl FnOnce(&mut Begin)) {
         self.open.begin.as_mut().map(amend);
     }
 
     pub fn begin(&mut self, begin: &Begin, stripe: usize) -> Result<()> {
-        self.open.begin = Some(begin.clone());
+        (self.open.begin, self.open.based_catalogs) = (Some(begin.clone()), Vec::new());
         self.open.stripes = (begin.recovery > 0).then(|| Stripes::new(begin, stripe)).transpose()?;
         Ok(())
     }
@@ -238,11 +246,13 @@ impl<'a> Emitter<'a> {
 
     fn record(&mut self, record: NewRecord, held: Option<Held>) -> Result<()> {
         let (header, front) = self.front(&record)?;
-        let (NewRecord { kind, body, note, coded, .. }, offset) = (record, header.slot().offset);
+        let (NewRecord { kind, body, note, base, coded, .. }, offset) = (record, header.slot().offset);
         if let Some((codec, content_bytes)) = coded {
             self.events.send(Event::Block { codec: &codec, content_bytes, archive_bytes: header.size() });
         }
-        self.open.rows.push(Row { kind, offset, size: header.size(), note, crc: Some(header.crc()) });
+        self.open.based_catalogs.extend(matches!(base, Some(BaseRef::Catalogs(_))).then_some(offset));
+        let base = base.as_ref().and_then(BaseRef::of_block).map(|base| base.block);
+        self.open.rows.push(Row { kind, offset, size: header.size(), note, crc: Some(header.crc()), base });
         self.protect(offset, &front).and_then(|()| self.sink.write(&front))?;
         self.protect(offset + front.len() as u64, &body).and_then(|()| self.sink.write_body(body, held))?;
         self.parity()

@@ -8,7 +8,7 @@ use lzar_base::{BlockId, Error, Hash, Result, crc, hash, limits, lock};
 use lzar_crypto::Sealer;
 use lzar_format::index::Note;
 use lzar_format::sealed::{self, BodySeal};
-use lzar_format::{Catalog, HashList, Kind, Packed, PackedStage};
+use lzar_format::{BaseRef, Catalog, HashList, Kind, Packed, PackedStage};
 
 use crate::write::plan::WritePlan;
 use crate::write::read_back::is_plugin;
@@ -53,6 +53,7 @@ pub struct NewRecord {
     pub body_crc: u32,
     pub body_hash: Hash,
     pub note: Note,
+    pub base: Option<BaseRef>,
     /// The plugin codecs that it went through, each with its decoder if that is to be embedded.
     pub plugins: Vec<(String, Option<Arc<[u8]>>)>,
     /// For a new block: the names of its codecs, and its decoded length.
@@ -60,6 +61,9 @@ pub struct NewRecord {
     /// A block's hash list, which is written just before the block.
     pub hash_list: Option<Box<NewRecord>>,
 }
+
+/// A way to encode a record, and the base that it compresses against.
+pub type Coder<'a> = (&'a dyn Recipe, Option<BaseRef>);
 
 #[derive(Clone)]
 pub struct Encoder {
@@ -129,6 +133,7 @@ impl Encoder {
             body_crc,
             body_hash,
             note: Note::None,
+            base: None,
             plugins: Vec::new(),
             coded: None,
             hash_list: None,
@@ -148,11 +153,19 @@ impl Encoder {
     /// Encodes a packed record that is no block.
     pub fn table(&self, kind: Kind, bytes: Vec<u8>) -> Result<NewRecord> {
         let decoded_hash = hash(&bytes);
-        self.pack(kind, None, (bytes.into(), decoded_hash), &self.tables, &CodecContext::default())
+        self.pack(kind, None, (bytes.into(), decoded_hash), (&self.tables, None), &CodecContext::default())
     }
 
     pub fn catalog(&self, catalog: &Catalog) -> Result<NewRecord> {
         let record = self.table(Kind::CATALOG, catalog.encode())?;
+        Ok(NewRecord { note: Note::Catalog(catalog.summary().into()), ..record })
+    }
+
+    /// Encodes a catalog against the `bytes` of its base.
+    pub fn catalog_on(&self, catalog: &Catalog, base: BaseRef, bytes: &[u8]) -> Result<NewRecord> {
+        let (own, chain) = (catalog.encode(), self.registry.chain("zstd:level=5")?);
+        let (decoded_hash, cx) = (hash(&own), CodecContext::default().with_base(bytes, None));
+        let record = self.pack(Kind::CATALOG, None, (own.into(), decoded_hash), (&chain, Some(base)), &cx)?;
         Ok(NewRecord { note: Note::Catalog(catalog.summary().into()), ..record })
     }
 
@@ -161,7 +174,7 @@ impl Encoder {
         &self,
         block: BlockId,
         data: Buffer,
-        recipe: &dyn Recipe,
+        recipe: Coder<'_>,
         lens: Option<Vec<u32>>,
         cx: &CodecContext,
     ) -> Result<NewRecord> {
@@ -177,7 +190,7 @@ impl Encoder {
         kind: Kind,
         block: Option<BlockId>,
         (data, decoded_hash): (Buffer, Hash),
-        recipe: &dyn Recipe,
+        (recipe, base): Coder<'_>,
         cx: &CodecContext,
     ) -> Result<NewRecord> {
         let len = data.len();
@@ -193,12 +206,13 @@ impl Encoder {
             len,
             decoder: self.module(stage).map(|module| hash(module)),
         };
-        let head = Packed {
+        let packed = Packed {
             block,
             hash: decoded_hash,
             stages: chain.stages().iter().zip(lengths).map(stage).collect(),
-        }
-        .encode();
+            base: base.filter(|_| shrunk),
+        };
+        let head = packed.encode();
         limits::check("a record's head", head.len() as u64, limits::HEAD)?;
         let mut record = if shrunk {
             self.finished(kind, head, output, None)
@@ -207,6 +221,7 @@ impl Encoder {
             self.finished(kind, head, Body::Plain(data), Some(decoded_hash))
         }?;
         record.note = block.map_or(Note::None, Note::Block);
+        record.base = packed.base;
         record.coded = block.map(|_| (chain.names(), len as u64));
         record.plugins = chain
             .stages()

@@ -10,8 +10,8 @@ use super::emit::Emitter;
 use super::encode::{Encoder, NewRecord};
 use crate::write::plan::WritePlan;
 
-/// A record in its turn, with the memory that it holds until it is written.
-type Queued = Ticket<Result<(NewRecord, Held)>>;
+/// The records of one job, each with the memory that it holds until it is written.
+type Queued = Ticket<Result<Vec<(NewRecord, Held)>>>;
 
 pub struct Queue<'a> {
     emitter: Emitter<'a>,
@@ -54,21 +54,21 @@ impl<'a> Queue<'a> {
         }
     }
 
-    /// Queues a block that `needs` this much memory while `besides` is in use elsewhere.
-    pub fn push_block(
+    /// Queues one block, or some small ones. They need this much memory while `besides` is in use elsewhere.
+    pub fn push_blocks(
         &mut self,
         needs: u64,
         besides: u64,
-        make: impl FnOnce(&Encoder) -> Result<NewRecord> + Send + 'static,
+        make: impl FnOnce(&Encoder) -> Result<Vec<NewRecord>> + Send + 'static,
     ) -> Result<()> {
         self.has_started = true;
         self.wait_for(needs.saturating_add(besides), 1)?;
         let working = [self.encoding.hold(1), self.memory.hold(needs)];
         let (encoder, memory) = (self.encoder().clone(), self.memory.clone());
         self.records.push_back(self.pool.submit(move || {
-            let (_working, record) = (working, make(&encoder)?);
-            let held = memory.hold(record.body.len() as u64);
-            Ok((record, held))
+            let (_working, records) = (working, make(&encoder)?);
+            let held = Vec::from_iter(records.iter().map(|record| memory.hold(record.body.len() as u64)));
+            Ok(records.into_iter().zip(held).collect())
         }));
         Ok(())
     }
@@ -78,7 +78,7 @@ impl<'a> Queue<'a> {
         self.has_started = true;
         self.make_room(0)?;
         let (encoder, held) = (self.encoder().clone(), self.memory.hold(0));
-        self.records.push_back(self.pool.submit_short(move || Ok((make(&encoder)?, held))));
+        self.records.push_back(self.pool.submit_short(move || Ok(vec![(make(&encoder)?, held)])));
         Ok(())
     }
 
@@ -87,10 +87,14 @@ impl<'a> Queue<'a> {
         self.wait_for(bytes, 0)
     }
 
+    fn emit(&mut self, ticket: Queued) -> Result<()> {
+        ticket.wait()?.into_iter().try_for_each(|(record, held)| self.emitter.emit(record, Some(held)))
+    }
+
     fn wait_for(&mut self, bytes: u64, blocks: u64) -> Result<()> {
         loop {
             while let Some(ticket) = self.records.pop_front_if(|ticket| ticket.is_ready()) {
-                ticket.wait().and_then(|(record, held)| self.emitter.emit(record, Some(held)))?;
+                self.emit(ticket)?;
             }
             let Some(front) = self.records.front() else { return Ok(()) };
             let fits = || {
@@ -108,7 +112,7 @@ impl<'a> Queue<'a> {
     /// Writes everything that is queued, and gives the emitter, to write what comes next.
     pub fn drained(&mut self) -> Result<&mut Emitter<'a>> {
         while let Some(ticket) = self.records.pop_front() {
-            ticket.wait().and_then(|(record, held)| self.emitter.emit(record, Some(held)))?;
+            self.emit(ticket)?;
         }
         Ok(&mut self.emitter)
     }
