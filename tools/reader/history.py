@@ -3,18 +3,19 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from itertools import islice
 
 from .archive import Archive
 from .catalog import Catalog, Part, read_catalog
 from .entries import Tree
 from .errors import NotUnderstood, limit, require, within
-from .index import Row, check_rows, read_rows, with_crcs
+from .index import Row, check_rows, read_rows, with_bases, with_crcs
 from .packed import unpack
 from .primitives import Cursor
 from .records import Kind, Record
 from .states import State
 
-CRCS = 3
+CRCS, BASES = 3, 5
 
 
 class Mode(IntEnum):
@@ -51,10 +52,14 @@ def read_history(data: bytes, state: int) -> History:
     for mode, following in zip(modes, [*modes[1:], Mode.APART], strict=True):
         require((mode, following) != (Mode.MERGED, Mode.APART), "a run has no last state")
     merged = [cursor.string() for _ in range(modes.count(Mode.LAST_MERGED))]
-    if CRCS in (fields := cursor.fields([CRCS])):
+    fields = cursor.fields([CRCS, BASES])
+    if CRCS in fields:
         value = Cursor(fields[CRCS])
         summaries = [_with_link_and_crcs(summary, value.string()) for summary in summaries]
         value.finish()
+    if BASES in fields:
+        rows = iter(with_bases([row for summary in summaries for row in summary.rows], fields[BASES]))
+        summaries = [replace(summary, rows=list(islice(rows, len(summary.rows)))) for summary in summaries]
     return History(offset, summaries, merged)
 
 

@@ -1,19 +1,21 @@
 """Checks that a state's index and end record agree with its other records."""
 
 import struct
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from blake3 import blake3
 
+from .bases import BlockBase
 from .catalog import Catalog
-from .errors import require
-from .packed import block_number, unpack
-from .primitives import Cursor, hash_of
+from .errors import Unreadable, require
+from .packed import block_number, read_packed, unpack
+from .primitives import Cursor, hash_of, unzigzag
 from .records import Kind, Record
 from .states import State
 
 END_HEAD = struct.Struct("<QQQ32s")
-CRCS = 3
+CRCS, BASES = 3, 5
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,9 @@ class Row:
     length: int
     block: int | None
     catalog: tuple[int, int, bytes, bytes] | None
-    # A statement repeats rows without their CRCs.
+    # A statement repeats rows without their CRCs and bases.
     crc: bytes | None = field(default=None, compare=False)
+    base: int | None = field(default=None, compare=False)
 
 
 def read_rows(cursor: Cursor) -> list[Row]:
@@ -48,6 +51,17 @@ def with_crcs(rows: list[Row], crcs: bytes) -> list[Row]:
     return [replace(row, crc=crcs[4 * at : 4 * at + 4] or None) for at, row in enumerate(rows)]
 
 
+def with_bases(rows: list[Row], bases: bytes) -> list[Row]:
+    """`bases` says for each row of a block which block holds its base, or says nothing."""
+    cursor, last, result = Cursor(bases), 0, list(rows)
+    for at, row in enumerate(rows):
+        if row.kind == Kind.BLOCK and (code := cursor.varint()):
+            last = (last + unzigzag(code - 1)) % (1 << 64)
+            result[at] = replace(row, base=last)
+    cursor.finish()
+    return result
+
+
 def check_rows(rows: list[Row], listed: list[Record], start: int, catalogs: dict[Record, Catalog]) -> None:
     """The first row's offset counts from `start`."""
     require(len(rows) == len(listed), "the number of rows is wrong")
@@ -64,13 +78,25 @@ def check_rows(rows: list[Row], listed: list[Record], start: int, catalogs: dict
             agrees = row.catalog == _summary(catalogs[record])
         require(agrees, f"the row for the {record} is wrong")
         require(row.crc in (None, record.header_crc), f"the CRC for the {record} is wrong")
+        if row.base is not None:
+            _check_base(row.base, record)
         end = record.end
+
+
+def _check_base(claimed: int, block: Record) -> None:
+    # A head that cannot be read costs only the files that use its block.
+    with suppress(Unreadable):
+        base = read_packed(block).base
+        require(isinstance(base, BlockBase) and base.block == claimed, f"the base for the {block} is wrong")
 
 
 def index_rows(index: Record) -> list[Row]:
     cursor = Cursor(unpack(index))
     rows = read_rows(cursor)
-    return with_crcs(rows, cursor.fields([CRCS]).get(CRCS, b""))
+    fields = cursor.fields([CRCS, BASES])
+    if BASES in fields:
+        rows = with_bases(rows, fields[BASES])
+    return with_crcs(rows, fields.get(CRCS, b""))
 
 
 def check_index(state: State, catalogs: dict[Record, Catalog]) -> None:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from .bases import BlockBase, CatalogBase, read_block_base, read_catalog_base
 from .codecs import find_decoder
-from .errors import limit, require, within
+from .errors import Unreadable, limit, require, within
 from .primitives import GIB, MIB, Cursor, hash_of, utf8
 from .records import Kind, Record
 
@@ -16,6 +17,7 @@ MOST_DECODED: dict[int, int] = {
     Kind.SCOPE: 64 * MIB,
     Kind.INDEX: 256 * MIB,
 }
+BLOCK_BASE, CATALOG_BASE = 2, 4
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Stage:
 class Packed:
     hash: bytes
     stages: list[Stage]
+    base: BlockBase | CatalogBase | None
 
     @property
     def length(self) -> int:
@@ -50,10 +53,23 @@ def read_packed(record: Record) -> Packed:
     require(count > 0, "there is no stage")
     most = MOST_DECODED[record.kind]
     stages = [_read_stage(head, most * 5 // 4 if i else most) for i in range(count)]
-    head.fields()
+    base = _read_base(head, record.kind)
     if record.kind != Kind.BLOCK:
         require(all("." not in stage.name for stage in stages), "only a block may use a plugin codec")
-    return Packed(content_hash, stages)
+    if base and [stage.name for stage in stages] != ["zstd"]:
+        raise Unreadable("it has a base, and its chain is not the one stage zstd")
+    return Packed(content_hash, stages, base)
+
+
+def _read_base(head: Cursor, kind: int) -> BlockBase | CatalogBase | None:
+    fields = head.fields(
+        [BLOCK_BASE] if kind == Kind.BLOCK else [CATALOG_BASE] if kind == Kind.CATALOG else []
+    )
+    if BLOCK_BASE in fields:
+        return read_block_base(fields[BLOCK_BASE])
+    if CATALOG_BASE in fields:
+        return read_catalog_base(fields[CATALOG_BASE])
+    return None
 
 
 def _read_stage(head: Cursor, most: int) -> Stage:
@@ -67,11 +83,11 @@ def _read_stage(head: Cursor, most: int) -> Stage:
     return Stage(name, version, parameters, length, decoder)
 
 
-def unpack(record: Record) -> bytes:
-    """The decoded bytes, which have passed both the CRC and the hash."""
+def unpack(record: Record, base: bytes = b"") -> bytes:
+    """The decoded bytes, which have passed both the CRC and the hash. `base` is what the head names."""
     packed = read_packed(record)
     data = record.body()
-    chain = [(stage, find_decoder(stage.name, stage.version, stage.parameters)) for stage in packed.stages]
+    chain = [(each, find_decoder(each.name, each.version, each.parameters, base)) for each in packed.stages]
     for stage, decode in reversed(chain):
         with within(stage.name):
             data = decode(data, stage.length)

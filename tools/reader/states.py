@@ -10,7 +10,7 @@ from .primitives import KIB, Cursor, utf8
 from .records import KIND_NAMES, Kind, Record, Source, is_sealed, read_records
 
 POINTS_BACK, BACKUP, REPEAT = 1, 1 << 17, 1 << 18
-LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE, TAGS, DESCENT, RULES = range(1, 19, 2)
+LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE, TAGS, DESCENT, RULES, SEEKABLE = range(1, 21, 2)
 DATES = range(-62_135_596_800, 253_370_764_800)
 
 
@@ -115,11 +115,12 @@ def _read_begin(record: Record) -> Begin:
     features = head.varint()
     if features & 0xFFFF & ~POINTS_BACK:
         raise Unreadable(f"features {features:#x} are unknown")
-    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE, TAGS, DESCENT, RULES))
+    fields = head.fields((LABEL, PERCENT, CLAMP, PRESET, BLOCK_SIZE, DATE, TAGS, DESCENT, RULES, SEEKABLE))
     limit(len(fields.get(LABEL, b"")), KIB, "the label's length")
     utf8(fields.get(LABEL, b""))
     utf8(fields.get(PRESET, b""))
     _check_rules(Cursor(fields.get(RULES, b"")))
+    require(not fields.get(SEEKABLE), "the field that asks for small blocks is not empty")
     if PERCENT in fields:
         require(len(fields[PERCENT]) == 1 and 1 <= fields[PERCENT][0] <= 100, "parity is not 1 to 100%")
     if CLAMP in fields:

@@ -71,7 +71,7 @@ def check_content(archive: Archive) -> None:
             with within(record):
                 for stage in read_packed(record).stages:
                     require(stage.name in CODECS or stage.decoder in decoders, "its decoder is missing")
-                content = unpack(record)
+                content = archive.blocks.decode(record)
             if record in lists:
                 check_hash_list(lists.pop(record), record, content)
         for after, record in lists.items():
@@ -83,4 +83,4 @@ def _check_chunk_list(record: Record) -> None:
         head = Cursor(record.head())
         head.varint()
         require(head.u8() <= 4, "its width is over 4")
-        head.fields()  # Field 1 is a hint like the body, so even its width is no fault.
+        head.fields()  # Fields 1 and 3 are hints like the body, so even their form is no fault.

@@ -55,9 +55,14 @@ VERSIONS = {(name, 1): codec for name, codec in CODECS.items()}
 VERSIONS["x86", 2] = filters.X86_SCHEMA, filters.x86
 
 
-def find_decoder(name: str, version: int, parameters: str) -> Callable[[bytes, int], bytes]:
+def find_decoder(
+    name: str, version: int, parameters: str, base: bytes = b""
+) -> Callable[[bytes, int], bytes]:
+    """Only `zstd` takes a base."""
     if (name, version) not in VERSIONS:
         raise Unreadable(f"codec {name!r}, version {version}, is missing")
     schema, decode = VERSIONS[name, version]
+    if base:
+        decode = partial(standard.decode_zstd, base=base)
     with within(name):
         return partial(decode, parse(parameters, schema))

@@ -11,9 +11,11 @@ from .parameters import Parameters, between
 LZMA_SCHEMA = {"dict": between(4096, 1 << 30)}
 
 
-def decode_zstd(_: Parameters, stream: bytes, length: int) -> bytes:
+def decode_zstd(_: Parameters, stream: bytes, length: int, base: bytes = b"") -> bytes:
     require(stream.startswith(zstandard.FRAME_HEADER), "the stream is no Zstandard frame")
-    decoder = zstandard.ZstdDecompressor(max_window_size=1 << 30).decompressobj()
+    # Left to guess, the library would parse a base that starts with the magic of a trained dictionary.
+    dictionary = zstandard.ZstdCompressionDict(base, zstandard.DICT_TYPE_RAWCONTENT) if base else None
+    decoder = zstandard.ZstdDecompressor(dictionary, max_window_size=1 << 30).decompressobj()
     output, at = bytearray(), 0
     try:
         # The library takes no limit on its output. 1 KiB of input yields at most 32 MiB.

@@ -104,8 +104,9 @@ class Forge:
         index_flags: int = 0,
         end_tail: bytes = b"",
         crcs: Callable[[bytes], bytes] | None = None,
+        index_fields: bytes = b"",
     ) -> "Forge":
-        """`crcs` makes field 3 of the index from its true value."""
+        """`crcs` makes field 3 of the index from its true value, and `index_fields` follow it."""
         rows, end, true_crcs = [], 0, b""
         for piece in pieces:
             offset = len(self.data)
@@ -115,7 +116,7 @@ class Forge:
                 end, true_crcs = len(self.data), true_crcs + struct.pack("<I", self.link)
         head = struct.pack("<QQQ", len(self.data), self.previous_end, len(rows) + 1)
         index = varint(len(rows)) + b"".join(rows) + (encode(3, crcs(true_crcs)) if crcs else b"")
-        self.digest += self.record(packed(Kind.INDEX, index, flags=index_flags))
+        self.digest += self.record(packed(Kind.INDEX, index + index_fields, flags=index_flags))
         self.digest, self.previous_end = hash_of(self.digest), len(self.data)
         self.record(Piece(Kind.END, head + self.digest + end_tail))
         self.state += 1
