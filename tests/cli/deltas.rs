@@ -196,6 +196,18 @@ fn an_append_key_makes_no_delta_and_uses_none_whose_base_is_damaged() {
 }
 
 #[test]
+fn a_first_state_that_a_pipe_does_not_keep_is_no_base() {
+    let s = Sandbox::quick();
+    s.write("t/a", noise(1, 9000)).ok("create a.lzar t --no-dedup");
+    for deltas in [0, 1] {
+        edit(&s, "t/a", &[500]);
+        s.ok("add a.lzar t");
+        assert_eq!(s.blocks_with_a_base("a.lzar"), deltas);
+        s.assert_restores();
+    }
+}
+
+#[test]
 fn a_repair_keeps_the_deltas_whose_base_is_sound() {
     let s = Sandbox::quick();
     let states = history(&s, 3, "");
