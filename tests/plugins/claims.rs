@@ -166,6 +166,7 @@ fn no_fault_of_an_installed_plugin_stops_a_backup_or_gets_into_it() {
         );
         install(&scratch, |module| Module { extra: &claim, ..module }.bytes());
         assert_eq!(chains(&scratch, ""), ["zstd"]);
+        assert_eq!(create(&scratch, "").0.matches("where its claim fails").count(), 1);
         assert!(scratch.lzar("codecs --check test.mask").expect(1, "").stdout.contains("FAIL  claims"));
     }
 }
@@ -209,6 +210,44 @@ fn notes_reach_each_block_and_the_streams_are_coded_in_both_builds() {
     scratch.lzar("codecs --plugin pcm.so --plugin pcm.wasm --check test.pcm in/a").expect(0, "");
     fs::rename(scratch.path("in/a"), scratch.path("in/a.not")).unwrap();
     assert!(!chains(&scratch, "--plugin pcm.wasm")[0].contains("pcm"));
+}
+
+#[test]
+fn a_library_that_writes_to_its_input_spoils_nothing() {
+    let scratch = Scratch::new();
+    scratch.write("in/a", recording(4, 100_000));
+    scratch.compile("pcm.wasm", PCM);
+    for (at, (place, input)) in
+        [("note[0] = start[3];", "start"), ("out[0] = stride;", "in")].into_iter().enumerate()
+    {
+        let fault = format!("if ({input}_len > 9) ((uint8_t *){input})[9] ^= 1; {place}");
+        scratch.compile(&format!("{at}.so"), &edited(PCM, place, &fault));
+        assert!(
+            create(&scratch, &format!("--plugin {at}.so --plugin pcm.wasm")).0.contains("changed its input")
+        );
+        scratch.lzar(&format!("extract a.lzar -C out{at}")).expect(0, "");
+        assert!(fs::read(scratch.path(&format!("out{at}/in/a"))).unwrap() == recording(4, 100_000));
+        let check = scratch.lzar(&format!("codecs --plugin {at}.so --check test.pcm in/a")).expect(1, "");
+        assert!(check.stdout.contains("changed its input"), "{check:?}");
+    }
+}
+
+#[test]
+fn a_plugin_is_not_used_unasked_if_a_reader_would_need_more_memory_than_the_writer_has() {
+    let scratch = with_mixed_input();
+    install(&scratch, |module| module.bytes());
+    assert_eq!(chains(&scratch, "--memory-limit 48M").iter().filter(|it| it.contains("mask")).count(), 0);
+    scratch.lzar("verify a.lzar --memory-limit 48M").expect(0, "");
+}
+
+#[test]
+fn a_codec_counts_as_embedded_only_if_no_block_lacks_its_decoder() {
+    let scratch = with_mixed_input();
+    install(&scratch, |module| module.bytes());
+    scratch.lzar("create a.lzar in/b --codec test.mask+zstd --no-embed").expect(0, "");
+    scratch.write("in/b", seeded(900_000));
+    scratch.lzar("add a.lzar in/b").expect(0, "");
+    assert!(!scratch.lzar("info a.lzar").stdout.contains("embedded"));
 }
 
 #[test]

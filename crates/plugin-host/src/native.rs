@@ -96,6 +96,10 @@ fn work_area(wanted: u64) -> Result<(Vec<u8>, usize)> {
     Ok((area, start))
 }
 
+fn kept_intact(direction: Direction, is_intact: bool) -> Result<()> {
+    if is_intact { Ok(()) } else { Err(direction.breach("it changed its input, which is read-only")) }
+}
+
 impl Native {
     /// Encodes or decodes into the first `capacity` bytes of `output`; any after them are the guard.
     fn call(
@@ -112,7 +116,10 @@ impl Native {
         };
         let (mut area, start) = work_area(ask(self.work, values, len as u64, direction))?;
         assert!(capacity <= output.len());
-        let (from, to, work) = (input.as_ptr(), output.as_mut_ptr(), area[start..].as_mut_ptr().cast());
+        // A plugin that works in place must not spoil the only copy of a block.
+        let mut lent = input.to_vec();
+        let (from, to, work) =
+            (lent.as_mut_ptr().cast_const(), output.as_mut_ptr(), area[start..].as_mut_ptr().cast());
         let status = match (direction, self.encode_hinted) {
             (Direction::Encoding, Some(encode)) => {
                 let table = claims::hint_table(hints, len, u64::to_ne_bytes);
@@ -124,6 +131,7 @@ impl Native {
             // SAFETY: likewise.
             _ => unsafe { transform(values.as_ptr(), from, input.len(), to, capacity, work) },
         };
+        kept_intact(direction, lent == input)?;
         direction.kept_to_work(&area[area.len() - WORK_GUARD.len()..])?;
         direction.written(status, capacity, &output[capacity..])
     }
@@ -138,9 +146,11 @@ impl Backend for Native {
     fn claim(&self, file: &FileStart<'_>) -> Result<Option<Claim>> {
         let Some(claim) = self.claim else { return Ok(None) };
         let ((path, start), mut note) = (claims::shown(file), claims::empty_note());
+        let mut lent = [path, start].map(<[u8]>::to_vec);
+        let [path_copy, start_copy] = lent.each_mut().map(|copy| copy.as_mut_ptr().cast_const());
         // SAFETY: the buffers outlive the call, and are as long as the plugin is told.
-        let status =
-            unsafe { claim(path.as_ptr(), path.len(), start.as_ptr(), start.len(), note.as_mut_ptr()) };
+        let status = unsafe { claim(path_copy, path.len(), start_copy, start.len(), note.as_mut_ptr()) };
+        kept_intact(Direction::Encoding, lent == [path, start])?;
         claims::answer(status, &note)
     }
 
@@ -161,6 +171,8 @@ impl Backend for Native {
     }
 
     fn memory(&self, values: &[i64], len: u64, direction: Direction) -> u64 {
-        ask(self.work, values, len, direction).saturating_add(ask(self.heap, values, len, direction))
+        let [work, heap] = [self.work, self.heap].map(|question| ask(question, values, len, direction));
+        // The input is copied, and is seldom longer than the block.
+        work.saturating_add(heap).saturating_add(len)
     }
 }

@@ -138,13 +138,18 @@ impl Registry {
 
     /// The first built-in codec that claims a file, with its position.
     pub fn claim(&self, file: &FileStart<'_>) -> Option<(usize, &CodecInfo, Claim)> {
-        self.first_claim(file, |info| info.origin == Origin::Builtin)
+        self.first_claim(file, |_, _| (), |info| info.origin == Origin::Builtin)
     }
 
     /// Likewise for the other codecs. One that was loaded from a file is asked only if its module can be embedded, so
-    /// that a reader needs no plugin that nobody has named.
-    pub fn plugins_claim(&self, file: &FileStart<'_>, embeds: bool) -> Option<(usize, &CodecInfo, Claim)> {
-        self.first_claim(file, |info| match info.origin {
+    /// that a reader needs no plugin that nobody has named. A claim that fails goes to `failed`, and counts as none.
+    pub fn plugins_claim(
+        &self,
+        file: &FileStart<'_>,
+        embeds: bool,
+        failed: impl Fn(&str, Error),
+    ) -> Option<(usize, &CodecInfo, Claim)> {
+        self.first_claim(file, failed, |info| match info.origin {
             Origin::Builtin => false,
             Origin::Native if !info.is_library => true,
             _ => embeds && self.module(&info.name, info.version).is_some(),
@@ -154,6 +159,7 @@ impl Registry {
     fn first_claim(
         &self,
         file: &FileStart<'_>,
+        failed: impl Fn(&str, Error),
         is_asked: impl Fn(&CodecInfo) -> bool,
     ) -> Option<(usize, &CodecInfo, Claim)> {
         // A spec means one build of a name's newest version, which could not read the notes of another version.
@@ -163,7 +169,8 @@ impl Registry {
         let asked = self.all().iter().enumerate().filter(|(_, (info, _))| is_asked(info));
         let mut asked = asked.filter(|(_, (info, _))| info.origin == Origin::Builtin || is_meant(info));
         asked.find_map(|(at, (info, codec))| {
-            Some((at, &**info, codec.claim(file).filter(|_| is_meant(info))?))
+            let claim = codec.try_claim(file).map_err(|error| failed(&info.name, error)).ok()?;
+            Some((at, &**info, claim.filter(|_| is_meant(info))?))
         })
     }
 

@@ -33,7 +33,9 @@ impl Pair {
     }
 
     pub fn claim(&self, file: &FileStart<'_>) -> Result<Option<Claim>> {
-        self.encoder.codec.try_claim(file)
+        let [first, second] = [(); 2].map(|()| self.encoder.codec.try_claim(file));
+        let first = first?;
+        if first == second? { Ok(first) } else { Err(fault("the same file gets different claims")) }
     }
 
     pub fn encode(&self, input: &[u8], hints: &[Hint]) -> Result<Vec<u8>> {
@@ -66,6 +68,8 @@ impl Pair {
 
     pub fn round_trip_with(&self, input: &[u8], hints: &[Hint]) -> Result<Vec<u8>> {
         let stream = self.encode(input, hints)?;
+        // A decoder that relies on what its encoder has left behind then gets that of another block.
+        self.encode(&input[..input.len().min(1)], &[])?;
         match self.decode(&stream, input.len(), 0xa5)??.iter().zip(input).position(|(a, b)| a != b) {
             Some(at) => Err(fault(format!("byte {at} came back changed"))),
             None => Ok(stream),

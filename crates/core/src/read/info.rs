@@ -32,7 +32,7 @@ pub struct Info {
     pub catalog_bytes: u64,
     /// The names of the codecs that blocks use, sorted.
     pub codecs: Vec<String>,
-    /// Those of `codecs` whose decoder the archive carries.
+    /// Those of `codecs` whose decoder the archive carries for all their blocks.
     pub embedded: Vec<String>,
     /// What the blocks of each chain of codecs hold and take, sorted by `codec`.
     pub kinds: Vec<KindInfo>,
@@ -88,7 +88,7 @@ pub fn info(archive: &Archive) -> Result<Info> {
     let mut info = Info { format_version: VERSION, archive_bytes: archive.len(), ..Info::default() };
     info.entries = entries.len() as u64;
     info.content_bytes = entries.iter().fold(0, |sum, entry| entry.size().saturating_add(sum));
-    let (mut codecs, mut embedded, mut kinds) =
+    let (mut codecs, mut bare, mut kinds) =
         (BTreeSet::new(), BTreeSet::new(), BTreeMap::<_, KindInfo>::new());
     let blocks = archive.layout.of_kind(Kind::BLOCK);
     let head = |reader: &Reader, place: &Place| {
@@ -108,7 +108,7 @@ pub fn info(archive: &Archive) -> Result<Info> {
         kind.content_bytes += packed.stages.first().map_or(0, |stage| stage.len as u64);
         kind.archive_bytes = kind.archive_bytes.saturating_add(size);
         for stage in packed.stages {
-            embedded.extend(stage.decoder.map(|_| stage.codec.name.clone()));
+            bare.extend(stage.decoder.is_none().then(|| stage.codec.name.clone()));
             codecs.insert(stage.codec.name);
         }
     }
@@ -117,7 +117,8 @@ pub fn info(archive: &Archive) -> Result<Info> {
     for (info, state) in info.states.iter_mut().zip(archive.layout.finished()) {
         info.signers = signers_of(archive, state).map_err(|error| events.fail(error)).unwrap_or_default();
     }
-    (info.codecs, info.embedded) = (codecs.into_iter().collect(), embedded.into_iter().collect());
+    (info.codecs, info.embedded) =
+        (codecs.iter().cloned().collect(), codecs.difference(&bare).cloned().collect());
     info.kinds = kinds.into_iter().map(|(codec, kind)| KindInfo { codec, ..kind }).collect();
     events.conclude(info)
 }

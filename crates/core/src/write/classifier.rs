@@ -3,9 +3,10 @@
 use std::collections::HashMap;
 
 use lzar_base::codec::{Builtin, Chain, Claim, Class, FileStart};
-use lzar_base::{Error, Result};
+use lzar_base::{Error, Events, Result};
 
 use super::plan::{Coding, WritePlan};
+use super::read_back::Warnings;
 use crate::read::entries::{Matcher, Selection};
 
 /// Short files stay in the general block until their codec has claimed this much. A few would not pay for a block.
@@ -51,12 +52,13 @@ pub struct Classifier {
     /// For each of the plan's rules: its matcher, and whether it has matched.
     rules: Vec<(Matcher, bool)>,
     claimed: HashMap<usize, usize>,
+    warnings: Warnings,
 }
 
 impl Classifier {
-    pub fn new(plan: &WritePlan) -> Result<Self> {
+    pub fn new(plan: &WritePlan, events: &Events) -> Result<Self> {
         let rules = plan.rules.iter().map(|rule| Ok((rule.matcher()?, false))).collect::<Result<_>>()?;
-        Ok(Self { rules, claimed: HashMap::new() })
+        Ok(Self { rules, claimed: HashMap::new(), warnings: Warnings::new(events.clone()) })
     }
 
     /// A file's class, and what its codec has noted. There is no claim if that class needs no hints.
@@ -91,7 +93,9 @@ impl Classifier {
             ),
         };
         // A program's own codec gets every file that it claims.
-        let plugin = registry.plugins_claim(file, plan.embed);
+        let plugin = registry.plugins_claim(file, plan.embed, |name, error| {
+            self.warnings.passed_over(name, &format!("its claim fails: {error}"))
+        });
         let plugin = plugin.filter(|(at, it, _)| {
             registry.module(it.name(), it.version()).is_none() || is_worth_a_block(*at)
         });

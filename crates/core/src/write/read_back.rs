@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use lzar_base::codec::{
     Builtin, Chain, Class, CodecContext, Encoded, Hint, Level, Origin, Recipe, Registry, Setting, Stage,
 };
-use lzar_base::{Error, ErrorKind, Events, Result, lock};
+use lzar_base::{Error, ErrorKind, Events, Result, afford, lock};
 
 pub fn is_plugin(stage: &Stage) -> bool {
     stage.params.info().origin() != Origin::Builtin
@@ -38,7 +38,7 @@ impl Warnings {
         Self { events, warned: Arc::default() }
     }
 
-    fn passed_over(&self, name: &str, why: &str) {
+    pub fn passed_over(&self, name: &str, why: &str) {
         if lock(&self.warned).insert(name.to_owned()) {
             self.events
                 .note(format_args!("warning: a built-in codec takes the place of '{name}' where {why}"));
@@ -75,8 +75,13 @@ impl ReadBack {
 
     fn decode(&self, chain: &Chain, encoded: &Encoded, block: &[u8], cx: &CodecContext) -> Result<()> {
         let stages = chain.stages().iter().map(|stage| self.as_read(stage)).collect::<Result<_>>()?;
+        let as_read = Chain::new(stages);
+        // Who has named no plugin expects to extract within the memory that writing took.
+        if let Choice::Claimed(..) = self.choice {
+            afford("decoding it", as_read.decode_memory(&encoded.lengths), self.memory)?;
+        }
         let mut decoded = vec![0; block.len()];
-        Chain::new(stages).decode_into(&encoded.bytes, &encoded.lengths, &mut decoded, &cx.step(0..0))?;
+        as_read.decode_into(&encoded.bytes, &encoded.lengths, &mut decoded, &cx.step(0..0))?;
         if decoded == block { Ok(()) } else { Err(Error::damaged("it gives other bytes")) }
     }
 

@@ -92,7 +92,7 @@ impl<'a> Packer<'a> {
         pool: Spawner,
         events: Events,
     ) -> Result<Self> {
-        let classifier = Classifier::new(&plan)?;
+        let classifier = Classifier::new(&plan, &events)?;
         let sealer = protection.sealing.as_ref().map(|sealing| sealing.sealer.clone());
         let readers = out.readers();
         let (encoder, sink) = (Encoder::new(&plan, sealer, out.is_series())?, Sink::new(out, pool.clone()));
@@ -136,7 +136,7 @@ impl<'a> Packer<'a> {
     pub fn begin_with(&mut self, plan: WritePlan) -> Result<()> {
         self.queue.drained()?.begin(&plan.begin, plan.stripe)?;
         self.queue.keep_within(&plan);
-        self.classifier = Classifier::new(&plan)?;
+        self.classifier = Classifier::new(&plan, &self.events)?;
         self.blocks.adopt(plan);
         Ok(())
     }

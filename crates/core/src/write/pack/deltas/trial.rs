@@ -119,7 +119,9 @@ impl Trials {
         let (archive, mut seen, mut usable) = (&self.base.archive, HashSet::new(), Vec::new());
         let mut bases = HashMap::new();
         // A reader of a pipe keeps no block of a first state that does not point back.
-        let is_kept = |block| archive.finished()[0].begin.points_back || archive.place_of(block).is_ok_and(|it| it.state > 1);
+        let is_kept = |block| {
+            archive.finished()[0].begin.points_back || archive.place_of(block).is_ok_and(|it| it.state > 1)
+        };
         for (_, slice) in slices.iter().filter(|(_, slice)| is_kept(slice.block)) {
             let head =
                 || archive.place_of(slice.block).and_then(|place| archive.reader.locate(place)?.packed());
