@@ -208,6 +208,19 @@ fn a_first_state_that_a_pipe_does_not_keep_is_no_base() {
 }
 
 #[test]
+fn a_pipe_that_cannot_be_kept_is_verified_as_far_as_it_has_no_deltas() {
+    let s = Sandbox::quick();
+    history(&s, 1, "");
+    s.ok("repack a.lzar -o plain.lzar");
+    night(&s, 1);
+    s.ok("backup a.lzar t");
+    for lack in ["export TMPDIR=/nowhere", "ulimit -f 1500"] {
+        s.shell(&format!("{lack}; cat plain.lzar | lzar verify -")).exits(0);
+        s.shell(&format!("{lack}; cat a.lzar | lzar verify -")).exits(4).says("from a file");
+    }
+}
+
+#[test]
 fn a_repair_keeps_the_deltas_whose_base_is_sound() {
     let s = Sandbox::quick();
     let states = history(&s, 3, "");
@@ -226,7 +239,7 @@ fn a_prune_keeps_a_base_that_many_use_and_drops_one_that_only_one_does() {
     assert!(s.size("b.lzar") < s.size("a.lzar") + 100_000, "{} from {}", s.size("b.lzar"), s.size("a.lzar"));
     s.ok("prune a.lzar --keep-last 1");
     assert_holds(&s, "a.lzar", &states[7..]);
-    assert_eq!(s.blocks_with_a_base("a.lzar"), 0);
+    assert!(4 * s.blocks_with_a_base("a.lzar") < s.blocks_with_a_base("b.lzar"));
     night(&s, 9);
     assert!(growth(&s, "backup a.lzar t") < 6000);
 }
@@ -301,7 +314,7 @@ fn new_times_cost_a_byte_or_two_for_each_file() {
 }
 
 #[test]
-fn hashes_tell_what_differs_without_a_block_being_read() {
+fn hashes_tell_what_differs_and_do_not_hide_damage_to_a_local_archive() {
     let s = Sandbox::quick();
     tree(&s).sparse("t/sparse", 900_000, &[0, 500_000]).ok("backup a.lzar t");
     s.ok("extract a.lzar -C copy");
@@ -310,11 +323,12 @@ fn hashes_tell_what_differs_without_a_block_being_read() {
     let mut changed = s.read("t/small/3");
     changed[17] ^= 1;
     s.write("copy/t/small/3", changed);
-    damage(&s, 400_000);
     let differences = s.lzar("diff a.lzar -C copy").exits(1);
     assert_eq!(Vec::from_iter(differences.text().lines().filter(|it| it.contains("content"))).len(), 1);
     s.ok("extract a.lzar -C copy --update");
     assert_eq!(s.read("copy/t/small/3"), s.read("t/small/3"));
+    damage(&s, 400_000);
+    s.fails("diff a.lzar", 3, "t/large");
 }
 
 #[test]

@@ -47,7 +47,9 @@ fn writing_with_too_little_memory_leaves_nothing() {
 
 #[test]
 fn extracting_with_too_little_memory_leaves_only_whole_files() {
-    fails_cleanly(&archived(), "extract a.lzar -C out --strip-components 1", 3000);
+    let s = archived();
+    s.ok("create --force a.lzar t --block-size 8M");
+    fails_cleanly(&s, "extract a.lzar -C out --strip-components 1", 3000);
 }
 
 #[test]

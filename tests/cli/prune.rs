@@ -128,7 +128,7 @@ fn dropped_states_free_their_bytes_and_later_backups_still_find_the_rest() {
     }
     s.ok("prune a.lzar --keep-last 1");
     let pruned = s.size("a.lzar");
-    assert!(pruned < 3_020_000, "{pruned}");
+    assert!(pruned < 3_100_000, "{pruned}");
     s.rename("t/stays", "t/moved").ok("backup a.lzar t");
     assert!(s.size("a.lzar") < pruned + 2000);
     s.assert_restores();

@@ -99,7 +99,7 @@ fn lengths_are_padded_and_each_archive_cuts_its_chunks_elsewhere() {
         s.write("t/large", &content).ok(&format!("create --force a.lzar t/large {TO}"));
         sizes.push(s.size("a.lzar"));
         content[500_000] ^= 1;
-        s.write("t/large", content).ok(&format!("add a.lzar t/large {KEY}"));
+        s.write("t/large", content).ok(&format!("add a.lzar t/large --no-delta {KEY}"));
         growths.push((s.size("a.lzar") - sizes[sizes.len() - 1]) >> 10);
     }
     assert!(

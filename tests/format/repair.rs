@@ -160,12 +160,12 @@ fn parity_covers_every_state_even_those_written_without_it() {
 }
 
 #[test]
-fn a_pipe_says_when_it_cannot_tell_whether_later_parity_suffices() {
+fn a_pipe_tells_whether_later_parity_suffices() {
     let first = create(&tree("one", 2, 50_000, noise), &stored().block_size(50_000));
     let sound = add(&first, &tree("two", 1, 100, noise), &WriteOptions::new().recovery(10));
     let report = verify(&overwritten(&sound, 70_000, 1), Via::Pipe, &options());
     assert_eq!((code(&report.problems), &report.lost[..]), (3, &[b"one/001".to_vec()][..]));
-    assert!(!report.repairable && says(&report.problems, "from a file"), "{report:?}");
+    assert!(report.repairable, "{report:?}");
 }
 
 #[test]

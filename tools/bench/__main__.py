@@ -97,7 +97,9 @@ def arguments() -> argparse.Namespace:
         "--scale", action="store_true", help="a million files, and one of 10 GB (needs 12 GB)"
     )
     parser.add_argument("--history", action="store_true", help="400 and 4,000 backups of a made tree")
-    parser.add_argument("--nights", action="store_true", help="400 backups of one file of 200 MB that is edited")
+    parser.add_argument(
+        "--nights", action="store_true", help="400 backups of one file of 200 MB that is edited"
+    )
     parser.add_argument(
         "--balance-tar",
         action="append",

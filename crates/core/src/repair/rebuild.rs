@@ -196,8 +196,7 @@ impl Survivors<'_> {
             if !self.is_new(entry) {
                 continue;
             }
-            let blocks =
-                entry.slices().flat_map(|slice| layout.base_of(slice.block).into_iter().chain([slice.block]));
+            let blocks = entry.slices().flat_map(|slice| layout.with_its_base(slice.block));
             // Bases come first.
             needed.extend(
                 blocks

@@ -61,8 +61,7 @@ impl OldContent {
             entries.partition(|(_, standing)| **standing == Standing::Stale);
         let (layout, blocks) =
             (archive.blocks().layout, stale.iter().flat_map(|(it, _)| it.slices()).map(|it| it.block));
-        let needed =
-            BTreeSet::from_iter(blocks.flat_map(|block| layout.base_of(block).into_iter().chain([block])));
+        let needed = BTreeSet::from_iter(blocks.flat_map(|block| layout.with_its_base(block)));
         let (mut chunks, mut paths, mut room) =
             (BTreeMap::new(), Vec::<Box<[u8]>>::new(), KEPT.min((archive.reader.ceiling / 8) as usize));
         let mut add = |slice: Slice, hash: Hash, whence| {

@@ -1,4 +1,4 @@
-//! Tells what content entries have from the hash lists of their blocks, without reading the blocks.
+//! Tells what content entries have from the hash lists of their blocks, without decoding the blocks.
 
 use std::collections::{BTreeSet, HashMap};
 use std::io;
@@ -8,7 +8,7 @@ use lzar_format::HashList;
 
 use crate::read::Archive;
 use crate::read::layout::State;
-use crate::read::record::{Many, Reader};
+use crate::read::record::{Many, Place, Reader};
 use crate::write::ingest::{Content, Span};
 
 #[derive(Default)]
@@ -16,6 +16,25 @@ pub struct ChunkHashes(HashMap<BlockId, HashList>);
 
 /// A run of a file: its length, and its hash unless it is a hole.
 type Run<'a> = (u64, Option<&'a Hash>);
+
+/// Those of some blocks and of their bases whose stored bytes fail their checksums. Someone whose files match an
+/// archive may delete them, so hashes do not stand in for a block that can cheaply be seen to be damaged.
+fn damaged(archive: &Archive, blocks: impl Iterator<Item = BlockId>) -> Result<BTreeSet<BlockId>> {
+    let mut damaged = BTreeSet::from_iter(blocks.flat_map(|block| archive.layout().with_its_base(block)));
+    let (blocks, places): (Vec<_>, Vec<_>) =
+        damaged.iter().filter_map(|&it| Some((it, archive.place_of(it).ok()?))).unzip();
+    let (check, events) = (
+        |reader: &Reader, place: &Place| reader.stored_body(&reader.locate(place)?).map(drop),
+        archive.reader.options.events(),
+    );
+    for (block, outcome) in blocks.into_iter().zip(Many::heads(&archive.reader, places, check).in_passing()) {
+        events.proceed()?;
+        if outcome.optional()?.is_some() {
+            damaged.remove(&block);
+        }
+    }
+    Ok(damaged)
+}
 
 impl ChunkHashes {
     /// Reads the lists of those `blocks` that have a sound one, as far as an eighth of the memory holds them.
@@ -31,6 +50,11 @@ impl ChunkHashes {
         for (block, list) in blocks.into_iter().zip(Many::new(reader, places, Reader::hash_list).in_passing())
         {
             lists.extend(list.optional()?.filter(|list| list.block == block).map(|list| (block, list)));
+        }
+        if !reader.source.is_remote() {
+            let damaged = damaged(archive, lists.keys().copied())?;
+            let layout = archive.layout();
+            lists.retain(|&block, _| !layout.with_its_base(block).any(|block| damaged.contains(&block)));
         }
         Ok(Self(lists))
     }

@@ -154,6 +154,11 @@ impl Layout {
         self.blocks.get(&block)?.row.base
     }
 
+    /// The block that holds the base of `block`, if there is one, and then `block`.
+    pub fn with_its_base(&self, block: BlockId) -> impl Iterator<Item = BlockId> + use<> {
+        self.base_of(block).into_iter().chain([block])
+    }
+
     /// Where the last end record ends, if no record follows it.
     pub fn tail(&self) -> Option<u64> {
         self.states.last()?.ends_at()

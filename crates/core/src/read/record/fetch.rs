@@ -21,7 +21,7 @@ pub const SMALL_RECORD: u64 = 16 << 10;
 const FRONT: u64 = 384;
 /// How many small records of a remote archive are asked for at once.
 pub const REQUESTS: usize = 32;
-/// Small records are prefetched in one request: the longest gap between two, and the longest request.
+/// Blocks with a base are prefetched many to a request: the longest gap between two, and the longest request.
 const JOINED: (u64, u64) = (1 << 10, 1 << 20);
 /// The most that stays in memory of what was read ahead.
 const READ_AHEAD: u64 = 16 << 20;
@@ -100,10 +100,16 @@ impl Fetcher {
     /// If the archive is remote, starts to fetch records that will be read in this order.
     pub fn prefetch<'a>(&self, places: impl Iterator<Item = &'a Place>) -> Option<Prefetch> {
         let mut ranges = Vec::<Range<u64>>::new();
-        for range in places.filter(|place| place.found && self.source.is_remote()).map(Place::range) {
+        for place in places.filter(|place| place.found && self.source.is_remote()) {
+            // The heads of other blocks have been fetched before, and a request across them would fetch them again.
+            let (range, may_join) = (place.range(), place.row.base.is_some());
             let is_near =
                 |last: &&mut Range<u64>| range.start.checked_sub(last.end).is_some_and(|gap| gap <= JOINED.0);
-            match ranges.last_mut().filter(is_near).filter(|last| range.end - last.start <= JOINED.1) {
+            match ranges
+                .last_mut()
+                .filter(is_near)
+                .filter(|last| may_join && range.end - last.start <= JOINED.1)
+            {
                 Some(last) => last.end = range.end,
                 None => ranges.push(range),
             }

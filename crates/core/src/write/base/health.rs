@@ -98,11 +98,7 @@ impl Health {
 
     /// Whether new entries may point into a block. A local one is checked first, and so is its base.
     pub fn may_use(&self, block: BlockId) -> bool {
-        self.with_its_base(block).all(|block| self.is_sound(block))
-    }
-
-    fn with_its_base(&self, block: BlockId) -> impl Iterator<Item = BlockId> {
-        self.archive.layout().base_of(block).into_iter().chain([block])
+        self.archive.layout().with_its_base(block).all(|block| self.is_sound(block))
     }
 
     fn is_sound(&self, block: BlockId) -> bool {
@@ -147,7 +143,10 @@ impl Health {
     }
 
     fn is_lost(&self, block: BlockId) -> bool {
-        self.with_its_base(block).any(|block| lock(&self.verdicts).get(&block) == Some(&false))
+        self.archive
+            .layout()
+            .with_its_base(block)
+            .any(|block| lock(&self.verdicts).get(&block) == Some(&false))
     }
 
     /// Whether some of an entry's content is known to be damaged.
