@@ -56,6 +56,16 @@ fn later_states_a_prune_and_a_repack_stay_seekable_and_find_the_chunks() {
 }
 
 #[test]
+fn photos_get_blocks_of_their_own_unless_those_would_show_their_sizes() {
+    let s = Sandbox::with_keys();
+    (0..12).fold(&s, |s, at| s.write(format!("photos/{at}"), noise(at, 100_000)));
+    for (flags, blocks) in [("", 12), ("--recipients-file k/age.pub", 1), ("--block-size 2M", 1)] {
+        s.ok(&format!("create --force a.lzar photos {flags}"));
+        assert_eq!((count(&s, BLOCK), count(&s, CATALOG)), (blocks, 1), "{flags}");
+    }
+}
+
+#[test]
 fn a_removed_path_leaves_no_byte_in_a_dictionary() {
     let (s, secret) = (sources(300), noise(7, 200));
     (0..300).fold(&s, |s, at| {

@@ -48,6 +48,18 @@ pub fn spans(archive: &[u8]) -> Vec<Span<'_>> {
 impl Span<'_> {
     /// The name and bitstream version of each codec of a packed record.
     pub fn codecs(&self) -> Vec<(String, u32)> {
+        self.chain().0
+    }
+
+    /// A block's number, and that of the block which holds its base.
+    pub fn number_and_base(&self) -> (u64, Option<u64>) {
+        let mut fields = self.chain().1;
+        let base = (!fields.0.is_empty() && fields.varint() == 2).then(|| Cursor(fields.string()).varint());
+        (Cursor(self.head).varint(), base)
+    }
+
+    /// The codecs, and the rest of the head.
+    fn chain(&self) -> (Vec<(String, u32)>, Cursor<'_>) {
         let mut head = Cursor(self.head);
         if self.kind == BLOCK {
             head.varint();
@@ -59,7 +71,7 @@ impl Span<'_> {
             let _parameters_length_and_decoder = (head.string(), head.string(), head.varint(), head.string());
             codec
         };
-        (0..count).map(stage).collect()
+        ((0..count).map(stage).collect(), head)
     }
 
     /// The decoded bytes of a table that is not sealed.

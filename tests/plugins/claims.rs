@@ -100,7 +100,7 @@ fn an_installed_plugin_gets_its_files_and_no_others_and_a_reader_needs_nothing()
     install(&scratch, |module| module.bytes());
     assert_eq!(chains(&scratch, "--codec zstd"), ["zstd"]);
     assert_eq!(chains(&scratch, "--codec-for b=lz4"), ["store", "zstd"]);
-    assert_eq!(chains(&scratch, "--no-embed"), ["zstd"]);
+    assert_eq!(chains(&scratch, "--no-embed"), ["store", "zstd"]);
     assert!(chains(&scratch, "--best").contains(&"test.mask+bwt2".into()));
     let (_, kinds) = create(&scratch, "--threads 1");
     assert!(matches!(&kinds[..], [(masked, ..1000), _] if masked == "test.mask+zstd"), "{kinds:?}");
@@ -165,7 +165,7 @@ fn no_fault_of_an_installed_plugin_stops_a_backup_or_gets_into_it() {
             r#"(func $claim (export "lzar_codec_claim") (param i32 i32 i32 i32 i32) (result i64) {body})"#
         );
         install(&scratch, |module| Module { extra: &claim, ..module }.bytes());
-        assert_eq!(chains(&scratch, ""), ["zstd"]);
+        assert_eq!(chains(&scratch, ""), ["store", "zstd"]);
         assert_eq!(create(&scratch, "").0.matches("where its claim fails").count(), 1);
         assert!(scratch.lzar("codecs --check test.mask").expect(1, "").stdout.contains("FAIL  claims"));
     }

@@ -191,10 +191,9 @@ def seekable(setup: Setup, directory: Path, runs: int) -> str:
         ["zip", "-qry", zipped, f"./{setup.tree}"],
     ]
     extracts = [backups.lzar(setup, "extract", it, "-C", back) for it in (small, usual)]
+    extracts.append(["unzip", "-q", zipped, "-d", back])
     rows = []
-    for (name, archive), create, extract in zip(
-        archives.items(), creates, [*extracts, ["unzip", "-q", zipped, "-d", back]], strict=True
-    ):
+    for (name, archive), create, extract in zip(archives.items(), creates, extracts, strict=True):
         [packing] = interleaved([Job([create], reads=setup.tree)], directory, runs, partial(remove, archive))
         [unpacking] = interleaved([Job([extract])], directory, runs, partial(remove, back))
         if fingerprint(back / setup.tree, False) != fingerprint(directory / setup.tree, False):

@@ -100,8 +100,8 @@ def versions(setup: Setup, directory: Path, runs: int) -> str:
 def many_nights(setup: Setup, runs: int) -> str:
     """One large file, half of whose bits are random. Each night changes 100 bytes at each of some places in it."""
     dice, file = random.Random(0), setup.out / "image"
-    with file.open("wb") as out:
-        out.writelines(dice.randbytes(500_000).hex().encode() for _ in range(FILE_SIZE // 1_000_000))
+    with file.open("wb") as new:
+        new.writelines(dice.randbytes(500_000).hex().encode() for _ in range(FILE_SIZE // 1_000_000))
     backups = []
     for night in range(NIGHTS + 1):
         with file.open("r+b") as out:

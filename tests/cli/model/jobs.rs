@@ -221,7 +221,8 @@ impl Model {
     fn damage(&mut self, verifies: bool) -> Option<()> {
         self.repair();
         let tree = &mut self.machine.tree;
-        damage_a_block(&tree.s, &mut tree.dice);
+        let victim = damage_a_block(&tree.s, &mut tree.dice, &self.reached);
+        self.reached.insert(victim);
         self.ledger.take_losses(&tree.s);
         self.damage = Damage::Hidden;
         if verifies {
@@ -339,6 +340,9 @@ fn play(seed: u64, flags: &'static str) {
     model.repair();
     model.assert_all_is_well();
     let all = STEPS.iter().map(|step| step.0).chain(MILESTONES);
+    let all = all.chain(
+        ["a base is damaged", "a delta is damaged"].into_iter().filter(|_| !flags.contains("--no-dedup")),
+    );
     let missed: Vec<_> = all.filter(|it| !model.reached.contains(it)).collect();
     assert!(missed.is_empty(), "seed {seed} never gets to {missed:?}");
 }

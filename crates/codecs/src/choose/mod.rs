@@ -133,6 +133,8 @@ impl Chooser for ByContent {
             Way::Model(spec, Group::Data) => (vec![spec], [1, 2, 2, 4, 4, 4, 4, 4, 4, 8][level - 1] << 20),
             Way::Model(spec, _) => (vec![spec], [2, 4, 8, 16, 32][level.min(5) - 1] << 20),
             Way::Plugin(plugin, rival) => {
+                // What is noise to lzar is none to the plugin.
+                let rival = if self.is_incompressible(rival) { Class::DEFAULT } else { rival };
                 (plugin_specs(plugin, setting.level), self.block_size(setting, rival).min(PLUGIN_BLOCK))
             }
         };

@@ -162,11 +162,16 @@ impl WritePlan {
         self.chain_or_level(class).is_ok()
     }
 
-    pub fn shape(&self, class: Class) -> Shape {
-        let (usual, is_seekable) = (self.block_size(class), self.begin.is_seekable);
+    pub fn shape(&self, class: Class, is_sealed: bool) -> Shape {
         let (is_chosen, is_exact) =
             (!self.has_given_chain(class), matches!(self.block, BlockSize::Exactly(_)));
-        let is_noise = is_chosen && self.registry.chooser.is_incompressible(class);
+        let (is_noise, is_seekable) =
+            (is_chosen && self.registry.chooser.is_incompressible(class), self.begin.is_seekable);
+        // A block for each photo would show anyone their sizes.
+        if is_noise && is_sealed && !is_seekable {
+            return self.shape(Class::DEFAULT, is_sealed);
+        }
+        let usual = self.block_size(class);
         let is_general = is_chosen && !is_noise && matches!(class, Class::General(_));
         let size =
             if is_seekable && !is_exact { usual.min(SMALL_BLOCKS[usize::from(!is_general)]) } else { usual };

@@ -133,7 +133,7 @@ impl OpenBlocks {
     ) -> Result<Slice> {
         queue.make_room(self.held() + u64::from(chunk.len))?;
         if !self.open.contains_key(&from.class) {
-            let shape = self.plan().shape(from.class);
+            let shape = self.plan().shape(from.class, queue.encoder().seals());
             let block = self.begin(from.class, shape.size.max(piece.len()))?;
             self.open.insert(from.class, (block, shape));
         }
