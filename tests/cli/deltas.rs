@@ -216,8 +216,11 @@ fn a_pipe_that_cannot_be_kept_is_verified_as_far_as_it_has_no_deltas() {
     s.ok("backup a.lzar t");
     for lack in ["export TMPDIR=/nowhere", "ulimit -f 1500"] {
         s.shell(&format!("{lack}; cat plain.lzar | lzar verify -")).exits(0);
-        s.shell(&format!("{lack}; cat a.lzar | lzar verify -")).exits(4).says("from a file");
+        s.shell(&format!("{lack}; cat a.lzar | lzar verify -")).exits(4).says("TMPDIR");
     }
+    damage(&s, 400_000);
+    let said = s.shell("cat a.lzar | TMPDIR=/nowhere lzar verify -").exits(3).stderr;
+    assert!(said.contains("t/large: lost:"), "{said}");
 }
 
 #[test]
@@ -284,6 +287,26 @@ fn removing_one_path_keeps_the_deltas_of_the_others() {
     s.ok("prune a.lzar --exclude secret -o b.lzar");
     assert!(s.size("b.lzar") < s.size("a.lzar") && !holds(&s.read("b.lzar"), &noise(44, 40)));
     assert_eq!(s.ok("cat b.lzar t/small/1").stdout, s.read("t/small/1"));
+}
+
+#[test]
+fn versions_that_lose_their_base_stay_small() {
+    let s = Sandbox::quick();
+    s.write("t/secret", noise(44, 3000));
+    let states = history(&s, 14, "");
+    s.ok("prune a.lzar --keep-last 13");
+    s.ok("prune a.lzar --exclude secret -o b.lzar");
+    assert!(s.size("b.lzar") < s.size("a.lzar") * 5 / 4, "{} from {}", s.size("b.lzar"), s.size("a.lzar"));
+    s.ok("extract b.lzar --at 5 -C out");
+    assert!(
+        states[5]
+            .iter()
+            .filter(|(path, _)| path.starts_with("small"))
+            .all(|(path, node)| s.snapshot("out/t")[path] == *node)
+    );
+    s.ok("prune b.lzar --keep-last 6 -o c.lzar");
+    assert!(s.size("c.lzar") < s.size("b.lzar"));
+    assert_eq!(s.ok("cat c.lzar t/large").stdout, s.read("t/large"));
 }
 
 #[test]

@@ -20,6 +20,7 @@ pub struct Pipe {
     kept: bool,
     /// While records stay in the spool only as long as it has room: where the current one starts.
     spared: Option<u64>,
+    was_to_be_kept: bool,
     /// The memory that is left for the window.
     room: u64,
     /// Small records that stay readable after the window has passed them.
@@ -34,7 +35,18 @@ impl Pipe {
     pub(crate) fn new(input: Box<dyn Read + Send>, room: u64) -> Self {
         let input = BufReader::with_capacity(256 << 10, input);
         let (window, pinned) = Default::default();
-        Self { input, start: 0, end: 0, window, spool: None, kept: false, spared: None, room, pinned }
+        Self {
+            input,
+            start: 0,
+            end: 0,
+            window,
+            spool: None,
+            kept: false,
+            spared: None,
+            was_to_be_kept: false,
+            room,
+            pinned,
+        }
     }
 
     /// Waits until `len` bytes have arrived, or the stream has ended.
@@ -77,8 +89,13 @@ impl Pipe {
         if position < self.start {
             let pin = self.pinned.range(..=position).next_back();
             let held = pin.and_then(|(at, bytes)| bytes.get((position - at) as usize..)?.get(..buffer.len()));
-            let why = "bytes that are needed have passed in the stream and were not kept; read the archive from a file";
-            buffer.copy_from_slice(held.ok_or_else(|| Error::unsupported(why))?);
+            let cause = if self.was_to_be_kept { " for lack of a temporary file (see TMPDIR)" } else { "" };
+            let why = || {
+                format!(
+                    "bytes that are needed have passed in the stream and were not kept{cause}; read the archive from a file"
+                )
+            };
+            buffer.copy_from_slice(held.ok_or_else(|| Error::unsupported(why()))?);
             return Ok(buffer.len());
         }
         self.reaches(position.saturating_add(buffer.len() as u64))?;
@@ -112,6 +129,7 @@ impl Pipe {
 
     /// Like [`Self::keep`], but lets go of earlier records if the temporary file cannot be made or cannot grow.
     pub fn keep_while_there_is_room(&mut self) {
+        self.was_to_be_kept = true;
         self.spared = (!self.kept && self.spill().is_ok()).then_some(self.start);
     }
 

@@ -221,6 +221,12 @@ impl Records {
             }
         }
         pending.into_iter().map(Ticket::wait).for_each(|outcome| self.take_deferred(outcome));
+        // A block that could not be tried is lost all the same if its base is.
+        for (block, base) in &self.bases {
+            if !self.blocks.contains_key(&base.block) {
+                self.blocks.remove(block);
+            }
+        }
         Ok(())
     }
 

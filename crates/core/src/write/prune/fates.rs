@@ -22,8 +22,9 @@ pub struct Stored<'a> {
     pub stored: u64,
     pub len: u64,
     pub base: Option<&'a BlockBase>,
-    /// Whether the state that wrote it is dropped, and did not want small blocks.
+    /// Whether the state that wrote it is dropped, and whether that wanted small blocks.
     pub is_orphan: bool,
+    pub is_seekable: bool,
 }
 
 pub struct Fates {
@@ -32,6 +33,11 @@ pub struct Fates {
     pub moving: HashSet<BlockId>,
     /// The blocks that hold those bases.
     pub bases: HashSet<BlockId>,
+    /// The deltas that are moved although others had the same base, each with where that began. They are versions of
+    /// each other, so they take little room if they lie side by side.
+    pub versions: HashMap<BlockId, (BlockId, usize)>,
+    /// The blocks without a base that have shrunk to under half. Noise in them must be such versions.
+    pub shrunk: HashSet<BlockId>,
 }
 
 /// The blocks to encode again: as few as keep the waste small, or with `scrub`, every block with unused bytes. Each comes
@@ -43,14 +49,17 @@ fn to_move(mut blocks: Vec<(Stored<'_>, u64)>, scrub: bool) -> HashSet<BlockId> 
         (a_dead * b.len).cmp(&(b_dead * a.len)).then(a.block.cmp(&b.block))
     });
     let must_move = |used: &(Stored<'_>, u64)| {
-        let (Stored { stored, len, base, is_orphan, .. }, dead) = *used;
+        let (Stored { stored, len, base, is_orphan, is_seekable, .. }, dead) = *used;
         if !scrub && base.is_some() && THRIFTY * stored <= len {
             return false;
         }
         let is_mostly_live = if scrub { dead == 0 } else { 2 * dead <= len };
         // A large block that has not shrunk would gain nothing from company.
-        let is_lonely =
-            is_orphan && base.is_none() && len < SMALL_BLOCK && (stored < len || len < SMALL_BLOCK / 16);
+        let is_lonely = is_orphan
+            && !is_seekable
+            && base.is_none()
+            && len < SMALL_BLOCK
+            && (stored < len || len < SMALL_BLOCK / 16);
         let stays = is_mostly_live && !is_lonely && waste(used) <= allowed;
         allowed -= if stays { waste(used) } else { 0 };
         !stays
@@ -95,6 +104,12 @@ impl Fates {
         moved.extend(copied.extract_if(.., |user| {
             wasteful.contains(&user.block) || !user.base.iter().flat_map(|base| base.slices()).all(may_stay)
         }));
+        let own = sole_uses(&moved, &LiveSet::default());
+        let version = |user: &Stored<'_>| {
+            let base = user.base.filter(|base| 2 * own.get(&user.block).unwrap_or(&0) < base.len() as u64)?;
+            (!user.is_seekable).then(|| (user.block, (base.block, base.ranges[0].start)))
+        };
+        let versions = moved.iter().filter_map(version).collect();
         // A base that only one block needs takes about as much room as that block's own content would. Once such
         // blocks are gone, others may be alone with their bases.
         for _ in 0..2 {
@@ -111,7 +126,9 @@ impl Fates {
         let mut moving =
             to_move(plain.filter_map(|it| Some((it, with_dead(&live, &it)?))).collect(), unwanted.is_some());
         moving.extend(moved.iter().map(|user| user.block));
-        Self { live, moving, bases }
+        let shrunk =
+            all.iter().filter(|it| it.base.is_none() && 2 * it.stored < it.len).map(|it| it.block).collect();
+        Self { live, moving, bases, versions, shrunk }
     }
 }
 
@@ -130,6 +147,7 @@ mod tests {
                         len: 100 << 20,
                         base: None,
                         is_orphan: true,
+                        is_seekable: false,
                     },
                     dead << 20,
                 )

@@ -37,7 +37,7 @@ impl Moves {
         &mut self,
         blocks: &[BlockId],
         entries: impl Iterator<Item = &'e Entry>,
-        Fates { live, bases, .. }: &Fates,
+        Fates { live, bases, versions, shrunk, .. }: &Fates,
         copier: &Copier,
         packer: &mut Packer,
     ) -> Result<()> {
@@ -61,7 +61,13 @@ impl Moves {
                 classes
                     .insert(path, packer.classify(&FileStart::new(path, &start[..start.len().min(largest)])));
             }
-            let (class, claim) = classes[path].clone();
+            let is_noise = packer.plan().registry.chooser.is_incompressible(classes[path].0);
+            // Only the general codec finds what one version has in common with the next.
+            let (class, claim) =
+                match versions.contains_key(&old.block) || (is_noise && shrunk.contains(&old.block)) {
+                    true => (Class::DEFAULT, None),
+                    false => classes[path].clone(),
+                };
             let chunk = Chunk { len: old.len, crc: crc(&bytes), ..Chunk::default() };
             let piece = Feed::new(bytes.into(), 0).take(old.len as usize);
             if !bases.contains(&old.block) {

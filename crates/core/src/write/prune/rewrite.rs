@@ -1,6 +1,6 @@
 //! Writes the kept states again, each as its difference from the kept one before it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use lzar_base::work::Pool;
 use lzar_base::{BlockId, Error, ErrorKind, Event, Events, Result};
@@ -109,15 +109,16 @@ impl<'a> Rewrite<'a> {
             for place in &state.places {
                 if let Note::Block(block) = place.row.note {
                     let (len, base) = (verdict.blocks[&block] as u64, verdict.bases.get(&block));
-                    let is_orphan = !is_kept && !state.begin.is_seekable;
-                    blocks.push(Stored { block, stored: place.row.size, len, base, is_orphan });
+                    let (is_orphan, is_seekable) = (!is_kept, state.begin.is_seekable);
+                    blocks.push(Stored { block, stored: place.row.size, len, base, is_orphan, is_seekable });
                 }
             }
         }
         Fates::of(&blocks, self.live.clone(), self.unwanted.as_ref())
     }
 
-    /// For each state, the blocks that it is the first to need. A base comes before its users.
+    /// For each state, the blocks that it is the first to need. A base comes before its users, and versions of one
+    /// base come together.
     fn needs(&self, verdict: &Verdict, fates: &Fates) -> Vec<Vec<BlockId>> {
         let (mut first_uses, mut needs) = (self.first_uses.clone(), vec![Vec::new(); self.is_kept.len()]);
         for (user, &at) in self.first_uses.iter().filter(|(user, _)| !fates.moving.contains(user)) {
@@ -125,8 +126,17 @@ impl<'a> Rewrite<'a> {
                 first_uses.entry(base.block).and_modify(|first| *first = at.min(*first)).or_insert(at);
             }
         }
-        first_uses.into_iter().for_each(|(block, at)| needs[at].push(block));
-        needs.iter_mut().for_each(|blocks| blocks.sort_by_key(|block| !fates.bases.contains(block)));
+        let mut earliest = HashMap::new();
+        for (version, (base, _)) in &fates.versions {
+            let at = first_uses[version];
+            earliest.entry(base).and_modify(|first| *first = at.min(*first)).or_insert(at);
+        }
+        for (block, at) in first_uses {
+            needs[fates.versions.get(&block).map_or(at, |(base, _)| earliest[base])].push(block);
+        }
+        needs.iter_mut().for_each(|blocks| {
+            blocks.sort_by_key(|block| (!fates.bases.contains(block), fates.versions.get(block)))
+        });
         needs
     }
 
