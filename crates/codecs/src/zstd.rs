@@ -68,13 +68,14 @@ impl Codec for Zstd {
         if !is_frame || zstd_safe::find_frame_compressed_size(input).map_err(damaged)? != input.len() {
             return Err(Error::damaged("the data is not exactly one frame"));
         }
-        if let (base @ [_, ..], _) = cx.base() {
+        let (base, _) = cx.base();
+        if base.starts_with(&DICTIONARY_MAGIC) {
             let mut context = DCtx::try_create().ok_or_else(out_of_memory)?;
             context.ref_prefix(base).map_err(failed)?;
             return expect_len(context.decompress(output, input).map_err(damaged)?, output.len());
         }
         let mut context = DECODER.take().or_else(DCtx::try_create).ok_or_else(out_of_memory)?;
-        let made = context.decompress(output, input).map_err(damaged)?;
+        let made = context.decompress_using_dict(output, input, base).map_err(damaged)?;
         DECODER.set(Some(context));
         expect_len(made, output.len())
     }

@@ -20,6 +20,7 @@ pub struct Schedule {
     /// The announced blocks' bases, which stay in the cache.
     shared: HashSet<BlockId>,
     in_flight: Gauge,
+    most: u64,
 }
 
 /// A block's place in the budget. It must be dropped before the job that has it ends.
@@ -30,7 +31,8 @@ pub type Decode = Box<dyn FnOnce() -> Result<Arc<Buffer>> + Send>;
 
 impl Schedule {
     pub(super) fn new(bases: Bases, prefetch: Option<Prefetch>, shared: HashSet<BlockId>) -> Self {
-        Self { bases, prefetch, shared, in_flight: Gauge::default() }
+        let most = (bases.reader.options.thread_count() as u64 + 1) * WEIGHT.1;
+        Self { bases, prefetch, shared, in_flight: Gauge::default(), most }
     }
 
     /// For blocks that are started as a scan meets them.
@@ -49,9 +51,8 @@ impl Schedule {
 
     fn has_room(&self, memory: u64, kept: u64) -> bool {
         let (reader, weight) = (&self.bases.reader, memory.clamp(WEIGHT.0, WEIGHT.1));
-        let most = (reader.options.thread_count() as u64 + 1) * WEIGHT.1;
         self.in_flight.level() == 0
-            || (self.in_flight.has_room(weight, most) && reader.throttle.has_room(memory + kept))
+            || (self.in_flight.has_room(weight, self.most) && reader.throttle.has_room(memory + kept))
     }
 
     fn hold(&self, memory: u64) -> Reservation {
