@@ -66,6 +66,16 @@ fn photos_get_blocks_of_their_own_unless_those_would_show_their_sizes() {
 }
 
 #[test]
+fn documents_share_a_block_and_so_their_fonts() {
+    let s = Sandbox::new();
+    let document =
+        |at| [&b"%PDF-"[..], &noise(at, 100_000), &noise(99, 4000), &noise(at + 50, 9000)].concat();
+    (0..12).fold(&s, |s, at| s.write(format!("t/{at}.pdf"), document(at)));
+    s.ok("create a.lzar t");
+    assert_eq!(count(&s, BLOCK), 1);
+}
+
+#[test]
 fn a_removed_path_leaves_no_byte_in_a_dictionary() {
     let (s, secret) = (sources(300), noise(7, 200));
     (0..300).fold(&s, |s, at| {

@@ -89,6 +89,8 @@ impl Chooser for ByContent {
         let is_noise = match sample.len() {
             _ if level.is_strong() => false,
             ..LEAST_PHOTO => false,
+            // Documents embed the same fonts, which only a long block stores once.
+            _ if sample.starts_with(b"%PDF-") => false,
             len => group::is_jpeg(sample) || (len >= FileStart::LEN && probe::is_noise(sample)),
         };
         if is_noise {
