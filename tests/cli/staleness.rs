@@ -63,6 +63,15 @@ fn a_new_file_is_not_matched_to_damaged_bytes() {
 }
 
 #[test]
+fn a_damaged_file_that_has_become_a_symlink_is_stored_as_one() {
+    let s = Sandbox::new();
+    damaged(&s, "");
+    s.flip("a.lzar", 250_000).rename("t/2", "t/moved").symlink("t/2", "moved");
+    s.fails("backup a.lzar t", 3, "stored again");
+    assert_last_state_restores(&s, "");
+}
+
+#[test]
 fn damage_that_nobody_looks_for_is_found_within_thirty_backups() {
     let s = Sandbox::new();
     damaged(&s, "");

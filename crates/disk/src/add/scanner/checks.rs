@@ -109,7 +109,8 @@ impl Scanner<'_, '_> {
                 for old in former.entries.within(&root.name).iter().filter(is_hurt) {
                     let item = Item { root: root.clone(), path: old.path.clone() };
                     let is_a_file = self.archiver.paths().lists(&old.path)
-                        && !self.archiver.paths().has_directory(&old.path);
+                        && !self.archiver.paths().has_directory(&old.path)
+                        && !self.retyped.contains(&old.path);
                     is_a_file.then(|| self.stream(&item)).transpose()?;
                 }
             }

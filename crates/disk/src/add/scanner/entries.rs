@@ -1,7 +1,7 @@
 //! Turns what has been loaded into entries, or into failures.
 
 use lzar_base::sys::Status;
-use lzar_base::{Entry, Error, ErrorKind, Result, escape};
+use lzar_base::{Entry, EntryKind, Error, ErrorKind, Result, escape};
 use lzar_core::transfer::EntrySink;
 use lzar_core::write::ingest::Chunk;
 use lzar_core::write::pack::{Feed, Op};
@@ -148,6 +148,12 @@ impl Scanner<'_, '_> {
                 self.fail(item, error.with_kind(kind));
             }
             return None;
+        }
+        let older_kind = || Some(former.as_ref()?.entries.find(&entry.path)?.kind);
+        if !matches!(entry.kind, EntryKind::File | EntryKind::Directory)
+            && older_kind() == Some(EntryKind::File)
+        {
+            self.retyped.insert(entry.path.clone());
         }
         if let Some(inode) = status.shared() {
             let old = old(&entry.path).and_then(Entry::stored_link);

@@ -92,6 +92,8 @@ pub struct Scanner<'s, 'w> {
     started: HashSet<Inode>,
     /// The symlinks that are not stored where a walk meets them, since each gets a walk of its own.
     deferred: HashSet<Box<[u8]>>,
+    /// The paths that were regular files in the last state, and are now symlinks, pipes or devices.
+    retyped: HashSet<Box<[u8]>>,
 }
 
 impl<'s, 'w> Scanner<'s, 'w> {
@@ -121,6 +123,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
             jobs: 0,
             large: None,
             started: HashSet::new(),
+            retyped: HashSet::new(),
             deferred: HashSet::new(),
         }
     }
