@@ -105,9 +105,9 @@ def build_for_archives() -> Path:
     """Instruments only lzar's own crates, and traces no comparisons, since these targets read input as choices."""
     # The standard library's checks on its own unsafe code would add counters that say nothing about ours.
     flags = [*COUNTERS, "-Zub-checks=no"]
-    crates = ["fuzz", *(path.parent.name for path in ROOT.glob("crates/*/Cargo.toml"))]
-    names = ["lzar", *(f"lzar-{crate}" for crate in sorted(crates))]
-    settings = [f"--config=profile.fuzz.package.{name}.rustflags={flags}" for name in names]
+    # Other people's crates get no counters, nor do build scripts, which could not be linked with them.
+    scopes = {"": flags, '.package."*"': [], ".build-override": []}
+    settings = [f"--config=profile.fuzz{scope}.rustflags={its}" for scope, its in scopes.items()]
     return build("archives", "fuzz", [], "-Zprofile-rustflags", *settings)
 
 
