@@ -3,6 +3,15 @@
 use crate::cli::support::Sandbox;
 
 #[test]
+fn an_empty_directory_above_a_backup_s_path_is_restored() {
+    let s = Sandbox::new();
+    s.write("home/me/a", "a").write("etc/b", "b").ok("backup a.lzar home/me etc");
+    s.ok("prune a.lzar --exclude home/me");
+    s.ok("extract a.lzar -C out --overwrite");
+    assert_eq!(s.names("out"), "etc etc/b home");
+}
+
+#[test]
 fn a_backup_follows_a_given_symlink_and_a_rollback_leaves_it() {
     let s = Sandbox::new();
     s.write("www/f", "1").ok("backup a.lzar www");

@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use lzar_base::{Error, Events, Result};
+use lzar_base::{Error, Events, Result, sys};
 use lzar_core::read::entries::Listing;
 use lzar_core::read::{Archive, lookup};
 use lzar_core::write::{Summary, conclude};
 use lzar_format::Part;
+use lzar_format::path::lineage;
 
 use super::options::{Existing, ExtractOptions};
 use super::reconcile::reconcile;
@@ -22,7 +23,17 @@ pub fn extract(archive: &Archive, directory: &Path, options: &ExtractOptions) ->
     // The directories above a backup's paths, such as `/home`, are made if they are missing, and never changed.
     if options.replaces() {
         backup::require_own_backup(archive, directory)?;
-        let parents = backup::parents_of_backup(archive)?;
+        let mut parents = backup::parents_of_backup(archive)?;
+        // One with nothing below it is on the way to nothing. If it is missing, it is made like any directory.
+        let mut empty = parents.clone();
+        let below = listing.entries.iter().filter(|it| !parents.contains(it.path()));
+        below.flat_map(|it| lineage(it.path())).for_each(|above| _ = empty.remove(above));
+        let empty = listing.entries.iter().filter(|it| empty.contains(it.path()));
+        for (name, entry) in destinations(empty, options.strip) {
+            if directory.join(sys::path(name)).symlink_metadata().is_err() {
+                parents.remove(entry.path());
+            }
+        }
         listing
             .parents
             .extend(listing.entries.extract_if(.., |it| it.is_dir() && parents.contains(it.path())));
