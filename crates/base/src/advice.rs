@@ -66,4 +66,6 @@ pub enum Advice {
     Decrypt,
     /// Ask for a plain result, or name recipients.
     DecryptOrEncrypt,
+    /// Have the store bring the object back from cold storage.
+    Thaw,
 }

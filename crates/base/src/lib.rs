@@ -25,6 +25,6 @@ pub use error::{Error, ErrorKind, Optional, Result};
 pub use events::{Event, Events, Handler};
 pub use location::Location;
 pub use memory::afford;
-pub use temporary::{aside_name, temporary_name};
+pub use temporary::{aside_name, is_temporary_name, temporary_name};
 pub use text::escape;
 pub use work::lock;

@@ -7,6 +7,11 @@ pub fn temporary_name() -> Vec<u8> {
     unique_name("partial")
 }
 
+/// Whether [`temporary_name`] gives such names.
+pub fn is_temporary_name(name: &str) -> bool {
+    name.starts_with(".lzar-") && name.ends_with(".partial")
+}
+
 /// A name for a directory that has had to make way, and will be deleted.
 pub fn aside_name() -> Vec<u8> {
     unique_name("old")

@@ -11,10 +11,10 @@ use lzar_base::codec::Registry;
 use lzar_base::sys::{self, CgroupMemory};
 use lzar_base::{Error, Events, Handler, Location, Result};
 use lzar_crypto::Keys;
-use lzar_store::{Folder, Readers, Store};
+use lzar_store::{Folder, Pace, Readers, Store};
 
 /// Gives the store that a URL names. The duration is how long its server may be silent.
-type Connect = fn(&Location, Duration, &Events) -> Result<Arc<dyn Store>>;
+type Connect = fn(&Location, Duration, &Events, &Pace) -> Result<Arc<dyn Store>>;
 
 /// What `lzar::Options` holds.
 #[derive(Clone)]
@@ -30,6 +30,7 @@ pub struct Options {
     pub dry_run: bool,
     pub keys: Arc<Keys>,
     pub timeout: Duration,
+    pub pace: Pace,
     pub connect: Option<Connect>,
     pub sink_file: Option<Arc<File>>,
     pub handler: Option<Handler>,
@@ -56,6 +57,7 @@ impl Options {
             dry_run: false,
             keys: Arc::default(),
             timeout: Duration::from_secs(30),
+            pace: Pace::default(),
             connect: None,
             sink_file: None,
             handler: None,
@@ -86,13 +88,13 @@ impl Options {
             return Ok(Arc::new(Folder::new(location.path())?));
         }
         let absent = || Error::unsupported("this build of lzar has no `remote` feature, which URLs need");
-        self.connect.ok_or_else(absent)?(location, self.timeout, &self.events())
+        self.connect.ok_or_else(absent)?(location, self.timeout, &self.events(), &self.pace)
     }
 
     /// Whether a file, an object or a part of a series lies at `location`.
     pub fn has_something_at(&self, location: &Location) -> Result<bool> {
         let look = |store: Arc<dyn Store>| match location.is_series() {
-            true => Ok(!store.list()?.parts.is_empty()),
+            true => Ok(!store.parts()?.parts.is_empty()),
             false => store.exists(""),
         };
         self.store(location).and_then(look).map_err(|error| error.about(location.label()))

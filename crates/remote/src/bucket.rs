@@ -4,10 +4,11 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use lzar_base::{Error, ErrorKind, Result};
-use opendal_core::{Entry, Writer};
+use opendal_core::{Buffer, Entry, Writer};
 use reqsign_core::ErrorKind::{ConfigInvalid, CredentialInvalid, PermissionDenied};
 
 use crate::client::{Client, Request};
+use crate::replies::Step;
 use crate::transport::{Purpose, Transport, UploadState};
 use crate::vendors::Service;
 
@@ -60,6 +61,19 @@ impl Bucket {
         let operator = self.0.operator(Purpose::Upload(state.clone()));
         let writer = operator.writer_with(&state.key).if_not_exists(!state.replaces).concurrent(LANES);
         writer.await.map_err(|error| self.explain(error))
+    }
+
+    /// Stores a whole object with one request. Each attempt is signed anew, since a slow one can outlast a signature.
+    pub async fn put(&self, key: &str, body: Buffer) -> Result<()> {
+        let mut attempts = self.0.client.retries.attempts()?;
+        loop {
+            let request = self.0.request_to_put(key, body.clone()).await.map_err(|it| self.explain(it))?;
+            let waited = request.waited.clone().unwrap_or_default();
+            match self.0.attempt(request, Step::PutObject).await {
+                Ok(_) => return Ok(()),
+                Err(fault) => attempts.excusing(&waited).after(fault).await?,
+            }
+        }
     }
 
     pub async fn delete(&self, key: &str) -> Result<()> {

@@ -7,17 +7,17 @@ use std::time::{Duration, Instant};
 use futures_util::StreamExt;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, StatusCode};
-use lzar_base::{Error, ErrorKind, Events, Result, lock};
+use lzar_base::{Advice, Error, ErrorKind, Events, Result, lock};
+use lzar_store::Pace;
 use opendal_core::Buffer;
 use reqwest::{Response, Url};
 use rustls_platform_verifier::BuilderVerifierExt;
 use tokio::runtime::Runtime;
 
+use crate::pacing::Waited;
 use crate::retry::{Fault, RetryPolicy};
 
 const REDIRECTS: usize = 10;
-/// How much of a body is handed to the connection at a time. Each such step shows that the server is alive.
-const STEP: usize = 64 << 10;
 /// How much of the body of a refusal is read.
 const EXPLANATION: usize = 16 << 10;
 
@@ -39,11 +39,19 @@ pub struct Request {
     pub url: Url,
     pub headers: HeaderMap,
     pub body: Buffer,
+    /// `None` if the pace does not apply to it and its answer.
+    pub waited: Option<Waited>,
 }
 
 impl Request {
     pub fn get(url: Url) -> Self {
-        Self { method: Method::GET, url, headers: HeaderMap::new(), body: Buffer::new() }
+        Self {
+            method: Method::GET,
+            url,
+            headers: HeaderMap::new(),
+            body: Buffer::new(),
+            waited: Some(Waited::default()),
+        }
     }
 
     /// The same request, to the URL that a redirect names. Credentials are kept only if the origin stays the same.
@@ -72,6 +80,7 @@ impl Request {
 pub struct Client {
     inner: reqwest::Client,
     pub retries: RetryPolicy,
+    pace: Pace,
 }
 
 #[expect(deprecated, reason = "the provider with post-quantum key exchange would add minutes to every build")]
@@ -111,7 +120,7 @@ fn fault(error: reqwest::Error) -> Fault {
 }
 
 impl Client {
-    pub fn new(timeout: Duration, events: &Events) -> Result<Arc<Self>> {
+    pub fn new(timeout: Duration, events: &Events, pace: &Pace) -> Result<Arc<Self>> {
         let failed = |why: String| Error::new(ErrorKind::Io, format!("cannot set up a connection: {why}"));
         let builder = reqwest::Client::builder()
             .tls_backend_preconfigured(tls().map_err(|error| failed(error.to_string()))?)
@@ -119,31 +128,45 @@ impl Client {
             .redirect(reqwest::redirect::Policy::none())
             .connect_timeout(timeout / 2);
         let inner = builder.build().map_err(|error| failed(error.to_string()))?;
-        Ok(Self { inner, retries: RetryPolicy::new(timeout, events.silent()) }.into())
+        Ok(Self { inner, retries: RetryPolicy::new(timeout, events.silent()), pace: pace.clone() }.into())
     }
 
     fn silence(&self) -> Fault {
         Fault::transient(format!("the server has been silent for {:?}", self.retries.timeout))
     }
 
+    /// Hands `body` to the connection at the pace. Each step shows that the server is alive, so it sets `moved` to the
+    /// time from which the server's silence counts.
+    fn in_steps(&self, body: &Buffer, waited: Option<Waited>, moved: Arc<Mutex<Instant>>) -> reqwest::Body {
+        let pace = if waited.is_some() { self.pace.clone() } else { Pace::default() };
+        let (waited, events) = (waited.unwrap_or_default(), self.retries.events.clone());
+        let steps = futures_util::stream::iter(Buffer::chunks(body, pace.step()));
+        reqwest::Body::wrap_stream(steps.then(move |step| {
+            let (delay, waited, events) = (pace.delay(step.len() as u64), waited.clone(), events.clone());
+            *lock(&moved) = Instant::now() + delay;
+            async move { waited.wait(delay, &events).await.map(|()| step.to_bytes()) }
+        }))
+    }
+
     async fn exchange(&self, request: &Request) -> Result<Response, Fault> {
-        let Request { method, url, mut headers, body } = request.clone();
+        let Request { method, url, mut headers, body, waited } = request.clone();
         headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         let moved = Arc::new(Mutex::new(Instant::now()));
         let mut builder = self.inner.request(method, url);
         if !body.is_empty() {
             headers.insert(header::CONTENT_LENGTH, body.len().into());
-            let (steps, moved) = (futures_util::stream::iter(Buffer::chunks(&body, STEP)), moved.clone());
-            builder = builder.body(reqwest::Body::wrap_stream(steps.map(move |step| {
-                *lock(&moved) = Instant::now();
-                Ok::<_, std::io::Error>(step.to_bytes())
-            })));
+            builder = builder.body(self.in_steps(&body, waited.clone(), moved.clone()));
         }
         let mut answer = std::pin::pin!(builder.headers(headers).send());
         loop {
             let left = self.retries.timeout.saturating_sub(lock(&moved).elapsed());
             match tokio::time::timeout(left, &mut answer).await {
-                Ok(answer) => return answer.map_err(fault).inspect(|_| self.retries.heard_an_answer()),
+                Ok(Ok(mut response)) => {
+                    self.retries.heard_an_answer();
+                    waited.map(|waited| response.extensions_mut().insert(waited));
+                    return Ok(response);
+                }
+                Ok(Err(error)) => return Err(fault(error)),
                 Err(_) if left.is_zero() => return Err(self.silence()),
                 Err(_) => {}
             }
@@ -188,7 +211,12 @@ impl Client {
     /// The next bytes of a response's body.
     pub async fn chunk(&self, response: &mut Response) -> Result<Option<Buffer>, Fault> {
         let chunk = tokio::time::timeout(self.retries.timeout, response.chunk()).await;
-        Ok(chunk.map_err(|_| self.silence())?.map_err(fault)?.map(Buffer::from))
+        let chunk = chunk.map_err(|_| self.silence())?.map_err(fault)?;
+        if let (Some(chunk), Some(waited)) = (&chunk, response.extensions().get::<Waited>()) {
+            let delay = self.pace.delay(chunk.len() as u64);
+            waited.wait(delay, &self.retries.events).await.map_err(Fault::Permanent)?;
+        }
+        Ok(chunk.map(Buffer::from))
     }
 
     /// A response's body. It is cut off once it is longer than `limit`.
@@ -229,6 +257,33 @@ impl Refusal {
             message: format!("the server answers {status}{shown}{}", region.unwrap_or_default()),
         }
     }
+
+    /// Whether the object is there, but must be restored before it can be read.
+    pub fn is_cold(&self) -> bool {
+        matches!(self.code.as_deref(), Some("InvalidObjectState" | "BlobArchived" | "BlobBeingRehydrated"))
+    }
+
+    /// Whether the object is not there. A bucket that is not there is another matter.
+    pub fn is_gone(&self) -> bool {
+        matches!(self.status.as_u16(), 404 | 410) && !self.code.as_deref().is_some_and(is_missing_bucket)
+    }
+
+    /// The error for a read that is refused.
+    pub fn error(&self) -> Error {
+        if self.is_cold() {
+            return Error::io(format!("it lies in cold storage: {}", self.message)).advising(Advice::Thaw);
+        }
+        if self.is_gone() { gone(&self.message) } else { Error::io(&self.message) }
+    }
+}
+
+pub fn is_missing_bucket(code: &str) -> bool {
+    matches!(code, "NoSuchBucket" | "ContainerNotFound")
+}
+
+/// An error that says that an object is not there.
+pub fn gone(why: &str) -> Error {
+    std::io::Error::new(std::io::ErrorKind::NotFound, why).into()
 }
 
 /// A store's error code, such as `NoSuchKey`, from an XML or JSON body. The longer message is left

@@ -7,6 +7,7 @@ mod checksum;
 mod client;
 mod environment;
 mod object;
+mod pacing;
 mod reading;
 mod replies;
 mod retry;

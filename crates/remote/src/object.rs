@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lzar_base::work::side_by_side;
-use lzar_base::{Error, ErrorKind, Events, Location, Result};
-use lzar_store::{Creation, FolderListing, Output, ReadAt, Store, part_name, part_number};
+use lzar_base::{Advice, Error, ErrorKind, Events, Location, Result};
+use lzar_store::{Creation, FolderListing, Object, Output, Pace, ReadAt, Store, part_name, part_number};
 
 use crate::bucket::Bucket;
 use crate::client::block_on;
@@ -22,8 +22,13 @@ const WAVES: (u32, u32) = (16, 64);
 const ABSENT: u32 = 8;
 
 /// The object or the folder that the URL `location` names. Nothing is sent yet.
-pub fn connect(location: &Location, timeout: Duration, events: &Events) -> Result<Arc<dyn Store>> {
-    Ok(Arc::new(Remote(Target::new(location, timeout, events)?.into())))
+pub fn connect(
+    location: &Location,
+    timeout: Duration,
+    events: &Events,
+    pace: &Pace,
+) -> Result<Arc<dyn Store>> {
+    Ok(Arc::new(Remote(Target::new(location, timeout, events, pace)?.into())))
 }
 
 struct Remote(Arc<Target>);
@@ -48,7 +53,7 @@ impl Remote {
     }
 
     /// The number and the length of each part of this series.
-    fn parts(&self) -> Result<Vec<(u32, u64)>> {
+    fn numbered_parts(&self) -> Result<Vec<(u32, u64)>> {
         let Endpoint::Bucket(store, key) = &self.0.endpoint else { return self.parts_by_asking() };
         let listed = block_on(store.list(key)).map_err(|error| self.0.about(error))?;
         let part = |entry: opendal_core::Entry| {
@@ -119,8 +124,24 @@ impl Store for Remote {
         None
     }
 
-    fn list(&self) -> Result<FolderListing> {
-        Ok(FolderListing { parts: self.parts()?, has_others: false })
+    fn lanes(&self) -> usize {
+        32
+    }
+
+    fn parts(&self) -> Result<FolderListing> {
+        Ok(FolderListing { parts: self.numbered_parts()?, has_others: false })
+    }
+
+    fn list(&self, folder: &str) -> Result<Option<Vec<Object>>> {
+        let Endpoint::Bucket(bucket, key) = &self.0.endpoint else { return Ok(None) };
+        let prefix = format!("{key}{folder}");
+        let listed = block_on(bucket.list(&prefix)).map_err(|error| self.target(folder).about(error))?;
+        let object = |entry: opendal_core::Entry| {
+            let name = entry.path().strip_prefix(&prefix).filter(|it| !it.is_empty() && !it.contains('/'))?;
+            let stored_at = entry.metadata().last_modified().map_or(0, |it| it.into_inner().as_millisecond());
+            Some(Object { name: name.into(), len: entry.metadata().content_length(), stored_at })
+        };
+        Ok(Some(listed.into_iter().filter_map(object).collect()))
     }
 
     /// `AccessDenied` counts as absent: a store gives that answer for a missing object to a user who may only write.
@@ -128,6 +149,7 @@ impl Store for Remote {
     fn exists(&self, name: &str) -> Result<bool> {
         match RangeReader::start(self.0.joined(name).into(), 1)? {
             Probe::Found(_) => Ok(true),
+            Probe::Refused { error, .. } if error.advice() == Some(Advice::Thaw) => Ok(true),
             Probe::Refused { status, code, error } => match (status.as_u16(), code.as_deref()) {
                 (_, Some("NoSuchBucket")) => Err(error),
                 (404, _) | (_, Some("AccessDenied")) => Ok(false),
@@ -167,8 +189,13 @@ impl Store for Remote {
         )?))
     }
 
+    fn put(&self, name: &str, bytes: Vec<u8>, _: &Creation) -> Result<()> {
+        let (bucket, key) = self.bucket()?;
+        block_on(bucket.put(&format!("{key}{name}"), bytes.into())).map_err(|it| self.target(name).about(it))
+    }
+
     fn remove(&self, name: &str) -> Result<()> {
         let (bucket, key) = self.bucket()?;
-        block_on(bucket.delete(&format!("{key}{name}")))
+        block_on(bucket.delete(&format!("{key}{name}"))).map_err(|error| self.target(name).about(error))
     }
 }

@@ -5,16 +5,17 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use http::{StatusCode, header};
-use lzar_base::{Error, ErrorKind, Result};
+use lzar_base::{Error, Result};
 use opendal_core::Buffer;
 use reqwest::Response;
 
-use crate::client::{Refusal, block_on, text};
+use crate::client::{block_on, gone, text};
+use crate::pacing::Waited;
 use crate::retry::Fault;
 use crate::target::{REPLACED, Target};
 
 /// The most bytes that are skipped in an answer that starts before the range asked for. There is no such limit when
-/// the whole object is being streamed.
+/// the whole object is being streamed, or is one of a folder's, which are small and cannot be read in another way.
 const WASTE: u64 = 16 << 20;
 
 pub struct RangeReader {
@@ -29,6 +30,7 @@ pub struct RangeReader {
     pub has_ranges: bool,
     /// Where the last answer ended, if only the closing of its connection marked that end.
     closed_at: Option<u64>,
+    waited: Waited,
 }
 
 /// The answer to a first request.
@@ -63,7 +65,8 @@ fn content_range(response: &Response) -> Option<(u64, Option<u64>)> {
 impl RangeReader {
     /// A range of an object whose length is known. Nothing is asked for yet.
     pub fn new(target: Arc<Target>, range: Range<u64>) -> Self {
-        Self { target, range, answer: None, arrived: Buffer::new(), has_ranges: true, closed_at: None }
+        let (arrived, waited) = (Buffer::new(), Waited::default());
+        Self { target, range, answer: None, arrived, has_ranges: true, closed_at: None, waited }
     }
 
     /// Asks for the first `len` bytes of an object of which nothing is known.
@@ -89,12 +92,9 @@ impl RangeReader {
                     }
                 }
                 _ => {
-                    let Refusal { status, code, message } = target.client.refusal(response).await;
-                    return Ok(Probe::Refused {
-                        status,
-                        code,
-                        error: target.about(Error::new(ErrorKind::Io, message)),
-                    });
+                    let refusal = target.client.refusal(response).await;
+                    let error = target.about(refusal.error());
+                    return Ok(Probe::Refused { status: refusal.status, code: refusal.code, error });
                 }
             }
             Ok(Probe::Found(reading.into()))
@@ -108,13 +108,14 @@ impl RangeReader {
 
     /// Takes `response` as the answer to read from. Fails unless it is of the same version of the object, and starts
     /// at or not far before the next byte that is needed.
-    async fn accept(&mut self, response: Response) -> Result<(), Fault> {
+    async fn accept(&mut self, mut response: Response) -> Result<(), Fault> {
         let (first, len) = match response.status().as_u16() {
             200 => (0, response.content_length()),
             206 => content_range(&response)
                 .ok_or(Fault::permanent("the server does not say which range it sends"))?,
-            404 | 410 | 416 => return Err(Fault::permanent(REPLACED)),
-            _ => return Err(Fault::permanent(self.target.client.refusal(response).await.message)),
+            404 | 410 if self.target.has_been_read() => return Err(Fault::Permanent(gone(REPLACED))),
+            416 => return Err(Fault::permanent(REPLACED)),
+            _ => return Err(Fault::Permanent(self.target.client.refusal(response).await.error())),
         };
         if text(&response, &header::CONTENT_ENCODING).is_some_and(|coding| !matches!(coding, "identity" | ""))
         {
@@ -123,9 +124,11 @@ impl RangeReader {
             ));
         }
         self.target.require_same(&response, len)?;
-        if self.range.start.checked_sub(first).is_none_or(|waste| waste > WASTE && self.has_ranges) {
+        let is_bounded = self.has_ranges && !self.target.is_in_a_folder;
+        if self.range.start.checked_sub(first).is_none_or(|waste| waste > WASTE && is_bounded) {
             return Err(Fault::permanent("the server sends another range than was asked for"));
         }
+        response.extensions_mut().insert(self.waited.clone());
         self.answer = Some((response, first));
         Ok(())
     }
@@ -172,7 +175,7 @@ impl RangeReader {
         let target = self.target.clone();
         let mut attempts = target.client.retries.attempts()?;
         while let Err(fault) = self.attempt().await {
-            attempts.after(fault).await?;
+            attempts.excusing(&self.waited).after(fault).await?;
         }
         Ok(())
     }

@@ -3,7 +3,7 @@
 use http::{HeaderMap, HeaderValue, StatusCode, header};
 use opendal_core::raw::ServiceOperation;
 
-use crate::client::error_code;
+use crate::client::{error_code, is_missing_bucket};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
@@ -23,6 +23,7 @@ pub enum Step {
     StartSession,
     /// Sends the last bytes of a resumable upload, which completes it.
     EndSession,
+    Delete,
     Other,
 }
 
@@ -41,6 +42,7 @@ impl Step {
             "PutBlockList" => Self::PutBlockList,
             "InitiateResumableUpload" => Self::StartSession,
             "UploadResumableChunk" if is_last => Self::EndSession,
+            "DeleteObject" | "DeleteBlob" => Self::Delete,
             _ => Self::Other,
         }
     }
@@ -113,6 +115,12 @@ pub fn judge(step: Step, sent: &HeaderMap, status: StatusCode, headers: &HeaderM
                 true => Verdict::Incomplete("the store has taken only some of a part"),
                 false => Verdict::Accepted,
             }
+        }
+        Step::Delete
+            if status == StatusCode::NOT_FOUND
+                && !error_code(body).is_some_and(|it| is_missing_bucket(&it)) =>
+        {
+            Verdict::Accepted
         }
         _ if !status.is_success() => judge_refusal(step, status, body),
         Step::List(root) if !is_document(body, root) => {

@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 
 use lzar_base::{Error, ErrorKind, Events, Result, lock};
 
+use crate::pacing::Waited;
+
 const FIRST_PAUSE: Duration = Duration::from_millis(40);
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 /// How long to keep retrying a server that has never answered. It is short, since the name is probably wrong.
@@ -34,7 +36,7 @@ impl Fault {
 pub struct RetryPolicy {
     /// How long the server may be silent, and for how long after a failure a request is tried again.
     pub timeout: Duration,
-    events: Events,
+    pub events: Events,
     has_answered: AtomicBool,
     /// When the server was given up, and why. For half a time-out after that, other requests fail at once, so that
     /// their waits do not add up.
@@ -75,6 +77,13 @@ impl RetryPolicy {
 }
 
 impl Attempts<'_> {
+    /// Leaves the time that the last attempt has waited for the pace out of the time for trying again.
+    pub fn excusing(&mut self, waited: &Waited) -> &mut Self {
+        let waited = waited.take();
+        self.first_failure = self.first_failure.map(|it| it + waited);
+        self
+    }
+
     /// Waits until the next attempt is due, or fails if there is to be none.
     pub async fn after(&mut self, fault: Fault) -> Result<()> {
         let retries = self.retries;

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use http::header;
 use lzar_base::{Error, Events, Location, Result, lock};
+use lzar_store::Pace;
 use reqwest::{Response, Url};
 
 use crate::bucket::Bucket;
@@ -26,6 +27,7 @@ pub struct Target {
     pub client: Arc<Client>,
     pub endpoint: Endpoint,
     name: Vec<u8>,
+    pub is_in_a_folder: bool,
     /// Its length, once a listing or an answer has given it.
     pub len: OnceLock<u64>,
     /// The entity tag or the date of the first answer.
@@ -33,11 +35,11 @@ pub struct Target {
 }
 
 impl Target {
-    pub fn new(location: &Location, timeout: Duration, events: &Events) -> Result<Self> {
+    pub fn new(location: &Location, timeout: Duration, events: &Events, pace: &Pace) -> Result<Self> {
         let (scheme, rest) = location.url().ok_or_else(|| Error::invalid("it is no URL"))?;
         location.path().to_str().ok_or_else(|| Error::invalid("a URL must be UTF-8"))?;
         let (bucket, key) = rest.split_once('/').unwrap_or((&rest, ""));
-        let client = Client::new(timeout, events)?;
+        let client = Client::new(timeout, events, pace)?;
         let endpoint = if scheme.starts_with("http") {
             let url = format!("{scheme}://{rest}").parse().map_err(|why| Error::invalid(format!("{why}")))?;
             Endpoint::Web(url, Mutex::default())
@@ -55,7 +57,14 @@ impl Target {
         } else {
             Endpoint::Bucket(Bucket::new(scheme, bucket, client.clone())?.into(), key.to_owned())
         };
-        Ok(Self { client, endpoint, name: location.label(), len: OnceLock::new(), version: OnceLock::new() })
+        Ok(Self {
+            client,
+            endpoint,
+            name: location.label(),
+            is_in_a_folder: false,
+            len: OnceLock::new(),
+            version: OnceLock::new(),
+        })
     }
 
     /// The object called `name` in this folder. An empty `name` gives this same object with its length and version
@@ -69,12 +78,24 @@ impl Target {
                 Endpoint::Web(url, Mutex::default())
             }
         };
+        let is_in_a_folder = self.is_in_a_folder || !name.is_empty();
         let name = [&self.name, name.as_bytes()].concat();
-        Self { client: self.client.clone(), endpoint, name, len: OnceLock::new(), version: OnceLock::new() }
+        Self {
+            client: self.client.clone(),
+            endpoint,
+            name,
+            is_in_a_folder,
+            len: OnceLock::new(),
+            version: OnceLock::new(),
+        }
     }
 
     pub fn about(&self, error: Error) -> Error {
         error.about(&self.name)
+    }
+
+    pub fn has_been_read(&self) -> bool {
+        self.version.get().is_some()
     }
 
     /// Asks for a range. The answer may be a refusal.

@@ -16,6 +16,7 @@ use reqwest::Url;
 use crate::checksum::add_google_crc32c;
 use crate::client::{Client, Refusal, Request};
 use crate::environment::{is_metadata_host, may_ask_for_metadata};
+use crate::pacing::Waited;
 use crate::replies::{Step, Verdict, judge};
 use crate::retry::Fault;
 use crate::vendors::Service;
@@ -54,7 +55,7 @@ pub struct UploadState {
 #[derive(Clone)]
 pub enum Purpose {
     Plain,
-    /// A request to read is put here instead of being sent.
+    /// A request to read or write is put here instead of being sent.
     Catch(Arc<Mutex<Option<Request>>>),
     /// The pages that have been asked for.
     List(Arc<Mutex<HashSet<Url>>>),
@@ -63,7 +64,7 @@ pub enum Purpose {
 
 #[derive(Clone)]
 pub struct Transport {
-    client: Arc<Client>,
+    pub client: Arc<Client>,
     pub service: Arc<Service>,
     /// Whether a metadata service has answered. From then on it gets the same retries as any server.
     has_metadata: Arc<AtomicBool>,
@@ -95,8 +96,20 @@ impl Transport {
 
     /// Builds the signed request for a range, without sending it.
     pub async fn request_for(&self, key: &str, range: Range<u64>) -> opendal_core::Result<Request> {
+        self.catch(|operator| async move { operator.read_with(key).range(range).await }).await
+    }
+
+    /// Builds the signed request that stores a whole object, without sending it.
+    pub async fn request_to_put(&self, key: &str, body: Buffer) -> opendal_core::Result<Request> {
+        self.catch(|operator| async move { operator.write(key, body).await }).await
+    }
+
+    async fn catch<T, F>(&self, operation: impl FnOnce(Operator) -> F) -> opendal_core::Result<Request>
+    where
+        F: Future<Output = opendal_core::Result<T>>,
+    {
         let caught = Arc::<Mutex<Option<Request>>>::default();
-        let outcome = self.operator(Purpose::Catch(caught.clone())).read_with(key).range(range).await;
+        let outcome = operation(self.operator(Purpose::Catch(caught.clone()))).await;
         let none = || opendal_core::Error::new(opendal_core::ErrorKind::Unexpected, "no request was made");
         lock(&caught).take().ok_or_else(|| outcome.err().unwrap_or_else(none))
     }
@@ -142,7 +155,7 @@ impl Transport {
         self.client.body(&mut response, 1 << 16).await.map(drop)
     }
 
-    async fn attempt(&self, request: Request, step: Step) -> Result<Reply, Fault> {
+    pub async fn attempt(&self, request: Request, step: Step) -> Result<Reply, Fault> {
         let upload = match &self.purpose {
             Purpose::Upload(upload) if step.commits() => Some(upload),
             _ => None,
@@ -167,10 +180,12 @@ impl Transport {
     async fn carry(&self, parts: http::request::Parts, body: Buffer, step: Step) -> Result<Reply> {
         let url =
             parts.uri.to_string().parse().map_err(|_| Error::new(ErrorKind::Io, "the endpoint is no URL"))?;
-        let request = Request { method: parts.method, url, headers: parts.headers, body };
+        let waited = Waited::default();
+        let paced = (step != Step::Credentials).then(|| waited.clone());
+        let request = Request { method: parts.method, url, headers: parts.headers, body, waited: paced };
         let unanswered = || Error::new(ErrorKind::Io, "it was not answered");
         match (&self.purpose, parts.extensions.get::<Operation>()) {
-            (Purpose::Catch(caught), Some(Operation::Read)) => {
+            (Purpose::Catch(caught), Some(Operation::Read | Operation::Write)) => {
                 *lock(caught) = Some(request);
                 return Err(unanswered());
             }
@@ -196,7 +211,7 @@ impl Transport {
         loop {
             match self.attempt(request.clone(), step).await {
                 Ok(reply) => return Ok(reply),
-                Err(fault) => attempts.after(fault).await?,
+                Err(fault) => attempts.excusing(&waited).after(fault).await?,
             }
         }
     }

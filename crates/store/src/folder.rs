@@ -1,21 +1,26 @@
 //! A folder or a file on this machine, as a store.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::UNIX_EPOCH;
 
-use lzar_base::{Error, Result};
+use lzar_base::sys::{self, OpenDir, Status, bytes};
+use lzar_base::{Error, Result, is_temporary_name, lock};
 
 use crate::new_file::NewFile;
 use crate::output::Output;
 use crate::read_at::ReadAt;
 use crate::series::part_number;
-use crate::store::{Creation, FolderListing, Store};
+use crate::store::{Access, Creation, FolderListing, Object, Store};
+
+/// Held while folders are made, so that no thread stores a file in a folder whose own name is not durable yet.
+static MAKING: Mutex<()> = Mutex::new(());
 
 pub struct Folder(PathBuf);
 
-/// A local part of a series: its path and its length. It is opened for each read, since a series may have more parts
+/// A local object: its path and its length. It is opened for each read, since a folder may have more objects
 /// than a process has descriptors.
 struct Unopened(PathBuf, u64);
 
@@ -37,6 +42,48 @@ impl Folder {
     fn path(&self, name: &str) -> PathBuf {
         if name.is_empty() { self.0.clone() } else { self.0.join(name) }
     }
+
+    /// Makes the folders that the object `name` lies in, from the location down.
+    fn make_parents(&self, name: &str, access: &Access) -> io::Result<()> {
+        if name.is_empty() {
+            return Ok(());
+        }
+        let _alone = lock(&MAKING);
+        if make_folder(&self.0, access.folder_mode())? {
+            sys::sync_name(&self.0)?;
+        }
+        let location = Status::of_path(&self.0)?;
+        for folder in name.match_indices('/').map(|(end, _)| self.path(&name[..end])) {
+            if make_folder(&folder, location.mode & 0o777)? {
+                // Not every system opens a folder as a file, and not every file system has modes.
+                if let Ok(made) = File::open(&folder) {
+                    sys::take_over_owner(&made, &location);
+                    let _ = sys::set_mode(&made, location.mode);
+                }
+                sys::sync_name(&folder)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// False if it is there already.
+fn make_folder(path: &Path, mode: u32) -> io::Result<bool> {
+    let (false, Some(parent), Some(name)) = (path.is_dir(), path.parent(), path.file_name()) else {
+        return Ok(false);
+    };
+    match OpenDir::at(parent)?.dir().make_dir(bytes(name.as_ref()), mode) {
+        Err(error) if error.kind() == io::ErrorKind::AlreadyExists => Ok(false),
+        made => made.map(|()| true),
+    }
+}
+
+/// `None` if the file or folder is not there.
+fn if_present<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some),
+    }
 }
 
 impl Store for Folder {
@@ -44,7 +91,11 @@ impl Store for Folder {
         Some(&self.0)
     }
 
-    fn list(&self) -> Result<FolderListing> {
+    fn lanes(&self) -> usize {
+        4
+    }
+
+    fn parts(&self) -> Result<FolderListing> {
         let mut listing = FolderListing::default();
         for entry in self.0.try_exists()?.then(|| self.0.read_dir()).transpose()?.into_iter().flatten() {
             let name = entry?.file_name().to_string_lossy().into_owned();
@@ -56,6 +107,24 @@ impl Store for Folder {
         }
         listing.parts.sort_unstable();
         Ok(listing)
+    }
+
+    fn list(&self, folder: &str) -> Result<Option<Vec<Object>>> {
+        let mut objects = Vec::new();
+        for entry in if_present(self.path(folder).read_dir())?.into_iter().flatten() {
+            let entry = entry?;
+            let Some(name) = entry.file_name().into_string().ok().filter(|it| !is_temporary_name(it)) else {
+                continue;
+            };
+            let found = if_present(entry.path().metadata());
+            let found = found.map_err(|error| Error::from(error).context(format_args!("{folder}{name}")))?;
+            if let Some(file) = found.filter(|it| it.is_file()) {
+                let age = file.modified().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+                let stored_at = age.map_or(0, |age| age.as_millis() as i64);
+                objects.push(Object { name, len: file.len(), stored_at });
+            }
+        }
+        Ok(Some(objects))
     }
 
     fn exists(&self, name: &str) -> Result<bool> {
@@ -73,10 +142,19 @@ impl Store for Folder {
     }
 
     fn create(&self, name: &str, creation: &Creation) -> Result<Box<dyn Output>> {
+        self.make_parents(name, &creation.access)?;
         Ok(Box::new(NewFile::start(self.path(name), creation)?))
     }
 
+    fn put(&self, name: &str, content: Vec<u8>, creation: &Creation) -> Result<()> {
+        let start = || {
+            let mut file = self.create(name, &Creation { replaces: true, ..creation.clone() })?;
+            Ok::<_, Error>(file.write_all(&content).map(|()| file)?)
+        };
+        start().map_err(|error| error.at(bytes(&self.path(name))))?.commit()
+    }
+
     fn remove(&self, name: &str) -> Result<()> {
-        Ok(std::fs::remove_file(self.path(name))?)
+        Ok(if_present(std::fs::remove_file(self.path(name))).map(drop)?)
     }
 }

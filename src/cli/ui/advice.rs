@@ -42,6 +42,9 @@ pub fn with_advice(error: &Error) -> String {
         Some(Advice::Encrypt) => "; give --recipient or --encrypt",
         Some(Advice::Decrypt) => "; give --decrypt for a plain one",
         Some(Advice::DecryptOrEncrypt) => "; give --decrypt for that, or --encrypt",
+        Some(Advice::Thaw) => {
+            "; restore it with the store's own tools, and run the command again once it is back"
+        }
         Some(Advice::WasmFuel(times)) => &format!("; if you trust it, allow more with --wasm-fuel {times}"),
         Some(Advice::ChooseState(Some(number))) => &format!(" (--at {number})"),
         Some(Advice::ChooseState(None)) => "; choose another state with --at",

@@ -57,7 +57,7 @@ fn in_store(
             false => Ok((store.create("", &creation)?, Site::default())),
         };
     }
-    match store.list()? {
+    match store.parts()? {
         listing if !listing.parts.is_empty() => {
             taken("it holds a series, which is never replaced; add to it, or choose a new location")
         }
@@ -102,7 +102,7 @@ fn next_part(location: &Location, options: &Options) -> Result<(Box<dyn Output>,
         return Err(Error::invalid("it is a part of a series; give its folder, with a / at the end"));
     }
     let folder = writable(location, options)?;
-    let listed = folder.list()?.parts;
+    let listed = folder.parts()?.parts;
     let mut archive = Found::series(&folder, &listed, options)?.open(&options.at_latest())?.into_archive()?;
     archive.location = Some(location.clone());
     let (last, base) = (listed.last().map_or(0, |last| last.0), Base::new(archive)?);

@@ -163,7 +163,7 @@ impl Output for NewParts {
         let (number, first) = &mut self.first;
         if let Err(error) = first.commit() {
             // A commit can fail after its part has appeared. Without the later parts, that part would pass for the whole.
-            let is_absent = || self.folder.list().is_ok_and(|it| it.parts.iter().all(|it| it.0 != *number));
+            let is_absent = || self.folder.parts().is_ok_and(|it| it.parts.iter().all(|it| it.0 != *number));
             if !self.written.is_empty() && error.kind() != ErrorKind::Exists && !is_absent() {
                 self.written.clear();
             }

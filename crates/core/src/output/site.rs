@@ -78,7 +78,7 @@ impl Site {
     /// Leaves out the parts of the series at `folder`, if that is local.
     pub fn leave_out_series(&mut self, folder: &dyn Store) {
         let Some(path) = folder.local_path() else { return };
-        let parts = folder.list().unwrap_or_default().parts.into_iter();
+        let parts = folder.parts().unwrap_or_default().parts.into_iter();
         let statuses = parts.filter_map(|(number, _)| Status::of_path(&path.join(part_name(number))).ok());
         self.own_files.extend(statuses.map(|status| (status.inode, None)));
     }

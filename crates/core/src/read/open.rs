@@ -46,7 +46,7 @@ impl Found {
         let location = Location::new(path);
         location.require_readable_spelling()?;
         let find = || match options.store(&location)? {
-            folder if location.is_series() => Self::series(&folder, &folder.list()?.parts, options),
+            folder if location.is_series() => Self::series(&folder, &folder.parts()?.parts, options),
             object => Self::object(&*object, options),
         };
         let found = match location.is_file() {
@@ -92,7 +92,7 @@ impl Found {
         // Not every system opens a directory as a file.
         let opened = File::open(path).and_then(|file| Ok((Status::of(&file)?, file)));
         if opened.as_ref().map_or_else(|_| path.is_dir(), |(status, _)| status.is_dir()) {
-            let is_series = Folder::new(path)?.list().is_ok_and(|it| !it.parts.is_empty());
+            let is_series = Folder::new(path)?.parts().is_ok_and(|it| !it.parts.is_empty());
             let hint = if is_series { "; to read the series in it, end its name with /" } else { "" };
             let why = format!("not an lzar archive: it is a directory{hint}");
             return Err(Error::new(ErrorKind::NotAnArchive, why));
