@@ -8,6 +8,7 @@ use opendal_core::{Buffer, Entry, Writer};
 use reqsign_core::ErrorKind::{ConfigInvalid, CredentialInvalid, PermissionDenied};
 
 use crate::client::{Client, Request};
+use crate::parts::Parts;
 use crate::replies::Step;
 use crate::transport::{Purpose, Transport, UploadState};
 use crate::vendors::Service;
@@ -57,9 +58,14 @@ impl Bucket {
         self.0.operator(Purpose::List(Arc::default())).list(folder).await.map_err(|error| self.explain(error))
     }
 
+    pub fn parts(&self) -> Parts {
+        self.0.service.parts
+    }
+
     pub async fn writer(&self, state: &Arc<UploadState>) -> Result<Writer> {
         let operator = self.0.operator(Purpose::Upload(state.clone()));
-        let writer = operator.writer_with(&state.key).if_not_exists(!state.replaces).concurrent(LANES);
+        let is_conditional = !state.replaces && !self.0.service.adds_conditions;
+        let writer = operator.writer_with(&state.key).if_not_exists(is_conditional).concurrent(LANES);
         writer.await.map_err(|error| self.explain(error))
     }
 

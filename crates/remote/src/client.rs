@@ -14,6 +14,7 @@ use reqwest::{Response, Url};
 use rustls_platform_verifier::BuilderVerifierExt;
 use tokio::runtime::Runtime;
 
+use crate::headers::retry_after;
 use crate::pacing::Waited;
 use crate::retry::{Fault, RetryPolicy};
 
@@ -196,11 +197,8 @@ impl Client {
                     *request = request.clone().redirected(to);
                 }
                 (408 | 429 | 499 | 500 | 502..=504 | 506.., _) => {
-                    let asked = text(&response, &header::RETRY_AFTER).and_then(|text| text.parse().ok());
-                    return Err(Fault::Transient(
-                        self.refusal(response).await.message,
-                        asked.map(Duration::from_secs),
-                    ));
+                    let asked = retry_after(response.headers());
+                    return Err(Fault::Transient(self.refusal(response).await.message, asked));
                 }
                 _ => return Ok(response),
             }
@@ -213,8 +211,11 @@ impl Client {
         let chunk = tokio::time::timeout(self.retries.timeout, response.chunk()).await;
         let chunk = chunk.map_err(|_| self.silence())?.map_err(fault)?;
         if let (Some(chunk), Some(waited)) = (&chunk, response.extensions().get::<Waited>()) {
-            let delay = self.pace.delay(chunk.len() as u64);
-            waited.wait(delay, &self.retries.events).await.map_err(Fault::Permanent)?;
+            // A chunk that was booked whole would hold up all other transfers.
+            for step in chunk.chunks(self.pace.step()) {
+                let delay = self.pace.delay(step.len() as u64);
+                waited.wait(delay, &self.retries.events).await.map_err(Fault::Permanent)?;
+            }
         }
         Ok(chunk.map(Buffer::from))
     }

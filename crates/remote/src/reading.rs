@@ -10,6 +10,7 @@ use opendal_core::Buffer;
 use reqwest::Response;
 
 use crate::client::{block_on, gone, text};
+use crate::headers::transcoding;
 use crate::pacing::Waited;
 use crate::retry::Fault;
 use crate::target::{REPLACED, Target};
@@ -117,12 +118,7 @@ impl RangeReader {
             416 => return Err(Fault::permanent(REPLACED)),
             _ => return Err(Fault::Permanent(self.target.client.refusal(response).await.error())),
         };
-        if text(&response, &header::CONTENT_ENCODING).is_some_and(|coding| !matches!(coding, "identity" | ""))
-        {
-            return Err(Fault::permanent(
-                "the server compresses what it sends, although it was asked not to",
-            ));
-        }
+        transcoding(response.headers()).map_or(Ok(()), |why| Err(Fault::permanent(why)))?;
         self.target.require_same(&response, len)?;
         let is_bounded = self.has_ranges && !self.target.is_in_a_folder;
         if self.range.start.checked_sub(first).is_none_or(|waste| waste > WASTE && is_bounded) {

@@ -64,6 +64,8 @@ pub enum Verdict {
     Restart,
     /// An object has that name already.
     NameTaken,
+    /// The store cannot make a write depend on whether the name is free.
+    NoConditions,
     Refused,
 }
 
@@ -104,6 +106,10 @@ fn judge_refusal(step: Step, status: StatusCode, body: &str) -> Verdict {
     }
 }
 
+fn is_not_implemented(status: StatusCode, body: &str) -> bool {
+    status == StatusCode::NOT_IMPLEMENTED || error_code(body).as_deref() == Some("NotImplemented")
+}
+
 /// Judges the reply to a request that had the headers `sent`.
 pub fn judge(step: Step, sent: &HeaderMap, status: StatusCode, headers: &HeaderMap, body: &str) -> Verdict {
     match step {
@@ -121,6 +127,9 @@ pub fn judge(step: Step, sent: &HeaderMap, status: StatusCode, headers: &HeaderM
                 && !error_code(body).is_some_and(|it| is_missing_bucket(&it)) =>
         {
             Verdict::Accepted
+        }
+        _ if sent.contains_key(header::IF_NONE_MATCH) && is_not_implemented(status, body) => {
+            Verdict::NoConditions
         }
         _ if !status.is_success() => judge_refusal(step, status, body),
         Step::List(root) if !is_document(body, root) => {

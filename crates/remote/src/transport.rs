@@ -5,10 +5,9 @@ use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
-use std::time::Duration;
 
-use http::{HeaderMap, StatusCode, header};
-use lzar_base::{Error, ErrorKind, Result, lock};
+use http::{HeaderMap, HeaderValue, StatusCode, header};
+use lzar_base::{Advice, Error, ErrorKind, Result, lock};
 use opendal_core::raw::Operation;
 use opendal_core::{Buffer, HttpBody, HttpTransport, HttpTransporter, OperationContext, Operator};
 use reqwest::Url;
@@ -16,6 +15,7 @@ use reqwest::Url;
 use crate::checksum::add_google_crc32c;
 use crate::client::{Client, Refusal, Request};
 use crate::environment::{is_metadata_host, may_ask_for_metadata};
+use crate::metadata::{PATIENCE, first_contact};
 use crate::pacing::Waited;
 use crate::replies::{Step, Verdict, judge};
 use crate::retry::Fault;
@@ -23,8 +23,6 @@ use crate::vendors::Service;
 
 /// The longest reply that is accepted to a listing or an upload.
 const LONGEST_REPLY: usize = 64 << 20;
-/// How long a metadata service is waited for.
-const METADATA: Duration = Duration::from_secs(1);
 
 type Reply = http::Response<HttpBody>;
 
@@ -46,6 +44,8 @@ pub enum CommitStatus {
 pub struct UploadState {
     pub key: String,
     pub replaces: bool,
+    /// Whether the store has refused the condition that the upload replace nothing.
+    pub lacks_conditions: AtomicBool,
     /// The checksum of the whole object, once all its bytes are known.
     pub crc32c: OnceLock<u32>,
     pub commit: Mutex<CommitStatus>,
@@ -141,35 +141,55 @@ impl Transport {
         Ok(Ok(reply))
     }
 
-    /// Fails if the object is seen to exist. Some stores ignore the condition that a write must replace nothing.
-    async fn require_absent(&self, key: &str) -> Result<(), Fault> {
-        let Ok(mut request) = self.request_for(key, 0..1).await else { return Ok(()) };
-        let mut response = self.client.send(&mut request).await?;
+    /// Fails if the object is seen to exist. Some stores ignore the condition that a write must replace nothing. True
+    /// if the object is seen not to exist, and false if the store does not tell.
+    async fn require_absent(&self, key: &str) -> Result<bool, Fault> {
+        let Ok(mut request) = self.request_for(key, 0..1).await else { return Ok(false) };
+        let response = self.client.send(&mut request).await?;
+        let taken = || Fault::Permanent(Error::new(ErrorKind::Exists, "another writer has stored it first"));
         if response.status().is_success() || response.status() == StatusCode::RANGE_NOT_SATISFIABLE {
-            return Err(Fault::Permanent(Error::new(
-                ErrorKind::Exists,
-                "another writer has stored it first",
-            )));
+            return Err(taken());
         }
-        // A connection is used again only if its reply has been read.
-        self.client.body(&mut response, 1 << 16).await.map(drop)
+        let refusal = self.client.refusal(response).await;
+        if refusal.is_cold() { Err(taken()) } else { Ok(refusal.is_gone()) }
     }
 
-    pub async fn attempt(&self, request: Request, step: Step) -> Result<Reply, Fault> {
+    /// Makes sure that `request`, which commits `upload`, replaces nothing.
+    async fn guard(&self, upload: &UploadState, request: &mut Request) -> Result<(), Fault> {
+        let is_seen_absent = self.require_absent(&upload.key).await?;
+        match upload.lacks_conditions.load(Relaxed) {
+            true if !is_seen_absent => {
+                let why = "the store has no conditional writes, and does not tell whether the name is taken";
+                return Err(Fault::Permanent(Error::io(why).advising(Advice::Replace)));
+            }
+            false if self.service.adds_conditions => {
+                request.headers.insert(header::IF_NONE_MATCH, HeaderValue::from_static("*"));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub async fn attempt(&self, mut request: Request, step: Step) -> Result<Reply, Fault> {
         let upload = match &self.purpose {
             Purpose::Upload(upload) if step.commits() => Some(upload),
             _ => None,
         };
         if let Some(upload) = upload.filter(|upload| !upload.replaces) {
-            self.require_absent(&upload.key).await?;
+            self.guard(upload, &mut request).await?;
         }
         let note = |status| upload.map(|upload| std::mem::replace(&mut *lock(&upload.commit), status));
-        let is_first = note(CommitStatus::Sent) == Some(CommitStatus::NotSent);
+        let before = note(CommitStatus::Sent);
         self.exchange(request, step).await?.map_err(|(verdict, why)| {
             match verdict {
                 Verdict::Repeat => return Fault::transient(why),
                 Verdict::Restart => _ = note(CommitStatus::Abandoned),
-                _ if is_first => _ = note(CommitStatus::Refused),
+                Verdict::NoConditions if self.service.adds_conditions => {
+                    upload.inspect(|upload| upload.lacks_conditions.store(true, Relaxed));
+                    before.and_then(note);
+                    return Fault::transient(why);
+                }
+                _ if before == Some(CommitStatus::NotSent) => _ = note(CommitStatus::Refused),
                 _ => {}
             }
             let kind = if verdict == Verdict::NameTaken { ErrorKind::Exists } else { ErrorKind::Io };
@@ -202,8 +222,8 @@ impl Transport {
             step == Step::Credentials && request.url.host_str().is_some_and(is_metadata_host);
         if is_for_metadata && !self.has_metadata.load(Relaxed) {
             may_ask_for_metadata().then_some(()).ok_or_else(unanswered)?;
-            let reply = tokio::time::timeout(METADATA, self.attempt(request, step)).await;
-            let reply = reply.ok().and_then(Result::ok).ok_or_else(unanswered)?;
+            let reply = first_contact(PATIENCE, || self.attempt(request.clone(), step)).await;
+            let reply = reply.ok_or_else(unanswered)?;
             self.has_metadata.fetch_or(reply.status().is_success(), Relaxed);
             return Ok(reply);
         }

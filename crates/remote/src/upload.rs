@@ -9,25 +9,17 @@ use opendal_core::{Buffer, Writer};
 
 use crate::bucket::Bucket;
 use crate::client::block_on;
+use crate::parts::{MOST_PARTS, Parts};
 use crate::retry::Fault;
 use crate::target::Target;
 use crate::transport::{CommitStatus, UploadState};
 use crate::written::{Compare, Stored, UploadDigest};
 
-/// (most parts, longest part in bytes): the strictest limits among the three stores.
-const LIMITS: (u32, u64) = (10_000, 4000 << 20);
-const FIRST_PARTS: u64 = 8 << 20;
 /// An upload of up to this many parts can start again, since they all stay in memory. With the part that is being
 /// filled, that is no more than a longer upload holds.
 const KEPT_PARTS: u32 = 5;
 /// How often an upload starts again.
 const RESTARTS: u32 = 3;
-
-/// The length of the part that follows `written` bytes. The final length is not known, so parts grow just fast
-/// enough to reach 5 TB within the limit.
-fn part_len(written: u64) -> usize {
-    (written / 1400).clamp(FIRST_PARTS, LIMITS.1) as usize
-}
 
 pub struct Upload {
     target: Arc<Target>,
@@ -35,6 +27,7 @@ pub struct Upload {
     state: Arc<UploadState>,
     /// `None` once the object is complete.
     writer: Option<Writer>,
+    lengths: Parts,
     part: Vec<u8>,
     /// How many parts were sent before `part`, and what they held.
     parts: u32,
@@ -47,6 +40,7 @@ pub struct Upload {
 
 impl Upload {
     pub fn start(target: Arc<Target>, store: Arc<Bucket>, key: &str, replaces: bool) -> Result<Self> {
+        let lengths = store.parts().or_chosen()?;
         let state = Arc::new(UploadState { key: key.into(), replaces, ..UploadState::default() });
         let (writer, written) = (Some(block_on(store.writer(&state))?), UploadDigest::new());
         Ok(Self {
@@ -54,6 +48,7 @@ impl Upload {
             store,
             state,
             writer,
+            lengths,
             part: Vec::new(),
             parts: 0,
             written,
@@ -63,9 +58,9 @@ impl Upload {
     }
 
     fn send(&mut self, part: Buffer) -> Result<()> {
-        match self.writer.as_mut().filter(|_| self.parts <= LIMITS.0) {
+        match self.writer.as_mut().filter(|_| self.parts <= MOST_PARTS) {
             Some(writer) => block_on(async { writer.write(part).await.map_err(|it| self.store.explain(it)) }),
-            None => Err(Error::new(ErrorKind::Io, "it is larger than an object may be")),
+            None => Err(self.lengths.too_many()),
         }
     }
 
@@ -160,10 +155,10 @@ impl Upload {
 
 impl Write for Upload {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.part.len() == part_len(self.written.len()) {
+        if self.part.len() == self.lengths.len_after(self.written.len()) {
             self.send_part()?;
         }
-        let room = part_len(self.written.len()) - self.part.len();
+        let room = self.lengths.len_after(self.written.len()) - self.part.len();
         self.part.try_reserve_exact(room)?;
         self.part.write(&bytes[..bytes.len().min(room)])
     }
@@ -177,24 +172,12 @@ impl Output for Upload {
     fn commit(&mut self) -> Result<()> {
         self.send_part()?;
         self.state.crc32c.get_or_init(|| self.written.crc32c());
-        self.complete().map_err(|error| self.target.about(error))
+        self.complete().map_err(|error| self.target.about(self.lengths.explain(error, self.written.len())))
     }
 }
 
 impl Drop for Upload {
     fn drop(&mut self) {
         self.abort();
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn parts_start_small_and_reach_five_terabytes_within_the_limit() {
-        let after = |parts| (0..parts).fold(0, |written, _| written + part_len(written) as u64);
-        assert_eq!(after(1000), 1000 * FIRST_PARTS);
-        assert!(after(LIMITS.0) > 5_000_000_000_000);
     }
 }

@@ -9,6 +9,7 @@ use crate::aws_config::AwsConfig;
 use crate::azure::{AzureSigner, azure};
 use crate::checksum::Checksum;
 use crate::environment::{may_ask_for_metadata, variable};
+use crate::parts::Parts;
 
 /// A bucket or a container, and what its requests need beyond what `opendal` gives them.
 pub struct Service {
@@ -18,15 +19,21 @@ pub struct Service {
     pub checksum: Option<Checksum>,
     /// `None` if `opendal` signs the requests itself.
     pub signer: Option<AzureSigner>,
+    /// Whether the transport adds the condition that a write replace nothing, so that it can drop it for a store that
+    /// has no such conditions. `opendal` would sign it.
+    pub adds_conditions: bool,
+    pub parts: Parts,
     /// What to tell a user who has no credentials.
     pub advice: &'static str,
 }
 
 impl Service {
     pub fn new(scheme: &str, bucket: &str) -> Result<Self> {
+        let mut parts = Parts::Growing;
         let (operator, checksum, signer, advice) = match scheme {
             "s3" => {
                 let config = AwsConfig::load()?;
+                parts = Parts::for_endpoint(&config.endpoint);
                 let checksum = config.avoids_checksum_headers.then_some(Checksum::ContentMd5);
                 let advice = "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE";
                 (Operator::new(amazon(bucket, &config)), checksum, None, advice)
@@ -44,7 +51,7 @@ impl Service {
             }
         };
         let operator = operator.map_err(|error| Error::new(ErrorKind::Io, error.message()))?;
-        Ok(Self { operator, checksum, signer, advice })
+        Ok(Self { operator, checksum, signer, adds_conditions: scheme == "s3", parts, advice })
     }
 }
 
