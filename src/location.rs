@@ -7,8 +7,8 @@ use crate::{Options, Result};
 
 /// Where an archive lies. Every function that takes the path of an archive reads it in this way.
 ///
-/// A name that starts with `https://`, `http://`, `s3://`, `gs://` or `az://` is a URL. For a local file with such a
-/// name, put `./` in front. A path or URL that ends in `/` is a *series*: a folder with a part for each state.
+/// A name that starts with `https://`, `http://`, `s3://`, `gs://`, `az://` or `sftp://` is a URL. For a local file with
+/// such a name, put `./` in front. A path or URL that ends in `/` is a *series*: a folder with a part for each state.
 ///
 /// A name that other tools take for a remote place, such as `me@host:x` or `s3:bucket`, is never written to. It is read
 /// only if a local file has that name. `./` in front makes it an ordinary local name.

@@ -6,7 +6,8 @@ use crate::cli::support::Sandbox;
 fn no_command_writes_to_the_remote_spelling_of_another_tool() {
     let s = Sandbox::archived();
     let before = s.names("");
-    for (name, advice) in [("me@127.0.0.1:b.lzar", "ssh HOST"), ("s3:bucket", "s3://BUCKET/KEY")] {
+    for (name, advice) in [("me@127.0.0.1:b.lzar", "sftp://USER@HOST/PATH"), ("s3:bucket", "s3://BUCKET/KEY")]
+    {
         for command in [
             "create {} t",
             "create {}/ t",

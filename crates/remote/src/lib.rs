@@ -1,4 +1,4 @@
-//! Web servers and object stores, as a [`Store`](lzar_store::Store).
+//! Web servers, object stores and SFTP servers, as a [`Store`](lzar_store::Store).
 
 mod aws_config;
 mod azure;
@@ -14,6 +14,7 @@ mod parts;
 mod reading;
 mod replies;
 mod retry;
+mod sftp;
 mod target;
 mod transport;
 mod upload;

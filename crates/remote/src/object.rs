@@ -13,6 +13,7 @@ use lzar_store::{Creation, FolderListing, Object, Output, Pace, ReadAt, Store, p
 use crate::bucket::Bucket;
 use crate::client::block_on;
 use crate::reading::{Probe, RangeReader};
+use crate::sftp::Sftp;
 use crate::target::{Endpoint, Target};
 use crate::upload::Upload;
 
@@ -28,6 +29,9 @@ pub fn connect(
     events: &Events,
     pace: &Pace,
 ) -> Result<Arc<dyn Store>> {
+    if let Some(("sftp", rest)) = location.url() {
+        return Ok(Arc::new(Sftp::new(location, &rest, timeout, events, pace)?));
+    }
     Ok(Arc::new(Remote(Target::new(location, timeout, events, pace)?.into())))
 }
 
@@ -113,7 +117,7 @@ impl Remote {
         match &self.0.endpoint {
             Endpoint::Bucket(bucket, key) => Ok((bucket, key)),
             Endpoint::Web(..) => {
-                Err(Error::invalid("a web server is only read; write to s3://, gs:// or az://"))
+                Err(Error::invalid("a web server is only read; write to s3://, gs://, az:// or sftp://"))
             }
         }
     }

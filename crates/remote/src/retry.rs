@@ -14,6 +14,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 const UNTIL_FIRST_ANSWER: Duration = Duration::from_secs(2);
 
 /// Why one attempt has failed.
+#[derive(Clone)]
 pub enum Fault {
     /// Another attempt may succeed. Holds the reason, and the pause that the server has asked for, if any.
     Transient(String, Option<Duration>),

@@ -32,3 +32,4 @@ pub use readers::Readers;
 pub use series::{joined, missing_parts, part_name, part_number};
 pub use source::Source;
 pub use store::{Access, Creation, FolderListing, Object, Store};
+pub use undo::Undo;

@@ -39,6 +39,12 @@ impl Readers {
         Some(Self::of_visible(Path::new(""), &status, file.clone(), events))
     }
 
+    /// For a file on another machine, which shares no group and no folder with this one.
+    pub fn elsewhere() -> Self {
+        let (folder, withheld) = (PathBuf::new(), AtomicU32::new(0));
+        Self(Some(Shared { group: u32::MAX, folder, granted: 0, withheld, visible: None }.into()))
+    }
+
     /// For a file at `path`. `earlier` is the file whose mode and group it has taken over, if any.
     pub(crate) fn new(
         path: &Path,

@@ -3,7 +3,7 @@
 pub const DESCRIPTION: &str = "\
 lzar packs files with their metadata into an archive, and restores them.
 An ARCHIVE is a file, or - for standard input or output, or a URL that
-starts with https://, http://, s3://, gs:// or az://. One that ends in /
+starts with http(s)://, sftp://, s3://, gs:// or az://. One that ends in /
 is a series: a folder with a part for each state. A PATH selects an entry
 and all below it; in a GLOB, * and ? also match /. A SIZE is written like
 4096, 64K or 16MiB.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use crate::{Advice, Error, Result};
 
-const SCHEMES: [&str; 5] = ["http", "https", "s3", "gs", "az"];
+const SCHEMES: [&str; 6] = ["http", "https", "s3", "gs", "az", "sftp"];
 
 /// Where an archive lies: a path or a URL, as it was typed.
 #[derive(Clone, PartialEq, Eq)]
@@ -45,7 +45,9 @@ impl Location {
         let has_password = host.rsplit_once(':').is_some_and(|(_, after)| {
             !after.contains('@') && !after.ends_with(']') && after.parse::<u16>().is_err()
         });
-        let secret = if has_password { rest.rfind('@') } else { host.rfind('@') };
+        // Over SSH the user is no secret, and says whose home folder is meant.
+        let is_secret = |&at: &usize| scheme != "sftp" || host[..at].contains(':');
+        let secret = if has_password { rest.rfind('@') } else { host.rfind('@').filter(is_secret) };
         let shown = rest[secret.map_or(0, |at| at + 1)..].split(&ends[1..]).next().unwrap_or_default();
         Cow::Owned(format!("{scheme}://{shown}").into())
     }
@@ -136,6 +138,7 @@ mod tests {
             ("https://me:pw@host/a.lzar?to=a@b", "https://host/a.lzar"),
             ("s3://bucket/what?.lzar", "s3://bucket/what?.lzar"),
             ("sftp://me:pw@host/a.lzar", "sftp://host/a.lzar"),
+            ("sftp://me@host:22/~/a.lzar", "sftp://me@host:22/~/a.lzar"),
             ("rest:https://me:pw@host/a?key", "rest:https://host/a"),
             ("./s3://a:b@c", "./s3://a:b@c"),
         ] {

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::path::{Component, Path};
 
 const OVER_SSH: &str =
-    "to reach a host over SSH, mount its folder, or use a pipe: `lzar create - PATH | ssh HOST 'cat >FILE'`";
+    "to reach a host over SSH, write sftp://USER@HOST/PATH, or sftp://USER@HOST/~/PATH from the home folder";
 
 /// Whether `text` could be a scheme, a remote of rclone's, or a host with or without `user@`.
 fn is_host_or_scheme(text: &str) -> bool {
@@ -53,13 +53,13 @@ pub fn advice(name: &Path) -> Option<&'static str> {
         "rclone" => "use `rclone mount`, or write s3://, gs:// or az:// for an object store",
         "sftp" | "scp" | "ssh" | "rsync" => OVER_SSH,
         _ if scheme == "rest" || after.starts_with("//") => {
-            "lzar writes to s3://, gs:// and az://, and also reads https://"
+            "lzar writes to s3://, gs://, az:// and sftp://, and also reads https://"
         }
         _ => OVER_SSH,
     })
 }
 
-/// What stands before and after the `://` of another tool's URL, such as `sftp://host/x` or `rest:https://host/x`.
+/// What stands before and after the `://` of another tool's URL, such as `ssh://host/x` or `rest:https://host/x`.
 pub fn foreign_url(name: &Path) -> Option<(String, String)> {
     advice(name)?;
     name.to_string_lossy().split_once("://").map(|(scheme, rest)| (scheme.to_owned(), rest.to_owned()))
@@ -74,9 +74,12 @@ mod tests {
         for (names, expected) in [
             (
                 "me@host:x host:/path host: nas1:2026.lzar me@10.0.0.10:22.lzar me@[::1]:x [2001:10::1]:x",
-                "ssh",
+                "sftp://",
             ),
-            ("web1:2026-01-01T10:00.lzar repo::archive sftp:me@host:/x sftp://host/x ssh://host:22/x", "ssh"),
+            (
+                "web1:2026-01-01T10:00.lzar repo::archive sftp:me@host:/x scp://host/x ssh://host:22/x",
+                "sftp://",
+            ),
             (
                 "s3:bucket s3:/bucket/ S3:https://host/bucket s3a://bucket/x :s3:bucket b2:bucket:x",
                 "s3://BUCKET",
