@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use opendal_core::raw::{format_content_md5, percent_decode_path};
+use opendal_core::raw::{Timestamp, format_content_md5, percent_decode_path};
 
 #[derive(Clone, Default)]
 pub struct Request {
@@ -13,6 +13,10 @@ pub struct Request {
     /// Their names are in lower case.
     pub headers: BTreeMap<String, String>,
     pub body: Vec<u8>,
+    /// In the log: the length of its body, and the status and the length of the reply's.
+    pub bytes_up: usize,
+    pub status: u16,
+    pub bytes_down: usize,
 }
 
 pub struct Reply {
@@ -32,7 +36,7 @@ impl Request {
         self.target.split('?').next().unwrap()
     }
 
-    fn query(&self) -> BTreeMap<String, String> {
+    pub fn query(&self) -> BTreeMap<String, String> {
         let pairs = self.target.split_once('?').map_or("", |it| it.1).split('&').filter(|it| !it.is_empty());
         let pairs = pairs.map(|pair| pair.split_once('=').unwrap_or((pair, "")));
         pairs.map(|(name, value)| (name.into(), percent_decode_path(value))).collect()
@@ -43,7 +47,11 @@ impl Request {
     }
 
     pub fn is_listing(&self) -> bool {
-        self.method == "GET" && self.has("prefix")
+        self.method == "GET" && ["prefix", "delimiter", "list-type"].iter().any(|it| self.has(it))
+    }
+
+    pub fn is_conditional(&self) -> bool {
+        self.header("if-none-match") == "*" || self.has("ifGenerationMatch")
     }
 
     /// Whether its body is all or some of an object.
@@ -101,6 +109,13 @@ impl Reply {
 #[derive(Default)]
 pub struct Bucket {
     pub objects: BTreeMap<String, Vec<u8>>,
+    /// When each object was stored, in milliseconds from 1970. A test may change that. For a key that is missing here,
+    /// it is the start of 2026.
+    pub stored_at: BTreeMap<String, i64>,
+    /// How many milliseconds the store's clock is ahead.
+    pub clock_offset: i64,
+    /// The objects whose keys start with this lie in cold storage. Google has none that cannot be read.
+    pub cold: Option<String>,
     /// The parts of each unfinished upload.
     pub uploads: BTreeMap<String, BTreeMap<String, Vec<u8>>>,
     started: u32,
@@ -108,6 +123,10 @@ pub struct Bucket {
     pub requires_checksums: bool,
     /// Whether a write replaces an object although it was told not to.
     pub ignores_conditions: bool,
+    /// Whether a request with a condition gets a 501, as from Backblaze B2.
+    pub refuses_conditions: bool,
+    /// Whether all parts of an upload but the last must have one length, as for Cloudflare R2.
+    pub requires_equal_parts: bool,
 }
 
 fn crc32c(bytes: &[u8]) -> String {
@@ -125,6 +144,12 @@ impl Bucket {
         self.route(request).unwrap_or_else(|refusal| refusal)
     }
 
+    /// Stores an object now.
+    pub fn insert(&mut self, key: &str, content: Vec<u8>) {
+        self.stored_at.insert(key.into(), Timestamp::now().into_inner().as_millisecond() + self.clock_offset);
+        self.objects.insert(key.into(), content);
+    }
+
     fn route(&mut self, request: &Request) -> Result<Reply, Reply> {
         let (path, query) = (percent_decode_path(request.path()), request.query());
         let is_azure = path.starts_with("/account/");
@@ -136,16 +161,27 @@ impl Bucket {
             roots.iter().find_map(|root| path.strip_prefix(root)).ok_or(Reply::error(404, "NoSuchBucket"))?;
         let key = query.get("name").map_or(key.trim_start_matches('/'), String::as_str);
         let upload = query.get("uploadId").or(query.get("upload_id")).map_or(key, String::as_str);
+        let is_google = path.starts_with("/storage/");
+        let is_cold =
+            self.cold.as_ref().is_some_and(|it| key.starts_with(it)) && self.objects.contains_key(key);
         let unknown = || Reply::error(404, "NoSuchUpload");
         match &*request.method {
-            "GET" if request.is_listing() => Ok(self.list(&path, &query["prefix"])),
+            _ if self.refuses_conditions && request.is_conditional() => {
+                Err(Reply::error(501, "NotImplemented"))
+            }
+            "GET" if request.is_listing() => Ok(self.list(request)),
+            "GET" if is_cold && is_azure => Err(Reply::error(409, "BlobArchived")),
+            "GET" if is_cold && !is_google => Err(Reply::error(403, "InvalidObjectState")),
             "GET" => self.read(key, request.header("range")),
             "DELETE" if upload != key => {
                 self.uploads.remove(upload).map(|_| Reply::new(204, "")).ok_or_else(unknown)
             }
             "DELETE" => {
-                self.objects.remove(key);
-                Ok(Reply::new(if is_azure { 202 } else { 204 }, ""))
+                self.stored_at.remove(key);
+                match self.objects.remove(key) {
+                    None if is_azure || is_google => Err(Reply::error(404, "BlobNotFound")),
+                    _ => Ok(Reply::new(if is_azure { 202 } else { 204 }, "")),
+                }
             }
             "POST" if request.has("uploads") || request.target.contains("=resumable") => {
                 self.started += 1;
@@ -179,7 +215,13 @@ impl Bucket {
             _ if request.has("uploadId") || request.has("comp") => {
                 let parts = self.uploads.get(upload).ok_or_else(unknown)?;
                 let names = elements(&request.body, if is_azure { "Latest" } else { "PartNumber" });
-                let whole = Vec::from_iter(names.iter().map(|name| &parts[name][..])).concat();
+                let parts = Vec::from_iter(names.iter().map(|name| &parts[name][..]));
+                if self.requires_equal_parts
+                    && parts.iter().rev().skip(1).any(|it| it.len() != parts[0].len())
+                {
+                    return Err(Reply::error(400, "InvalidPart"));
+                }
+                let whole = parts.concat();
                 self.store(request, key, whole)?;
                 self.uploads.remove(upload);
                 Ok(Reply::new(
@@ -215,12 +257,11 @@ impl Bucket {
     }
 
     fn store(&mut self, request: &Request, key: &str, content: Vec<u8>) -> Result<Reply, Reply> {
-        let is_conditional = request.header("if-none-match") == "*" || request.has("ifGenerationMatch");
-        if is_conditional && !self.ignores_conditions && self.objects.contains_key(key) {
+        if request.is_conditional() && !self.ignores_conditions && self.objects.contains_key(key) {
             return Err(Reply::error(412, "PreconditionFailed"));
         }
         let reply = Reply::new(200, format!(r#"{{"size": "{}"}}"#, content.len()));
-        self.objects.insert(key.into(), content);
+        self.insert(key, content);
         Ok(reply)
     }
 
@@ -233,31 +274,5 @@ impl Bucket {
             object.get(first..end).filter(|it| !it.is_empty()).ok_or(Reply::error(416, "InvalidRange"))?;
         Ok(Reply::new(206, bytes)
             .with("content-range", format!("bytes {first}-{}/{}", end - 1, object.len())))
-    }
-
-    fn list(&self, path: &str, prefix: &str) -> Reply {
-        let each = |pattern: &str, separator| {
-            let found = self.objects.iter().filter(|(key, _)| key.starts_with(prefix));
-            let entries =
-                found.map(|(key, it)| pattern.replace("KEY", key).replace("LEN", &it.len().to_string()));
-            entries.collect::<Vec<_>>().join(separator)
-        };
-        let body = if path.starts_with("/storage/") {
-            format!(
-                r#"{{"items": [{}]}}"#,
-                each(r#"{"name": "KEY", "size": "LEN", "updated": "2026-01-01T00:00:00Z"}"#, ",")
-            )
-        } else if path.starts_with("/account/") {
-            let blob = "<Blob><Name>KEY</Name><Properties><Content-Length>LEN</Content-Length>\
-                        <Last-Modified>Thu, 01 Jan 2026 00:00:00 GMT</Last-Modified></Properties></Blob>";
-            format!("<EnumerationResults><Blobs>{}</Blobs><NextMarker/></EnumerationResults>", each(blob, ""))
-        } else {
-            let object = "<Contents><Key>KEY</Key><Size>LEN</Size><LastModified>2026-01-01T00:00:00Z</LastModified></Contents>";
-            format!(
-                "<ListBucketResult><IsTruncated>false</IsTruncated>{}</ListBucketResult>",
-                each(object, "")
-            )
-        };
-        Reply::new(200, body)
     }
 }

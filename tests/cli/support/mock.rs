@@ -51,7 +51,8 @@ fn answer(mut stream: TcpStream, state: Weak<Mutex<State>>) -> io::Result<()> {
             _ => rule.as_mut().and_then(|rule| rule(&mut request, bucket)),
         };
         let reply = reply.unwrap_or_else(|| bucket.serve(&request));
-        log.push(Request { body: Vec::new(), ..request });
+        let (bytes_up, bytes_down) = (request.body.len(), reply.body.len());
+        log.push(Request { body: Vec::new(), bytes_up, status: reply.status, bytes_down, ..request });
         reply
     };
     let length = reply.has_length.then(|| ("content-length", reply.body.len().to_string()));
@@ -115,10 +116,15 @@ impl MockStore {
         });
     }
 
+    /// The requests since the last call.
+    pub fn take_log(&self) -> Vec<Request> {
+        std::mem::take(&mut self.state().log)
+    }
+
     /// Empties the log.
     #[track_caller]
     pub fn assert_struck(&self) {
-        let log = std::mem::take(&mut self.state().log);
+        let log = self.take_log();
         assert!(log.iter().any(|request| request.headers.contains_key("struck")), "no request met the fault");
     }
 

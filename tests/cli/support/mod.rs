@@ -1,12 +1,14 @@
 //! What the tests share: a scratch directory, the command, snapshots and sample content.
 
 pub mod bucket;
+mod listing;
 pub mod mock;
 mod odd_fs;
 mod run;
 mod sandbox;
 pub mod servers;
 mod snapshot;
+pub mod sshd;
 pub mod strace;
 
 pub use run::Run;

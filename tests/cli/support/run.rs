@@ -86,7 +86,9 @@ impl Sandbox {
     /// Another program, with `lzar` on its path.
     pub fn with_path(&self, program: &str) -> Run {
         let directory = LZAR.strip_suffix("/lzar").unwrap();
-        self.run(program).env("PATH", &format!("{directory}:{}", std::env::var("PATH").unwrap()))
+        let exported = self.variables.lock().unwrap().iter().rfind(|it| it.0 == "PATH").cloned();
+        let path = exported.map_or_else(|| std::env::var("PATH").unwrap(), |it| it.1);
+        self.run(program).env("PATH", &format!("{directory}:{path}"))
     }
 
     #[track_caller]

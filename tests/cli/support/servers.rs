@@ -31,7 +31,7 @@ impl Drop for Server {
 }
 
 /// Another test may take the port first, in which case the server ends, and another port is tried.
-fn listening(scheme: &str, start: impl Fn(u16) -> Run) -> Server {
+pub(super) fn listening(scheme: &str, start: impl Fn(u16) -> Run) -> Server {
     for _ in 0..5 {
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let mut server =
