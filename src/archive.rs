@@ -45,7 +45,7 @@ use crate::*;
 pub struct Archive(#[doc(hidden)] pub lzar_core::read::Archive);
 
 impl Archive {
-    /// Opens a file, a URL or a series; see [`Location`]. An input that cannot seek is first read into a temporary
+    /// Opens a file, a URL or a repository; see [`Location`]. An input that cannot seek is first read into a temporary
     /// file. While an addition is under way, the archive ends with its last finished state.
     pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
         open::open(path.as_ref(), &options.0).map(Self)
@@ -177,6 +177,11 @@ impl Archive {
         export::write_tar_to(&self.0, path.as_ref(), options)
     }
 
+    /// Whether it is a repository, and not a single archive or a series.
+    pub fn is_repository(&self) -> bool {
+        self.0.survey.is_some()
+    }
+
     /// Describes the archive. No block is decoded, so no codec need be at hand.
     pub fn info(&self) -> Result<Info> {
         info::info(&self.0)
@@ -188,8 +193,8 @@ impl Archive {
         log::log(&self.0)
     }
 
-    /// The states, up to the chosen one, that changed an entry at or below `path`. The list is
-    /// empty if no such state has the path.
+    /// The states, up to the chosen one, that changed an entry at or below `path`. If no such state has the path, it
+    /// is taken as a pattern, and the list has an item for each state and each match.
     pub fn log_path(&self, path: impl AsRef<[u8]>) -> Result<Vec<PathLog>> {
         log::log_path(&self.0, path.as_ref())
     }
@@ -225,7 +230,42 @@ impl Archive {
     ///
     /// Damage is [remembered](crate::Keys::remember_in), so that the next backup stores its files again.
     pub fn verify(&self) -> Result<Report> {
-        prospects::verify(&self.0)
+        prospects::verify(&self.0, None)
+    }
+
+    /// Like [`verify`](Self::verify), but reads only `percent` of the content. It still checks the entries of all states,
+    /// and that no pack is missing. If the keys [remember](crate::Keys::remember_in), each call takes the next share, and
+    /// otherwise a random one.
+    pub fn verify_sample(&self, percent: f64) -> Result<Report> {
+        match percent > 0.0 && percent <= 100.0 {
+            true => prospects::verify(&self.0, Some(percent / 100.0)),
+            false => Err(Error::invalid("a sample is above 0 and up to 100 percent")),
+        }
+    }
+
+    /// Copies the states that `to` lacks, and only the content that it lacks. `to` is a file or a repository, and is made if
+    /// it is missing. `states` are named as for [`Options::at`]; with none, all are taken, or all of the chosen
+    /// [job](Options::job).
+    ///
+    /// A new copy is sealed like this archive, unless the [keys](crate::Keys) name other recipients. Signatures stay between
+    /// repositories that have the same secrets, or none. A series that is copied onto itself becomes a repository.
+    ///
+    /// ```
+    /// use lzar::{Archive, Options, ScanOptions, WriteOptions, Writer};
+    ///
+    /// # let scratch = tempfile::tempdir()?;
+    /// # let (here, there) = (scratch.path().join("here/"), scratch.path().join("there/"));
+    /// let mut writer = Writer::backup(&here, &WriteOptions::new(), &Options::new())?;
+    /// writer.add_paths(&["spec"], &ScanOptions::new())?;
+    /// writer.finish()?;
+    ///
+    /// let archive = Archive::open(&here, &Options::new())?;
+    /// assert!(archive.copy(&there, &[])?.states[0].copied);
+    /// assert_eq!(archive.copy(&there, &[])?.archive_bytes, 0);
+    /// # Ok::<(), lzar::Error>(())
+    /// ```
+    pub fn copy(&self, to: impl AsRef<Path>, states: &[&str]) -> Result<Copied> {
+        lzar_core::copy::copy(&self.0, &lzar_base::Location::new(to), states)
     }
 
     /// Writes the original archive to `out`, byte for byte, if it is sound or its recovery data can
@@ -236,6 +276,9 @@ impl Archive {
 
     /// Like [`repair`](Self::repair), to a file that appears only once it is complete, as with
     /// [`Writer::create`](crate::Writer::create). `path` must not be the damaged archive itself.
+    ///
+    /// A repository is the exception: it is repaired in place if `path` is its own location. Only with `replace` does that
+    /// give up what is lost, and record the loss in the states.
     pub fn repair_to(&self, path: impl AsRef<Path>, replace: bool) -> Result<Report> {
         from_archive::repair_to(&self.0, path.as_ref(), replace)
     }
@@ -243,9 +286,12 @@ impl Archive {
     /// Writes the states that `options` keep to `path`, with their dates and labels, and numbered from 1.
     ///
     /// If the archive is a file, `path` may be that same file, which is then locked meanwhile. Another file is
-    /// replaced only with `replace`, and an object or a series never is. Both archives are verified, and if anything
+    /// replaced only with `replace`, and an object never is. Both archives are verified, and if anything
     /// fails the old one stays as it is. A sealed archive stays sealed for the same recipients, unless the
     /// [keys](crate::Keys) name others. It is an error if the archive is added to while it is written to another place.
+    ///
+    /// A repository is pruned in place if `path` is its own location, and backups may run meanwhile. Only the packs that it
+    /// moves are read. See [`PruneOptions::grace`].
     ///
     /// ```
     /// use lzar::{Archive, Options, PruneOptions, ScanOptions, WriteOptions, Writer};

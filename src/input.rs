@@ -30,7 +30,7 @@ pub enum Input {
 }
 
 impl Input {
-    /// Opens a file, a URL or a series. The format is told by the content, not by the name.
+    /// Opens a file, a URL or a repository. The format is told by the content, not by the name.
     pub fn open(path: impl AsRef<Path>, options: &Options) -> Result<Self> {
         lzar_foreign::Input::open(path, &options.0).map(Self::wrapping)
     }

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | write an archive, from paths or from memory, or add to one | [`Writer`] |
 //! | list, look up, read, extract, verify, compare or repair one | [`Archive`] |
-//! | keep backups with a history | [`Writer::backup`], [`Archive::log`], [`Archive::prune`] |
+//! | keep backups with a history | [`Writer::backup`], [`Archive::log`], [`Archive::prune`], [`Archive::copy`] |
 //! | extract or verify one from a pipe | [`Stream`] |
 //! | use one on a web server or in an object store | [`Location`] |
 //! | read a zip, a 7z or a tar, or write a zip or a tar | [`Input`], [`Format`] |
@@ -76,6 +76,11 @@ pub use lzar_base::text::escape;
 /// ```
 pub use lzar_base::text::parse_date;
 /// ```
+/// assert_eq!(lzar::parse_duration("1d12h")?.as_secs(), 36 * 3600);
+/// # Ok::<(), lzar::Error>(())
+/// ```
+pub use lzar_base::text::parse_duration;
+/// ```
 /// assert_eq!(lzar::parse_size("64k")?, 65536);
 /// # Ok::<(), lzar::Error>(())
 /// ```
@@ -88,6 +93,7 @@ pub use lzar_base::{Entry, EntryKind};
 /// # Ok::<(), lzar::Error>(())
 /// ```
 pub use lzar_codecs::Analysis;
+pub use lzar_core::copy::{Copied, CopiedState};
 pub use lzar_core::read::content::EntryReader;
 pub use lzar_core::read::entries::Selection;
 pub use lzar_core::read::verify::Report;

@@ -8,7 +8,8 @@ use crate::{Options, Result};
 /// Where an archive lies. Every function that takes the path of an archive reads it in this way.
 ///
 /// A name that starts with `https://`, `http://`, `s3://`, `gs://`, `az://` or `sftp://` is a URL. For a local file with
-/// such a name, put `./` in front. A path or URL that ends in `/` is a *series*: a folder with a part for each state.
+/// such a name, put `./` in front. A path or URL that ends in `/` is a *repository*: a folder of objects that many
+/// machines can share. It may also hold a *series*, which release 1.1 wrote, and which can only be read.
 ///
 /// A name that other tools take for a remote place, such as `me@host:x` or `s3:bucket`, is never written to. It is read
 /// only if a local file has that name. `./` in front makes it an ordinary local name.
@@ -34,7 +35,7 @@ impl Location {
         self.0.is_remote()
     }
 
-    /// Whether it is a series.
+    /// Whether it ends in `/`, as a repository or a series does.
     pub fn is_series(&self) -> bool {
         self.0.is_series()
     }
@@ -50,7 +51,7 @@ impl Location {
         self.0.require_local()
     }
 
-    /// Whether something lies there: a file, an object, or a part of a series.
+    /// Whether something lies there: a file, an object, a repository or a series.
     pub fn exists(&self, options: &Options) -> Result<bool> {
         options.0.has_something_at(&self.0)
     }

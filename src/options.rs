@@ -28,7 +28,7 @@ impl Options {
     pub fn new() -> Self {
         let inner = Inner::new(Registry::new().0);
         #[cfg(feature = "remote")]
-        let inner = Inner { connect: Some(lzar_remote::connect), ..inner };
+        let inner = Inner { connect: Some(Arc::new(lzar_remote::connect)), ..inner };
         Self(inner)
     }
 
@@ -111,6 +111,20 @@ impl Options {
     #[must_use]
     pub fn timeout(self, timeout: Duration) -> Self {
         Self(Inner { timeout: timeout.min(Duration::from_secs(u32::MAX.into())), ..self.0 })
+    }
+
+    /// The most bytes a second that go to and come from repositories, servers and the archive that is written. All
+    /// operations with clones of these options share the limit. 0 is no limit.
+    #[must_use]
+    pub fn limit_rate(self, bytes: u64) -> Self {
+        Self(Inner { pace: lzar_store::Pace::new(bytes), ..self.0 })
+    }
+
+    /// Where copies of remote repositories' states and metadata are kept, in a folder `repositories` that only this user
+    /// can read. They are sealed as the repository is. Without them, or if they are damaged, more is fetched.
+    #[must_use]
+    pub fn cache_dir(self, directory: impl AsRef<std::path::Path>) -> Self {
+        Self(Inner { cache: Some(lzar_core::options::repositories_in(directory.as_ref())), ..self.0 })
     }
 
     /// Receives progress, notes and failures.

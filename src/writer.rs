@@ -10,12 +10,13 @@ use lzar_core::output::{self, Site, from_archive};
 use lzar_core::read::jobs;
 use lzar_core::transfer::EntrySink;
 use lzar_core::write::ingest::{Dense, Runs};
+use lzar_core::write::pack::Target;
 use lzar_core::write::{self, Archiver};
 use lzar_disk::StatCache;
 use lzar_foreign::foreign::contents;
 use lzar_foreign::{Ending, Exporter};
 use lzar_format::Losses;
-use lzar_store::{Access, Output, Plain};
+use lzar_store::{Output, Plain};
 
 use crate::{
     Advice, Archive, Entry, EntryKind, Error, ErrorKind, Foreign, Format, Options, Result, ScanOptions,
@@ -63,7 +64,7 @@ enum Backend<'a> {
 impl<'a> Backend<'a> {
     fn new(out: Box<dyn Output + 'a>, write: &WriteOptions, options: &Options) -> Result<Self> {
         match write.0.format {
-            Format::Lzar => Ok(Self::Own(Archiver::new(out, None, &write.0, &options.0)?.into())),
+            Format::Lzar => Ok(Self::Own(Archiver::new(out.into(), None, &write.0, &options.0)?.into())),
             _ => Ok(Self::Other(Exporter::new(out, &write.0, &options.0)?.into())),
         }
     }
@@ -80,7 +81,7 @@ impl<'a> Backend<'a> {
 fn require_states(write: &WriteOptions) -> Result<()> {
     match write.0.format {
         Format::Lzar => Ok(()),
-        _ => Err(Error::invalid("only an lzar archive can be a series, or be added to")),
+        _ => Err(Error::invalid("only an lzar archive can be a repository, or be added to")),
     }
 }
 
@@ -119,7 +120,7 @@ impl<'a> Writer<'a> {
     }
 
     /// Starts an archive that appears at `path` once it is finished. With `replace`, it then takes the
-    /// place of what is there, atomically. `path` may be a URL or a new series; see [`Location`].
+    /// place of what is there, atomically. `path` may be a URL or a new repository; see [`Location`].
     pub fn create(
         path: impl AsRef<Path>,
         replace: bool,
@@ -130,20 +131,23 @@ impl<'a> Writer<'a> {
         if location.is_series() {
             require_states(write)?;
         }
-        let access = if write.0.is_backup { Access::Private } else { Access::Usual };
-        let (out, site) = output::create(&location, replace, access, &options.0)?;
-        let writer = Self::around(Backend::new(out, write, options)?, site, Lent(Arc::default()));
+        let (backend, site) = match output::first_state(&location, replace, &write.0, &options.0)? {
+            (Target::Archive(out), site) => (Backend::new(out, write, options)?, site),
+            (target, site) => (Backend::Own(Archiver::new(target, None, &write.0, &options.0)?.into()), site),
+        };
+        let writer = Self::around(backend, site, Lent(Arc::default()));
         Ok(Self { location: Some(location), ..writer })
     }
 
-    /// Starts a new state at the end of the archive at `path`, which is a file or a series. Entries replace those
+    /// Starts a new state at the end of the archive at `path`, which is a file or a repository. Entries replace those
     /// of the same path, and what the archive already holds is not stored again. The codec, the
     /// block size and the recovery data are those of the last state, unless `write` sets them.
     ///
-    /// A file is locked meanwhile. In a series, [`finish`](Self::finish) fails if another writer has been first.
+    /// A file is locked meanwhile. In a repository, [`finish`](Self::finish) fails if another writer has added a state.
     pub fn append(path: impl AsRef<Path>, write: &WriteOptions, options: &Options) -> Result<Self> {
         let location = Location::new(path);
-        let (out, site, base) = require_states(write).and_then(|()| output::append(&location, &options.0))?;
+        let (out, site, base) =
+            require_states(write).and_then(|()| output::next_state(&location, &write.0, &options.0))?;
         let archiver = Archiver::new(out, Some(base), &write.0, &options.0)
             .map_err(|error| error.at(location.label()))?;
         Ok(Self::around(Backend::Own(archiver.into()), site, Lent(Arc::default())))
@@ -158,21 +162,23 @@ impl<'a> Writer<'a> {
     /// point that is no longer one, unless the scan [allows](ScanOptions::allow_empty) that.
     pub fn backup(path: impl AsRef<Path>, write: &WriteOptions, options: &Options) -> Result<Self> {
         let location = Location::new(&path);
-        match location.require_appendable().and_then(|()| options.0.has_something_at(&location))? {
+        match location.is_series()
+            || location.require_appendable().and_then(|()| options.0.has_something_at(&location))?
+        {
             false => Self::create(path, false, &WriteOptions(write.0.for_backup()), options),
             true => Self::append(path, &WriteOptions(write.0.for_backup()), options),
         }
     }
 
     /// Lets the [recipients](crate::Keys::recipient) in `options` read all of the sealed archive at `path`, by
-    /// appending a state that changes no entry. The keys must also open it.
+    /// adding slots to a repository, or a state that changes no entry to a file. The keys must also open it.
     pub fn add_recipients(path: impl AsRef<Path>, options: &Options) -> Result<()> {
         let location = Location::new(path);
-        let (out, site, base) = output::append(&location, &options.0)?;
+        let (out, site, base) = output::next_state(&location, &WriteOptions::new().0, &options.0)?;
         let base = Arc::new(base);
         let mark =
             write::add_recipients(out, base.clone(), &options.0).map_err(|it| it.at(location.label()))?;
-        site.remember_addition(mark, &base);
+        mark.inspect(|&mark| site.remember_addition(mark, &base));
         base.events.conclude(())
     }
 }

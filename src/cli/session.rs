@@ -111,6 +111,7 @@ impl Session {
         let options = options.stop_when(self.interrupt.flag()).on_event(move |event| console.event(event));
         let timeout = global.timeout.map(|seconds| Duration::from_secs(seconds.get().into()));
         let options = timeout.into_iter().fold(options, Options::timeout);
+        let options = lzar_base::folders::cache_dir().iter().fold(options, Options::cache_dir);
         let options = Stdout::file().into_iter().fold(options, Options::sink_file);
         Ok(global.memory_limit.into_iter().fold(options, Options::memory_limit))
     }

@@ -91,7 +91,7 @@ fn what_a_format_cannot_honour_is_refused() {
             "not encrypted",
         );
         s.lzar(&format!("create --format {format} b t")).env("LZAR_PASSPHRASE", "secret").exits(2);
-        s.fails(&format!("create --format {format} b/ t"), 2, "series");
+        s.fails(&format!("create --format {format} b/ t"), 2, "repository");
         assert!(!s.exists("b"));
     }
     s.fails("convert a.lzar b.7z", 2, "does not write .7z");

@@ -42,6 +42,7 @@ mod prune;
 mod recompression;
 mod remembering;
 mod remote_spellings;
+mod repositories;
 mod restoring;
 mod rollback;
 mod sealing;

@@ -159,5 +159,5 @@ fn a_mount_that_cannot_be_made_says_why() {
     s.fails("mount t/a.txt t/sub", 3, "not an lzar archive");
     s.fails("mount a.lzar t --at 2", 1, "state");
     s.ok("create t/sub/s/ t/a.txt");
-    s.fails("mount t/sub/s/ t", 2, "hide the series");
+    s.fails("mount t/sub/s/ t", 2, "hide the archive");
 }

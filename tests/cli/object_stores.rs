@@ -1,18 +1,10 @@
-//! Archives and series in an S3 store.
-
-use std::io::Write;
+//! Archives and repositories in an S3 store.
 
 use crate::cli::support::servers::fetched;
-use crate::cli::support::{Sandbox, assert_same, noise};
+use crate::cli::support::{Sandbox, noise};
 
 /// More than two parts of an upload.
 const LARGE: usize = 20 << 20;
-
-fn assert_extracts(s: &Sandbox, source: &str) {
-    s.ok(&format!("extract {source} -C out"));
-    assert_same(&s.snapshot("t"), &s.snapshot("out/t"));
-    s.remove("out");
-}
 
 /// The files in which the store keeps the parts of unfinished uploads.
 fn unfinished(s: &Sandbox) -> usize {
@@ -31,7 +23,7 @@ fn an_object_has_the_bytes_of_a_file_and_is_replaced_only_with_force() {
     s.ok(&format!("create {url} t --dry-run"));
     s.lzar(&format!("create {url} t")).env("TMPDIR", "/nonexistent").exits(0);
     assert!(s.read("store/bucket/my/grüße+100%?.lzar") == s.read("a.lzar"));
-    assert_extracts(&s, url);
+    s.assert_extracts(url);
     s.fails(&format!("create {url} t/text"), 1, "--force");
     s.fails(&format!("repack {url} -o {url} --force"), 2, "new location");
     s.fails(&format!("prune {url} --keep-last 1"), 2, "new location");
@@ -48,7 +40,7 @@ fn credentials_come_from_the_usual_places_and_a_refusal_shows_none() {
     let wrong = s.lzar("list s3://bucket/a.lzar").env("AWS_SECRET_ACCESS_KEY", "hushed").exits(1);
     assert!(!wrong.says("s3://bucket/a.lzar").says("403").stderr.contains("hush"));
     s.fails("list s3://bucket/none.lzar", 1, "404");
-    s.fails("list s3://bucket/none/", 1, "no such series");
+    s.fails("list s3://bucket/none/", 1, "no such repository");
     let bare = |more: &str| {
         s.shell(&format!(
             "unset AWS_ACCESS_KEY_ID AWS_SECRET_ACCESS_KEY; {more} lzar list s3://bucket/a.lzar"
@@ -61,66 +53,27 @@ fn credentials_come_from_the_usual_places_and_a_refusal_shows_none() {
 }
 
 #[test]
-#[ignore = "needs s3s-fs and curl"]
-fn twelve_sealed_nights_fetch_no_block_and_another_client_can_join_them() {
-    let s = Sandbox::quick();
+#[ignore = "needs s3s-fs"]
+fn twelve_sealed_nights_fetch_no_block_and_their_objects_are_a_local_repository() {
+    let s = Sandbox::with_keys();
     let store = s.s3();
     let proxy = s.proxy(&store, "");
-    s.export("AWS_ENDPOINT_URL", &proxy.url).shell("lzar keys new -o key > recipient").exits(0);
+    s.export("AWS_ENDPOINT_URL", &proxy.url);
     for night in 1..=12 {
         s.write(format!("t/{night}"), noise(night, 1 << 20))
             .write(format!("t/copy{night}"), noise(1, 1 << 20));
-        s.ok(&format!(
-            "backup s3://bucket/home/ t --identity key --recipients-file recipient --cache-dir cache{night}"
-        ));
-        assert!(fetched(&s.exchanges()) < 300_000, "night {night}");
-        assert!(s.size(&format!("store/bucket/home/{night:010}.state")) < 1_150_000);
+        let keys = "--identity k/age --recipients-file k/age.pub";
+        let saved =
+            s.ok(&format!("backup s3://bucket/home/ t {keys} --cache-dir cache{night} --json")).json();
+        assert!(
+            saved[0]["archive_bytes"].as_u64().unwrap() < 1_150_000 && fetched(&s.exchanges()) < 300_000,
+            "{night}"
+        );
     }
-    s.dir("got")
-        .shell(&format!(
-        "for night in $(seq -f %010g 12); do
-           curl -sSf --aws-sigv4 aws:amz:us-east-1:s3 --user tester:hush -H 'x-amz-content-sha256: UNSIGNED-PAYLOAD' \
-             -o got/$night.state http://127.0.0.1:{}/bucket/home/$night.state
-         done
-         cat got/* > a.lzar",
-        store.port
-    ))
-        .exits(0);
-    s.assert_restores_with("--identity key");
-    assert_eq!(s.ok("log a.lzar --json --identity key").json().len(), 12);
-    s.ok("prune s3://bucket/home/ --keep-last 3 -o s3://bucket/kept/ --identity key");
-    assert_eq!(s.names("store/bucket/kept").split(' ').count(), 3);
-    assert_extracts(&s, "s3://bucket/kept/ --identity key");
-    s.remove("store/bucket/home/0000000007.state");
-    s.fails("verify s3://bucket/home/", 3, "0000000007.state of the series is missing");
-}
-
-#[test]
-#[ignore = "needs s3s-fs"]
-fn of_two_writers_one_wins_and_a_killed_one_leaves_the_series_sound() {
-    let s = Sandbox::quick();
-    let _store = s.s3();
-    s.write("t/file", "one").ok("backup s3://bucket/s/ t");
-    // Once a pipe has taken more than it holds, its reader has opened the series.
-    let under_way = |len| {
-        let mut child = s.lzar("add s3://bucket/s/ --stdin-name slow").spawn();
-        child.stdin.as_mut().unwrap().write_all(&noise(1, len)).unwrap();
-        child
-    };
-    for (len, states) in [(2 << 20, 2), (3 * LARGE, 3)] {
-        let slow = under_way(len);
-        s.ok("backup s3://bucket/s/ t");
-        let output = slow.wait_with_output().unwrap();
-        assert_eq!(output.status.code(), Some(1));
-        assert!(String::from_utf8(output.stderr).unwrap().contains("another writer"));
-        assert_eq!((s.ok("log s3://bucket/s/ --json").json().len(), unfinished(&s)), (states, 0));
-    }
-    let mut doomed = under_way(5 * LARGE);
-    doomed.kill().and_then(|()| doomed.wait()).unwrap();
-    assert!(unfinished(&s) > 0);
-    s.ok("verify s3://bucket/s/");
-    s.write("t/file", "two").ok("backup s3://bucket/s/ t");
-    assert_extracts(&s, "s3://bucket/s/");
+    s.assert_extracts("store/bucket/home/ --identity k/age");
+    s.ok("prune s3://bucket/home/ --keep-last 3 --grace 0s --identity k/age");
+    assert_eq!(s.ok("log s3://bucket/home/ --json --identity k/age").json().len(), 3);
+    s.assert_extracts("s3://bucket/home/ --identity k/age");
 }
 
 #[test]
@@ -145,14 +98,15 @@ fn a_failed_upload_leaves_nothing() {
 fn a_write_whose_answer_is_lost_is_found_to_have_arrived() {
     let s = Sandbox::quick();
     let store = s.s3();
-    for (night, (len, request)) in (1..).zip([(100, "PUT"), (LARGE, "state?uploadId")]) {
+    let large = "create s3://bucket/a.lzar t";
+    for (night, (len, request, words)) in
+        (1..).zip([(100, "PUT", "backup s3://bucket/s/ t"), (LARGE, "lzar?uploadId", large)])
+    {
         let proxy = s.proxy(&store, &format!("--lose {request}"));
-        s.export("AWS_ENDPOINT_URL", &proxy.url)
-            .write("t/file", noise(night, len))
-            .ok("backup s3://bucket/s/ t");
+        s.export("AWS_ENDPOINT_URL", &proxy.url).write("t/file", noise(night, len)).ok(words);
         let lost: Vec<_> = s.exchanges().into_iter().filter(|it| it.outcome == "lost").collect();
         assert!(matches!(&lost[..], [last] if !last.path.contains("partNumber")), "{lost:?}");
-        assert_extracts(&s, "s3://bucket/s/");
+        s.assert_extracts(words.split(' ').nth(1).unwrap());
     }
 }
 
@@ -169,7 +123,7 @@ fn backups_are_right_although_a_tenth_of_the_requests_fail() {
     }
     s.ok("prune s3://bucket/s/ --keep-last 6 -o s3://bucket/kept/");
     s.ok("verify s3://bucket/s/ s3://bucket/kept/");
-    assert_extracts(&s, "s3://bucket/kept/");
+    s.assert_extracts("s3://bucket/kept/");
     assert_eq!(s.ok("log s3://bucket/s/ --json").json().len(), 8);
     assert!(s.exchanges().iter().any(|it| it.method != "GET" && it.outcome.parse::<u16>().is_err()));
 }

@@ -41,8 +41,7 @@ fn backups_and_all_that_is_made_from_them_are_private() {
     let s = open_tree();
     for (words, output) in [
         ("backup a.lzar up", "a.lzar"),
-        ("backup nights/ up", "nights/0000000001.state"),
-        ("backup nights/ up", "nights/0000000002.state"),
+        ("copy a.lzar g.lzar", "g.lzar"),
         ("prune a.lzar --keep-last 1 -o b.lzar", "b.lzar"),
         ("repack a.lzar -o c.lzar", "c.lzar"),
         ("repair a.lzar -o d.lzar", "d.lzar"),
@@ -51,6 +50,11 @@ fn backups_and_all_that_is_made_from_them_are_private() {
     ] {
         assert_eq!(mode_after(&s, words, output), 0o600, "{words}");
     }
+    for words in ["backup nights/ up", "add nights/ up", "prune nights/ --keep-last 1", "copy nights/ copy/"]
+    {
+        assert_eq!(mode_after(&s, words, "nights"), 0o700, "{words}");
+    }
+    assert_eq!(s.shell("find nights copy -perm /066").exits(0).text(), "");
 }
 
 #[test]

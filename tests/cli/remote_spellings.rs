@@ -60,3 +60,23 @@ fn the_refusal_shows_no_password() {
         Sandbox::archived().fails("backup sftp://me:hush@127.0.0.1/b.lzar t", 2, "sftp://127.0.0.1/b.lzar");
     assert!(!ran.stderr.contains("hush"), "{}", ran.stderr);
 }
+
+#[test]
+fn a_wrong_url_is_refused_before_any_request_and_a_dot_makes_it_a_path() {
+    let s = Sandbox::archived();
+    s.export("AWS_ENDPOINT_URL", "http://127.0.0.1:1");
+    for (words, cause) in [
+        ("list s3://", "a bucket's name"),
+        ("list s3://bucket", "name an object"),
+        ("list s3://bucket/a//b", "a key cannot"),
+        ("list s3://key:hush@bucket/a", "credentials go in the environment"),
+        ("list http://", "empty host"),
+        ("create http://127.0.0.1:1/a.lzar?hush t", "only read"),
+        ("add s3://bucket/a.lzar t", "use a repository"),
+        ("backup s3://bucket/a.lzar t", "use a repository"),
+    ] {
+        assert!(!s.fails(words, 2, cause).stderr.contains("hush"), "{words}");
+    }
+    s.dir("s3:/bucket").ok("create ./s3://bucket/a.lzar t");
+    s.ok("verify ./s3://bucket/a.lzar");
+}

@@ -86,19 +86,20 @@ fn parts_of_two_copies_of_a_series_do_not_mix() {
     let s = Sandbox::new();
     let lzar = |words: &str| s.lzar(words).env("SOURCE_DATE_EPOCH", "1").exits(0);
     s.write("t/a", "1");
-    lzar("create start/ t");
+    lzar("create start.lzar t");
     // Only parts of one length fit each other's offsets.
     let second_part = |copy: &str, order: String| {
-        s.forget().write("t/order", order).shell(&format!("rm -rf {copy}; cp -r start {copy}")).exits(0);
-        lzar(&format!("add {copy}/ t"));
-        s.size(&format!("{copy}/0000000002.state"))
+        s.forget().write("t/order", order).shell(&format!("cp start.lzar {copy}.lzar")).exits(0);
+        lzar(&format!("add {copy}.lzar t"));
+        s.size(&format!("{copy}.lzar"))
     };
     let fit = |sum| {
         second_part("one", format!("pay north {sum}")) == second_part("two", format!("pay south {sum}"))
     };
     assert!((100..200).any(fit));
     s.write("t/copy", s.read("t/order"));
-    lzar("add two/ t");
+    lzar("add two.lzar t");
+    s.cut_into_series("one.lzar", "one", "").cut_into_series("two.lzar", "two", "");
     s.write("one/0000000003.state", s.read("two/0000000003.state"));
     for command in ["verify one/", "extract one/ -C out", "cat one/ t/copy", "repair one/ -o fixed.lzar"] {
         let (status, ran) = s.lzar(command).ends();

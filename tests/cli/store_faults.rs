@@ -9,7 +9,6 @@ use crate::cli::support::{Sandbox, noise};
 const SCHEMES: [&str; 3] = ["s3", "gs", "az"];
 /// One request carries the first, and the second needs two parts.
 const SIZES: [usize; 2] = [1000, 9 << 20];
-const THREE_PARTS: &str = "0000000001.state 0000000002.state 0000000003.state";
 
 /// A mock, and `t` with a file of `len` bytes, archived as `a.lzar`.
 fn archived(len: usize) -> (Sandbox, MockStore) {
@@ -37,10 +36,6 @@ fn assert_stored(s: &Sandbox, mock: &MockStore, key: &str) {
 fn flip(request: &mut Request, _: &mut Bucket) -> Option<Reply> {
     request.body[100] ^= 1;
     None
-}
-
-fn commits_the_first_part(request: &Request) -> bool {
-    request.commits() && request.target.contains("0000000001.state")
 }
 
 /// Carries a request out, and gives `reply` all the same.
@@ -100,7 +95,7 @@ fn a_store_that_refuses_crc32c_gets_md5_instead() {
 
 #[test]
 fn a_completion_that_landed_but_was_answered_with_an_error_is_ours() {
-    let (s, mock) = three_states(SIZES[1]);
+    let (s, mock) = archived(SIZES[1]);
     let replies = [
         ("s3", Reply::error(200, "InternalError")),
         ("s3", Reply::new(200, " ")),
@@ -112,41 +107,11 @@ fn a_completion_that_landed_but_was_answered_with_an_error_is_ours() {
         ("az", Reply::error(409, "BlobAlreadyExists")),
     ];
     for (number, (scheme, reply)) in replies.into_iter().enumerate() {
-        mock.once(commits_the_first_part, landing(reply));
-        s.ok(&format!("prune a.lzar --keep-last 3 -o {scheme}://bucket/{number}/"));
+        mock.once(Request::commits, landing(reply));
+        s.ok(&format!("create {scheme}://bucket/{number} t"));
         mock.assert_struck();
-        assert_eq!(mock.keys(&format!("{number}/")), THREE_PARTS, "reply {number}");
+        assert_stored(&s, &mock, &number.to_string());
     }
-}
-
-#[test]
-fn later_parts_stay_while_it_is_unknown_whether_the_first_has_landed() {
-    let (s, mock) = three_states(SIZES[0]);
-    let mut has_landed = false;
-    mock.always(move |request, bucket| match &*request.method {
-        "GET" if has_landed => Some(Reply::error(403, "AccessDenied")),
-        _ if !has_landed && commits_the_first_part(request) => {
-            has_landed = true;
-            landing(Reply::error(500, "InternalError"))(request, bucket)
-        }
-        _ => None,
-    });
-    s.fails("prune a.lzar --keep-last 3 -o s3://bucket/s/", 1, "may have been stored");
-    assert_eq!(mock.keys("s/"), THREE_PARTS);
-}
-
-#[test]
-fn later_parts_go_if_the_first_is_refused_or_is_another_writers() {
-    let (s, mock) = three_states(SIZES[0]);
-    mock.once(commits_the_first_part, |_, _| Some(Reply::error(403, "AccessDenied")));
-    s.fails("prune a.lzar --keep-last 3 -o s3://bucket/s/", 1, "AccessDenied");
-    assert_eq!(mock.keys("s/"), "");
-    mock.once(commits_the_first_part, |_, bucket| {
-        bucket.objects.insert("s/0000000001.state".into(), b"theirs".into());
-        None
-    });
-    s.fails("prune a.lzar --keep-last 3 -o s3://bucket/s/", 1, "another writer");
-    assert_eq!(mock.keys("s/"), "0000000001.state");
 }
 
 #[test]
@@ -182,7 +147,7 @@ fn after_a_conflict_the_upload_starts_again() {
 fn an_upload_that_is_too_long_to_start_again_fails_and_blames_no_other_writer() {
     let (s, mock) = archived(41 << 20);
     mock.once(Request::commits, |_, _| Some(Reply::error(409, "ConditionalRequestConflict")));
-    let ran = s.fails("backup s3://bucket/s/ t", 1, "run the command again");
+    let ran = s.fails("create s3://bucket/a t", 1, "run the command again");
     assert!(!ran.stderr.contains("another writer"), "{}", ran.stderr);
     assert_eq!(mock.keys(""), "");
     assert!(mock.state().bucket.uploads.is_empty());
@@ -193,7 +158,7 @@ fn a_store_that_ignores_conditions_loses_no_state_of_a_faster_writer() {
     let (s, mock) = archived(SIZES[0]);
     mock.state().bucket.ignores_conditions = true;
     s.ok("backup s3://bucket/s/ t");
-    // Once a pipe has taken more than it holds, its reader has opened the series.
+    // Once a pipe has taken more than it holds, its reader has opened the repository.
     let mut slow = s.lzar("add s3://bucket/s/ --stdin-name slow").spawn();
     slow.stdin.as_mut().unwrap().write_all(&noise(1, 2 << 20)).unwrap();
     s.write("t/file", "fast").ok("backup s3://bucket/s/ t");
@@ -204,13 +169,14 @@ fn a_store_that_ignores_conditions_loses_no_state_of_a_faster_writer() {
 #[test]
 fn a_write_that_is_accepted_but_not_kept_is_exit_1() {
     let (s, mock) = archived(SIZES[0]);
-    mock.once(Request::commits, |_, _| Some(Reply::new(200, "<html>Please sign in</html>")));
-    s.fails("backup s3://bucket/s/ t --timeout 1", 1, "does not hold it");
-    mock.once(Request::commits, |_, bucket| {
-        bucket.objects.insert("s/0000000001.state".into(), b"theirs".into());
-        Some(Reply::new(200, ""))
-    });
-    s.fails("backup s3://bucket/s/ t", 1, "another writer");
+    for (number, folder) in ["keys", "content", "metadata", "states"].into_iter().enumerate() {
+        mock.always(move |request, _| {
+            (request.commits() && request.target.contains(folder))
+                .then(|| Reply::new(200, "<html>Please sign in</html>"))
+        });
+        s.lzar(&format!("backup s3://bucket/{number}/ t --timeout 1")).exits(1);
+        assert_eq!(mock.keys(&format!("{number}/states/")), "", "{folder}");
+    }
 }
 
 #[test]
@@ -224,13 +190,19 @@ fn a_user_who_may_only_write_can_create() {
 #[test]
 fn a_listing_that_lacks_the_last_parts_does_not_give_an_earlier_state() {
     let (s, mock) = three_states(SIZES[0]);
-    s.ok("prune a.lzar --keep-last 3 -o s3://bucket/s/");
+    s.cut_into_series("a.lzar", "s", "");
+    s.names("s")
+        .split(' ')
+        .for_each(|part| mock.state().bucket.insert(&format!("s/{part}"), s.read(&format!("s/{part}"))));
     for (scheme, shown) in SCHEMES.into_iter().zip([2, 1, 0]) {
-        mock.once(Request::is_listing, move |request, bucket| {
-            let mut stale = Bucket::default();
-            stale.objects.extend(bucket.objects.clone().into_iter().take(shown));
-            Some(stale.serve(request))
-        });
+        mock.once(
+            |request| request.is_listing() && !request.target.contains("keys"),
+            move |request, bucket| {
+                let mut stale = Bucket::default();
+                stale.objects.extend(bucket.objects.clone().into_iter().take(shown));
+                Some(stale.serve(request))
+            },
+        );
         assert_eq!(s.ok(&format!("cat {scheme}://bucket/s/ t/file")).text(), "3");
         mock.assert_struck();
     }

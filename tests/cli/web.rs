@@ -50,13 +50,15 @@ fn every_reading_command_takes_a_url_and_fetches_only_what_it_needs() {
 fn a_series_needs_no_listing_and_few_reads() {
     let s = Sandbox::quick();
     for night in 1..=95 {
-        s.write("t/file", night.to_string()).ok("backup s/ t");
+        s.write("t/file", night.to_string()).ok("backup a.lzar t");
     }
+    s.cut_into_series("a.lzar", "s", "");
     let server = s.nginx("location ~ 0095 { if ($arg_shut) { return 403; } }");
     let proxy = s.proxy(&server, "");
     let url = format!("{}/s/", proxy.url);
     assert_eq!(s.ok(&format!("cat {url} t/file")).text(), "95");
-    assert!(s.exchanges().iter().filter(|it| it.outcome == "206" && it.bytes != (0..1)).count() < 25);
+    let reads = s.exchanges().iter().filter(|it| it.outcome == "206" && it.bytes != (0..1)).count();
+    assert!(reads < 25, "{reads}");
     assert_eq!(s.ok(&format!("cat {url} t/file --at 41")).text(), "41");
     assert_eq!(s.ok(&format!("log {url}")).text(), s.ok("log s/").text());
     s.ok(&format!("verify {url}"));
@@ -66,7 +68,7 @@ fn a_series_needs_no_listing_and_few_reads() {
         3,
         "0000000064.state of the series is missing",
     );
-    s.fails(&format!("list {}/none/", proxy.url), 1, "no such series");
+    s.fails(&format!("list {}/none/", proxy.url), 1, "no such repository");
 }
 
 #[test]
@@ -139,8 +141,9 @@ fn an_object_that_is_replaced_while_it_is_read_is_an_error_and_no_damage() {
 #[ignore = "needs nginx"]
 fn a_server_that_ignores_ranges_is_streamed_even_if_it_breaks_off() {
     let s = many_blocks("");
-    s.ok("backup s/ t/text");
-    s.ok("backup s/ t");
+    s.ok("backup b.lzar t/text");
+    s.ok("backup b.lzar t");
+    s.cut_into_series("b.lzar", "s", "");
     let server = s.nginx("");
     let proxy = s.proxy(&server, "--ignore-ranges --faults 0.4 --seed 1");
     for name in ["a.lzar", "a.lzar", "a.lzar", "s/"] {

@@ -78,7 +78,7 @@ fn a_forged_base_is_refused_by_its_head() {
         (two(delta(2, OLD, &[0, 0, ALL]), delta(1, NEW, &[2, 0, 9])), 3, "has a base itself"),
         (of_block(&[7, 0, 9]), 3, "block 7 is missing"),
         (of_block(&[0, 1, ALL]), 3, "is too short"),
-        (of_block(&[0, 0, 0]), 3, "is empty"),
+        (of_block(&[0, 0, 0]), 3, "a range that is too short"),
         (of_block(&[0]), 3, "block 1"),
         (of_block(&[0, 0, (16 << 20) + 1]), 4, "the length of its base"),
         (of_block(&[0, u64::MAX, 9]), 4, "over the limit"),

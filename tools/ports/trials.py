@@ -76,17 +76,17 @@ def reproducible_bytes(theirs: Lzar, ours: Lzar, scratch: Path) -> None:
 
 
 def history(theirs: Lzar, ours: Lzar, scratch: Path) -> None:
-    """Backups to a file and a series, then rolling back, pruning in place, and a repair."""
+    """Backups to a file and a repository, then rolling back, pruning in place, and a repair."""
     tree = real_tree(scratch, ours)
     shutil.copytree(tree, scratch / "first")
     for night in range(2):
-        for archive in ("a.lzar", "series/"):
+        for archive in ("a.lzar", "repository/"):
             theirs.ok(scratch, "backup", archive, "-C", "tree", ".", "--recovery=5")
         (tree / f"night{night}").mkdir()
         (tree / f"night{night}/file").write_text("new")
         (tree / "empty").write_text(str(night))
     theirs.exits(1, scratch, "diff", "a.lzar", "-C", "tree")
-    theirs.ok(scratch, "extract", "series/", "-C", "tree", "--at=1", "--update", "--delete")
+    theirs.ok(scratch, "extract", "repository/", "-C", "tree", "--at=1", "--update", "--delete")
     require_same(scratch / "first", tree)
     require(
         not theirs.ok(scratch, "extract", "a.lzar", "-C", "tree", "--at=1", "--update", "--dry-run"),
@@ -97,7 +97,7 @@ def history(theirs: Lzar, ours: Lzar, scratch: Path) -> None:
     (scratch / "hurt.lzar").write_bytes(sound[:5000] + bytes(100) + sound[5100:])
     theirs.ok(scratch, "repair", "hurt.lzar", "-o", "fixed.lzar")
     require((scratch / "fixed.lzar").read_bytes() == sound, "the repair is not exact")
-    ours.ok(scratch, "verify", "a.lzar", "series/")
+    ours.ok(scratch, "verify", "a.lzar", "repository/")
     require(not list(scratch.rglob(".lzar-*")), "a temporary file is left")
 
 

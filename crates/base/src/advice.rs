@@ -16,8 +16,12 @@ pub enum Advice {
     ChooseExisting,
     /// Write to another location.
     NewLocation,
-    /// Prune the archive into a series.
-    CopyToSeries,
+    /// Copy the archive into a repository.
+    CopyToRepository,
+    /// Turn the series into a repository, by copying it onto itself.
+    Upgrade,
+    /// Allow the repair to give up what is lost.
+    GiveUpLost,
     /// If the emptiness is real, allow it once.
     AllowEmpty,
     /// Add its data as a stream, or add the node alone, without recursion.

@@ -178,7 +178,7 @@ impl Error {
         self
     }
 
-    /// Puts the name of a URL or series before the message, unless the error already shows it. Unlike a path set by
+    /// Puts the name of a URL or folder before the message, unless the error already shows it. Unlike a path set by
     /// [`Self::at`], the name survives a later call of `at`.
     #[doc(hidden)]
     pub fn about(self, name: impl AsRef<[u8]>) -> Self {

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::fs::File;
 use std::num::NonZero;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -11,10 +12,12 @@ use lzar_base::codec::Registry;
 use lzar_base::sys::{self, CgroupMemory};
 use lzar_base::{Error, Events, Handler, Location, Result};
 use lzar_crypto::Keys;
-use lzar_store::{Folder, Pace, Readers, Store};
+use lzar_store::{Folder, Output, Pace, Paced, ReadAt, Readers, Store};
+
+use crate::repository::{Holding, Objects};
 
 /// Gives the store that a URL names. The duration is how long its server may be silent.
-type Connect = fn(&Location, Duration, &Events, &Pace) -> Result<Arc<dyn Store>>;
+pub type Connect = Arc<dyn Fn(&Location, Duration, &Events, &Pace) -> Result<Arc<dyn Store>> + Send + Sync>;
 
 /// What `lzar::Options` holds.
 #[derive(Clone)]
@@ -31,6 +34,8 @@ pub struct Options {
     pub keys: Arc<Keys>,
     pub timeout: Duration,
     pub pace: Pace,
+    /// The folder for the copies of remote repositories' metadata.
+    pub cache: Option<PathBuf>,
     pub connect: Option<Connect>,
     pub sink_file: Option<Arc<File>>,
     pub handler: Option<Handler>,
@@ -58,6 +63,7 @@ impl Options {
             keys: Arc::default(),
             timeout: Duration::from_secs(30),
             pace: Pace::default(),
+            cache: None,
             connect: None,
             sink_file: None,
             handler: None,
@@ -88,16 +94,30 @@ impl Options {
             return Ok(Arc::new(Folder::new(location.path())?));
         }
         let absent = || Error::unsupported("this build of lzar has no `remote` feature, which URLs need");
-        self.connect.ok_or_else(absent)?(location, self.timeout, &self.events(), &self.pace)
+        self.connect.as_ref().ok_or_else(absent)?(location, self.timeout, &self.events(), &self.pace)
     }
 
-    /// Whether a file, an object or a part of a series lies at `location`.
+    /// Whether a file, an object, a repository or a series lies at `location`.
     pub fn has_something_at(&self, location: &Location) -> Result<bool> {
-        let look = |store: Arc<dyn Store>| match location.is_series() {
-            true => Ok(!store.parts()?.parts.is_empty()),
-            false => store.exists(""),
+        let look = || match location.is_series() {
+            true => Ok(!matches!(Objects::new(location, self)?.look()?, Holding::Nothing)),
+            false => self.store(location)?.exists(""),
         };
-        self.store(location).and_then(look).map_err(|error| error.about(location.label()))
+        look().map_err(|error| error.about(location.label()))
+    }
+
+    /// Some bytes of `store`, read at the pace that was asked for.
+    pub fn paced(&self, bytes: Arc<dyn ReadAt>, store: &dyn Store) -> Arc<dyn ReadAt> {
+        if self.pace.is_limited() && !store.is_remote() {
+            Arc::new(Paced(bytes, self.pace.clone()))
+        } else {
+            bytes
+        }
+    }
+
+    /// A local output, written at the pace that was asked for.
+    pub fn paced_output(&self, out: Box<dyn Output>) -> Box<dyn Output> {
+        if self.pace.is_limited() { Box::new(Paced(out, self.pace.clone())) } else { out }
     }
 
     /// Who may read what is written to a sink.
@@ -137,3 +157,8 @@ impl Options {
 
 /// Enough for the largest block under any built-in codec.
 const DEFAULT_CEILING: u64 = 12 << 30;
+
+/// The folder for the copies of repositories' metadata, in a cache directory.
+pub fn repositories_in(cache: &std::path::Path) -> PathBuf {
+    cache.join("repositories")
+}

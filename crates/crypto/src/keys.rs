@@ -31,6 +31,8 @@ pub struct Keys {
     pub(super) secrets: Option<Arc<Secrets>>,
     pub(super) prompter: Prompter,
     recipients: Vec<Recipient>,
+    /// The last passphrase among the recipients.
+    new_passphrase: Option<Zeroizing<String>>,
     signers: Vec<AllowedSigner>,
     signer: Option<Signer>,
     adopts: bool,
@@ -38,6 +40,8 @@ pub struct Keys {
     pub drops_signatures: bool,
     #[doc(hidden)]
     pub decrypts: bool,
+    #[doc(hidden)]
+    pub accepts_plain: bool,
     #[doc(hidden)]
     pub memory: Option<PathBuf>,
 }
@@ -109,7 +113,8 @@ impl Keys {
 
     /// Like [`recipient`](Self::recipient), for a passphrase.
     pub fn new_passphrase(mut self, passphrase: impl AsRef<[u8]>) -> Result<Self> {
-        self.recipients.push(backend::passphrase_recipient(key_text::passphrase(passphrase.as_ref())?)?);
+        let passphrase = self.new_passphrase.insert(key_text::passphrase(passphrase.as_ref())?).clone();
+        self.recipients.push(backend::passphrase_recipient(passphrase)?);
         Ok(self)
     }
 
@@ -150,6 +155,12 @@ impl Keys {
     #[must_use]
     pub fn decrypt(self, decrypt: bool) -> Self {
         Self { decrypts: decrypt, ..self }
+    }
+
+    /// Whether a plain archive is read although a key is given, as when that key is for the place that it is copied to.
+    #[must_use]
+    pub fn accept_plain(self, accept: bool) -> Self {
+        Self { accepts_plain: accept, ..self }
     }
 
     /// The directory in which this machine remembers what it has written to each location, and the damage that
@@ -213,6 +224,33 @@ impl Keys {
     #[doc(hidden)]
     pub fn with_secrets(&self, secrets: Option<Arc<Secrets>>) -> Self {
         Self { secrets, ..self.clone() }
+    }
+
+    /// The same keys, for an archive that may exist already: the passphrase that would seal a new one opens it.
+    #[doc(hidden)]
+    pub fn reopening(&self) -> Self {
+        Self { passphrase: self.new_passphrase.clone().or_else(|| self.passphrase.clone()), ..self.clone() }
+    }
+
+    /// The same keys, for a scratch file: nothing is remembered of it.
+    #[doc(hidden)]
+    pub fn forgetful(&self) -> Self {
+        Self { memory: None, ..self.clone() }
+    }
+
+    #[doc(hidden)]
+    pub fn without_signer(&self) -> Self {
+        Self { signer: None, ..self.clone() }
+    }
+
+    /// The same keys, for the copy of an archive that has these `secrets`. With `decrypts`, they open nothing.
+    #[doc(hidden)]
+    pub fn for_copy(&self, secrets: Option<Arc<Secrets>>) -> Self {
+        let keys = Self { accepts_plain: false, ..self.reopening() };
+        match self.decrypts {
+            true => Self { identities: Vec::new(), passphrase: None, secrets: None, ..keys },
+            false => Self { secrets: keys.secrets.or(secrets), ..keys },
+        }
     }
 
     /// The names of the recipients that none of `slots` is for.

@@ -1,4 +1,4 @@
-//! Prunes an archive: a new file takes its name only once it has been checked.
+//! Prunes an archive or a repository. A new file takes the name of the old one only once it has been checked.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use lzar_base::work::Pool;
 use lzar_base::{Advice, Error, ErrorKind, Event, Events, Location, Result, sys};
+use lzar_core::copy::copy_to_new;
 use lzar_core::output::{create, from_archive, tail_beside};
 use lzar_core::read::entries::Selection;
 use lzar_core::read::memory::LocationRecord;
 use lzar_core::read::record::Reader;
 use lzar_core::read::verify::{Verdict, check};
 use lzar_core::read::{Archive, jobs};
+use lzar_core::repository;
 use lzar_core::write::protection::for_rewrite;
 use lzar_core::write::prune::{Fate, PruneOptions, Rewrite};
 use lzar_format::path::within;
@@ -31,11 +33,36 @@ pub struct Pruned {
     pub archive_bytes: Option<u64>,
     /// The old archive's length.
     pub earlier_bytes: u64,
+    /// How much of a repository's new length is condemned, and goes with a prune after the time of grace.
+    pub condemned_bytes: u64,
 }
 
 fn refusal(error: Error) -> Error {
     let hint = if error.kind() == ErrorKind::Damaged { " (see `lzar verify`)" } else { "" };
     error.adding(format_args!("nothing was pruned{hint}"))
+}
+
+fn unfinished(error: Error) -> Error {
+    if error.kind() == ErrorKind::Damaged {
+        error.adding("no pack was deleted (see `lzar verify`)")
+    } else {
+        error
+    }
+}
+
+/// Copies the kept states to a new location, where the source or the copy is a repository.
+fn by_copying(
+    archive: &Archive,
+    fates: &[Fate],
+    exclude: &Selection,
+    to: (&Location, bool),
+) -> Result<Option<u64>> {
+    let kept = Vec::from_iter((0..fates.len()).filter(|&at| fates[at].number.is_some()));
+    let bytes = copy_to_new(archive, &kept, exclude, to)?;
+    if archive.reader.options.dry_run {
+        return Ok(None);
+    }
+    from_archive::require_no_addition(archive, to.0).map(|()| Some(bytes))
 }
 
 /// Checks every byte, and gives the archive as that check has found it.
@@ -64,6 +91,24 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
     }
     let (jobs, events) = (jobs::jobs(archive)?, reading.events());
     let (states, exclude) = (options.fates(archive, &jobs)?, by_full_paths(archive, options)?);
+    if archive.survey.is_some() && is_in_place {
+        let freed =
+            repository::prune(archive, (&states, &jobs), &exclude, options.grace).map_err(unfinished)?;
+        if !options.dropped_jobs.is_empty() && !reading.dry_run {
+            LocationRecord::of(location, reading).forget_states(&events);
+        }
+        let archive_bytes = Some(freed.bytes).filter(|_| !reading.dry_run);
+        return Ok(Pruned {
+            states,
+            archive_bytes,
+            earlier_bytes: freed.earlier_bytes,
+            condemned_bytes: freed.condemned_bytes,
+        });
+    }
+    if (archive.survey.is_some() || location.is_series()) && !is_in_place {
+        let archive_bytes = by_copying(archive, &states, &exclude, (location, replace)).map_err(refusal)?;
+        return Ok(Pruned { states, archive_bytes, earlier_bytes: archive.len(), condemned_bytes: 0 });
+    }
     let (protection, drawn) = for_rewrite(archive)?;
     let refuse = |kind, why| {
         Err(refusal(Error::new(kind, why).at(location.label()))
@@ -74,8 +119,12 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
     let output = match location.is_file() {
         true => Some(create(location, replace || is_in_place, access(), reading)?),
         false if is_in_place && reading.dry_run => None,
+        false if is_in_place && location.is_series() => {
+            return Err(refusal(Error::invalid("a series is never rewritten").at(location.label()))
+                .advising(Advice::Upgrade));
+        }
         false if is_in_place => {
-            let why = "an object or a series is never rewritten; give a new location";
+            let why = "a single object is never rewritten; give a new location";
             return refuse(ErrorKind::Invalid, why);
         }
         false if reading.has_something_at(location)? => {
@@ -85,7 +134,7 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
     };
     let Some((out, site)) = output.filter(|_| !reading.dry_run) else {
         Rewrite::new(&archive.unabridged()?, (&states, &jobs), &exclude, &events)?;
-        return Ok(Pruned { states, archive_bytes: None, earlier_bytes: archive.len() });
+        return Ok(Pruned { states, archive_bytes: None, earlier_bytes: archive.len(), condemned_bytes: 0 });
     };
     let file = out.read_back();
     match site.replaced.as_ref().and_then(|old| old.status()) {
@@ -105,7 +154,7 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
     events.send(Event::Total(archive.len().saturating_mul(if is_idle { 1 } else { 3 })));
     let (old, verdict) = sound(&archive.reader, &events).map_err(refusal)?;
     if is_idle {
-        return Ok(Pruned { states, archive_bytes: None, earlier_bytes: archive.len() });
+        return Ok(Pruned { states, archive_bytes: None, earlier_bytes: archive.len(), condemned_bytes: 0 });
     }
     let (rewrite, pool) =
         (Rewrite::new(&old, (&states, &jobs), &exclude, &events)?, Pool::new(reading.thread_count()));
@@ -120,7 +169,7 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
         }
     };
     let failed = |error: Error| error.context("the new archive fails its check").adding("the old one stays");
-    // A file is checked before its commit. An object or a series can be read only afterwards, which is safe
+    // A file is checked before its commit. An object can be read only afterwards, which is safe
     // because it replaces nothing.
     let early =
         file.map(|file| check(Source::file(file, reading.mmap).map(|it| Reader::new(it, &rereading))));
@@ -139,7 +188,12 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
         }
     }
     (!is_in_place).then(|| from_archive::require_no_addition(archive, location)).transpose()?;
-    Ok(Pruned { states, archive_bytes: Some(archive_bytes), earlier_bytes: archive.len() })
+    Ok(Pruned {
+        states,
+        archive_bytes: Some(archive_bytes),
+        earlier_bytes: archive.len(),
+        condemned_bytes: 0,
+    })
 }
 
 /// The exclusions, which also match by the full paths that backups have recorded. A stored path that stands for

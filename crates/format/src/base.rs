@@ -62,10 +62,10 @@ impl BlockBase {
 }
 
 /// Reads a gap and a length, and gives the range that follows `end`.
-fn next_range(value: &mut Cursor<'_>, end: u64, least: u64) -> Result<Range<u64>> {
+pub(crate) fn next_range(value: &mut Cursor<'_>, end: u64, least: u64) -> Result<Range<u64>> {
     let (start, len) = (end.saturating_add(value.varint()?), value.varint()?);
     if len < least {
-        return Err(Error::damaged("a part of its base is empty"));
+        return Err(Error::damaged("it names a range that is too short"));
     }
     Ok(start..start.saturating_add(len))
 }

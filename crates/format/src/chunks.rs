@@ -13,7 +13,7 @@ pub type ChunkCrcs = (BlockId, Vec<(u32, u32)>);
 /// What a list keeps of each chunk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum HintKind {
-    /// This many bytes of the chunk's hash, stored in the list's body. Only old archives have these.
+    /// This many bytes of the chunk's hash, stored in the list's body. Old archives have these, and a repository's tables give them.
     Hash(u8),
     /// This many bytes of the chunk's CRC, stored in the list's head.
     Crc(u8),

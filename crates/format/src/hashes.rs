@@ -2,6 +2,8 @@
 
 use lzar_base::{BlockId, Cursor, Error, Hash, Put, Result, Slice, hash, limits};
 
+use crate::chunks::{ChunkList, HintKind};
+
 #[derive(Debug, PartialEq, Eq)]
 pub struct HashList {
     pub block: BlockId,
@@ -35,6 +37,18 @@ impl HashList {
         self.chunks.get(first..=last.ok()?)
     }
 
+    /// The chunk list that has the start of each of its hashes.
+    pub fn hints(&self) -> ChunkList {
+        let hint = |(slice, hash): &(Slice, Hash)| {
+            (slice.len, u32::from_le_bytes([hash[0], hash[1], hash[2], hash[3]]))
+        };
+        ChunkList {
+            block: self.block,
+            hints: HintKind::Hash(4),
+            chunks: self.chunks.iter().map(hint).collect(),
+        }
+    }
+
     /// The head and the body.
     pub fn encode(&self) -> (Vec<u8>, Vec<u8>) {
         let (mut head, mut body) = (Vec::new(), Vec::new());
@@ -48,9 +62,14 @@ impl HashList {
     }
 
     pub fn parse(head: &[u8], body: &[u8]) -> Result<Self> {
-        let (mut head, mut body) = (Cursor(head), Cursor(body));
+        let mut head = Cursor(head);
         let (block, of) = (BlockId(head.varint()?), head.hash()?);
-        head.no_fields()?;
+        head.no_fields().and_then(|()| Self::of_table(block, of, body))
+    }
+
+    /// The list of a block that has the chunks in `table`, which is a list's body.
+    pub fn of_table(block: BlockId, of: Hash, table: &[u8]) -> Result<Self> {
+        let mut body = Cursor(table);
         let (mut chunks, mut offset) = (Vec::new(), 0);
         while !body.is_empty() {
             let len = body.varint()?;

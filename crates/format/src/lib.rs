@@ -13,6 +13,7 @@ mod packed;
 mod parity;
 pub mod path;
 mod record;
+pub mod repository;
 mod scope;
 pub mod sealed;
 pub mod slots;
@@ -32,4 +33,4 @@ pub use record::{
     ArchiveId, Digest, FileHeader, Kind, MAGIC, MARK, RecordHeader, SEALED, Slot, VERSION, foreign_format,
 };
 pub use scope::{Followed, Scope};
-pub use state::{Begin, DATES, Descent, End};
+pub use state::{Begin, DATES, Descent, End, Standing};

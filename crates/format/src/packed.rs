@@ -70,9 +70,9 @@ impl Packed {
         let hash = head.hash()?;
         let most = match kind {
             Kind::BLOCK => limits::BLOCK,
-            Kind::CATALOG | Kind::LOSSES | Kind::HISTORY | Kind::SCOPE => limits::CATALOG,
             Kind::DECODER => limits::DECODER,
-            _ => limits::INDEX,
+            Kind::INDEX => limits::INDEX,
+            _ => limits::CATALOG,
         };
         let mut stages = Vec::new();
         for i in 0..head.limited("the chain's length", limits::CHAIN)? {

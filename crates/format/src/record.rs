@@ -60,6 +60,11 @@ impl Kind {
     pub const INDEX: Self = Self(10);
     pub const END: Self = Self(12);
     pub const KEYS: Self = Self(14);
+    pub const PAGE: Self = Self(16);
+    pub const TABLE: Self = Self(18);
+    pub const INVENTORY: Self = Self(20);
+    pub const MANIFEST: Self = Self(22);
+    pub const CONDEMNATION: Self = Self(24);
     pub const PARITY: Self = Self(1);
     pub const CHUNKS: Self = Self(3);
     pub const LOSSES: Self = Self(5);
@@ -86,8 +91,24 @@ impl Kind {
             Self::KEYS => "keys record",
             Self::SIGNATURE => "signature",
             Self::TAIL_MARK => "tail mark",
+            _ => return self.name_in_objects(),
+        })
+    }
+
+    /// The name of a kind that only the objects of a repository have.
+    fn name_in_objects(self) -> Option<&'static str> {
+        Some(match self {
+            Self::PAGE => "page",
+            Self::TABLE => "chunk table",
+            Self::INVENTORY => "inventory",
+            Self::MANIFEST => "manifest",
+            Self::CONDEMNATION => "condemnation",
             _ => return None,
         })
+    }
+
+    pub fn is_for_objects(self) -> bool {
+        self.name_in_objects().is_some()
     }
 
     pub fn is_ignorable(self) -> bool {

@@ -6,9 +6,11 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use crate::fidelity::Fidelity;
 use crate::record::{ArchiveId, RecordHeader};
+use crate::repository::Name;
 use crate::sealed::Tag;
 
 const POINTS_BACK: u64 = 1;
+const OBJECT: u64 = 2;
 const WHOLE_DIRECTORY: u64 = 1 << 16;
 const BACKUP: u64 = 1 << 17;
 const REPEAT: u64 = 1 << 18;
@@ -23,6 +25,9 @@ const TAGS: u64 = 13;
 const DESCENT: u64 = 15;
 const CODEC_RULES: u64 = 17;
 const SEEKABLE: u64 = 19;
+const NAME: u64 = 20;
+const IDENTITY: u64 = 21;
+const STANDING: u64 = 22;
 
 /// The dates that a state may have: the years 1 to 9998.
 pub const DATES: std::ops::Range<i64> = -62_135_596_800..253_370_764_800;
@@ -39,6 +44,25 @@ impl Descent {
     /// The descent of an archive that is written from this one.
     pub fn next(self) -> Self {
         Self { generation: self.generation.get().saturating_add(1).into(), ..self }
+    }
+}
+
+/// Where a state stands in a repository.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+pub struct Standing {
+    /// States are in the order of their ranks.
+    pub rank: U64,
+    /// How often it has been written again.
+    pub revision: U32,
+    /// The bytes of the packs that were stored for it.
+    pub stored: U64,
+}
+
+impl Standing {
+    /// The least rank for a state of this date.
+    pub fn rank_of(date: i64) -> u64 {
+        date.max(0) as u64 * 1_000_000
     }
 }
 
@@ -70,6 +94,11 @@ pub struct Begin {
     pub tags: Option<[Tag; 2]>,
     /// In the first state of an archive that was written from another.
     pub descent: Option<Descent>,
+    /// In an object of a repository: that object's name.
+    pub object: Option<Name>,
+    /// What the copies of the state have in common.
+    pub identity: Option<Name>,
+    pub standing: Option<Standing>,
 }
 
 impl Begin {
@@ -81,6 +110,7 @@ impl Begin {
         let mut head = Vec::new();
         let features = [
             (self.points_back, POINTS_BACK),
+            (self.object.is_some(), OBJECT),
             (self.whole_directory, WHOLE_DIRECTORY),
             (self.is_backup, BACKUP),
             (self.is_repeat, REPEAT),
@@ -102,6 +132,9 @@ impl Begin {
             (DESCENT, self.descent.map(|descent| descent.as_bytes().to_vec())),
             (CODEC_RULES, Some(rules).filter(|rules| !rules.is_empty())),
             (SEEKABLE, self.is_seekable.then(Vec::new)),
+            (NAME, self.object.map(|name| name.0.to_vec())),
+            (IDENTITY, self.identity.map(|name| name.0.to_vec())),
+            (STANDING, self.standing.map(|standing| standing.as_bytes().to_vec())),
         ];
         for (tag, value) in fields {
             value.iter().for_each(|value| head.field(tag, value));
@@ -111,14 +144,23 @@ impl Begin {
 
     /// The begin record of a state that repeats this one, after an unfinished state.
     pub fn repeated(&self) -> Self {
-        Self { points_back: true, is_repeat: true, label: None, descent: None, ..self.clone() }
+        Self {
+            points_back: true,
+            is_repeat: true,
+            label: None,
+            descent: None,
+            identity: None,
+            ..self.clone()
+        }
     }
 
     pub fn parse(head: &[u8]) -> Result<Self> {
         let mut head = Cursor(head);
         let features = head.varint()?;
-        if features & MUST_UNDERSTAND & !POINTS_BACK != 0 {
-            return Err(newer(format_args!("feature {:#x}", features & MUST_UNDERSTAND & !POINTS_BACK)));
+        let (unknown, is_object) =
+            (features & MUST_UNDERSTAND & !(POINTS_BACK | OBJECT), features & OBJECT != 0);
+        if unknown != 0 {
+            return Err(newer(format_args!("feature {unknown:#x}")));
         }
         let (points_back, whole_directory) = (features & POINTS_BACK != 0, features & WHOLE_DIRECTORY != 0);
         let (is_backup, is_repeat) = (features & BACKUP != 0, features & REPEAT != 0);
@@ -153,10 +195,18 @@ impl Begin {
                     }
                 }
                 SEEKABLE => begin.is_seekable = value.is_empty().then_some(true).ok_or_else(wrong)?,
+                NAME if is_object => begin.object = Some(Name(value.try_into().map_err(|_| wrong())?)),
+                IDENTITY => begin.identity = Some(Name(value.try_into().map_err(|_| wrong())?)),
+                STANDING if is_object => {
+                    begin.standing = Some(Standing::read_from_bytes(value).map_err(|_| wrong())?)
+                }
                 _ => return Ok(false),
             }
             Ok(true)
         })?;
+        if is_object && begin.object.is_none() {
+            return Err(newer(format_args!("feature {OBJECT:#x} without a name")));
+        }
         Ok(begin)
     }
 }

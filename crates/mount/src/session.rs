@@ -60,11 +60,11 @@ fn mount_point(archive: &Archive, directory: &Path) -> Result<PathBuf> {
     if !directory.is_dir() {
         return Err(Error::io("it is not a directory"));
     }
-    // Parts of a series are opened by path, which would lead into a mount that covers their folder.
-    let series = from_archive::local_series(archive);
-    let names = series.iter().flat_map(|it| [std::path::absolute(it.path()), it.path().canonicalize()]);
-    if names.flatten().any(|series| series.starts_with(&directory)) {
-        return Err(Error::invalid("that would hide the series itself"));
+    // The objects of a repository are opened by path, which would lead into a mount that covers their folder.
+    let folder = from_archive::site(archive).own_folder;
+    let names = folder.iter().flat_map(|it| [std::path::absolute(it), it.canonicalize()]);
+    if names.flatten().any(|folder| folder.starts_with(&directory)) {
+        return Err(Error::invalid("that would hide the archive itself"));
     }
     Ok(directory)
 }

@@ -1,4 +1,4 @@
-//! A remote object or series, and what can be done with it.
+//! A remote object or folder, and what can be done with it.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read};

@@ -22,7 +22,7 @@ pub enum Endpoint {
     Bucket(Arc<Bucket>, String),
 }
 
-/// One object, or the folder of a series.
+/// One object, or the folder of a repository or a series.
 pub struct Target {
     pub client: Arc<Client>,
     pub endpoint: Endpoint,
@@ -48,7 +48,7 @@ impl Target {
         {
             return Err(Error::invalid("a bucket's name comes first; credentials go in the environment"));
         } else if key.is_empty() && !location.is_series() {
-            return Err(Error::invalid("name an object in the bucket, or end with / for a series"));
+            return Err(Error::invalid("name an object in the bucket, or end with / for a repository"));
         } else if key.trim() != key || format!("/{key}").contains("//") || key.split('/').any(is_dots) {
             // The request would go to another key.
             return Err(Error::invalid(

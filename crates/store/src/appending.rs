@@ -1,4 +1,4 @@
-//! The end of a file, to which bytes are appended. Only a file can be appended to: a series grows by new objects.
+//! The end of a file, to which bytes are appended. Only a file can be appended to: a repository grows by new objects.
 
 use std::fs::File;
 use std::io::{self, Write};

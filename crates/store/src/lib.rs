@@ -2,13 +2,16 @@
 //! written to an [`Output`].
 
 mod appending;
+mod cache;
 mod folder;
+mod joined;
 pub mod lock;
 mod map;
 mod medium;
 mod new_file;
 mod output;
 mod pace;
+mod paced;
 mod pipe;
 mod prefetch;
 mod read_ahead;
@@ -20,11 +23,13 @@ mod store;
 mod undo;
 
 pub use appending::{Addition, cutting_back};
+pub use cache::Cache;
 pub use folder::Folder;
 pub use map::MappedFile;
 pub use new_file::NewFile;
 pub use output::{Filler, Output, Plain};
 pub use pace::Pace;
+pub use paced::Paced;
 pub use pipe::Pipe;
 pub use prefetch::Prefetch;
 pub use read_at::ReadAt;

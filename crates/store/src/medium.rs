@@ -10,7 +10,7 @@ use crate::prefetch::{PIECE, PrefetchPlans};
 #[derive(Default)]
 pub struct Medium {
     pub is_remote: bool,
-    /// In a series, where each part starts and where the last one ends.
+    /// If objects are joined, where each part starts and where the last one ends.
     pub(crate) starts: Arc<[u64]>,
     /// The parts that a series lacks.
     pub missing: Vec<Error>,
@@ -18,7 +18,7 @@ pub struct Medium {
 }
 
 impl Medium {
-    pub fn is_series(&self) -> bool {
+    pub fn has_parts(&self) -> bool {
         !self.starts.is_empty()
     }
 
@@ -30,7 +30,7 @@ impl Medium {
         start..self.starts.get(next).copied().unwrap_or(u64::MAX)
     }
 
-    /// Splits a range into one range for each request: at most `PIECE` bytes long, and within one part of a series.
+    /// Splits a range into one range for each request: at most `PIECE` bytes long, and within one part.
     pub(crate) fn requests(&self, mut range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         std::iter::from_fn(move || {
             let end = self.parts_up_to(range.start, 0).end.min(range.start.saturating_add(PIECE));

@@ -12,11 +12,6 @@ pub type Filler = Box<dyn FnOnce(&[u8]) -> io::Result<()> + Send>;
 
 /// The destination of an archive. Dropping it without a commit undoes the writes, as far as that is possible.
 pub trait Output: Write + Send {
-    /// Whether each state becomes a part of a series.
-    fn is_series(&self) -> bool {
-        false
-    }
-
     /// Skips the next `len` bytes, and returns a filler that writes them later. `None` if the output does not allow
     /// that, as when it can be seen before its commit.
     fn leave_room(&mut self, _len: usize) -> Option<Filler> {

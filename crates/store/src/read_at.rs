@@ -14,6 +14,18 @@ pub trait ReadAt: Send + Sync {
 
     /// The length.
     fn size(&self) -> io::Result<u64>;
+
+    /// Fills `buffer`, or fails if the bytes end before that.
+    #[doc(hidden)]
+    fn fill_at(&self, mut buffer: &mut [u8], mut offset: u64) -> io::Result<()> {
+        while !buffer.is_empty() {
+            match self.read_at(buffer, offset)? {
+                0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+                count => (buffer, offset) = (&mut buffer[count..], offset + count as u64),
+            }
+        }
+        Ok(())
+    }
 }
 
 impl ReadAt for [u8] {

@@ -33,6 +33,13 @@ impl Readers {
         Self::new(path, own, Some(own), Some((file, events)))
     }
 
+    /// For the files that will be made in a folder, which need not exist yet.
+    pub fn of_folder(path: &Path) -> Option<Self> {
+        let folder = path.ancestors().find_map(|folder| Status::of_path(folder).ok())?;
+        let own = Status { gid: if folder.mode & 0o2000 == 0 { sys::group() } else { folder.gid }, ..folder };
+        Some(Self::new(path, &own, Some(&folder), None))
+    }
+
     /// For a sink that the caller has opened.
     pub fn of_sink(file: &Arc<File>, events: Events) -> Option<Self> {
         let status = Status::of(&**file).ok().filter(Status::is_file)?;

@@ -1,33 +1,9 @@
 //! The parts of a series, read as the one archive that they make when they are joined.
 
-use std::io;
-use std::sync::Arc;
-
 use lzar_base::Error;
 
-use crate::medium::Medium;
-use crate::read_at::ReadAt;
 use crate::source::Source;
 use crate::store::Store;
-
-struct Joined {
-    /// Where each part starts, and where the last one ends.
-    starts: Arc<[u64]>,
-    parts: Vec<Arc<dyn ReadAt>>,
-}
-
-impl ReadAt for Joined {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        let at = self.starts.partition_point(|&start| start <= offset) - 1;
-        let Some(part) = self.parts.get(at) else { return Ok(0) };
-        let len = (self.starts[at + 1] - offset).min(buffer.len() as u64) as usize;
-        part.read_at(&mut buffer[..len], offset - self.starts[at])
-    }
-
-    fn size(&self) -> io::Result<u64> {
-        Ok(self.starts[self.parts.len()])
-    }
-}
 
 /// An error for each run of missing parts and for each empty part. `parts` holds (number, length), sorted.
 pub fn missing_parts(parts: &[(u32, u64)]) -> Vec<Error> {
@@ -47,17 +23,8 @@ pub fn missing_parts(parts: &[(u32, u64)]) -> Vec<Error> {
 
 /// The series at `folder`, as one source. `parts` holds (number, length), sorted.
 pub fn joined(folder: &dyn Store, parts: &[(u32, u64)]) -> Source {
-    let ends = parts.iter().scan(0u64, |end, &(_, len)| {
-        *end = end.saturating_add(len);
-        Some(*end)
-    });
-    let starts: Arc<[u64]> = [0].into_iter().chain(ends).collect();
-    let is_remote = folder.local_path().is_none();
-    let medium =
-        Medium { is_remote, starts: starts.clone(), missing: missing_parts(parts), ..Medium::default() };
-    let parts = parts.iter().map(|&(number, len)| folder.ranges(&part_name(number), len)).collect();
-    let size = starts[starts.len() - 1];
-    Source::on(medium, Arc::new(Joined { starts, parts }), size)
+    let bytes = parts.iter().map(|&(number, len)| (folder.ranges(&part_name(number), len), len));
+    Source::joined(bytes.collect(), folder.is_remote(), missing_parts(parts))
 }
 
 /// The name of a series' part. Such names sort as their numbers do.

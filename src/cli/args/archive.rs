@@ -1,4 +1,4 @@
-//! The archive that a command reads: a file, a URL, a series, or standard input.
+//! The archive that a command reads: a file, a URL, a repository, or standard input.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -12,7 +12,7 @@ use crate::sys;
 
 #[derive(clap::Args)]
 pub struct ArchiveArgs {
-    /// The archive: a file, a URL, a series, or - for standard input
+    /// The archive: a file, a URL, a repository, or - for standard input
     pub archive: PathBuf,
     /// Read an earlier state: a number, 1 being the first, a label, latest~N, or a date
     #[arg(long, value_name = "STATE")]

@@ -188,3 +188,9 @@ impl Gathered {
         }
     }
 }
+
+impl AddArgs {
+    pub fn with_cache(&self, options: lzar::Options) -> lzar::Options {
+        self.cache_dir.iter().fold(options, lzar::Options::cache_dir)
+    }
+}

@@ -270,6 +270,13 @@ impl ResignArgs {
 }
 
 impl RewriteArgs {
+    /// Like [`Self::keys`], for a copy that may exist. If it is to be sealed, the keys may be for it alone.
+    pub fn keys_to_copy(&self, opening: &OpenArgs, session: &Session) -> Result<Keys> {
+        self.keys(opening, session)
+            .map(|keys| (keys.has_recipients(), keys))
+            .map(|(seals, keys)| keys.accept_plain(seals))
+    }
+
     /// The keys that open an archive, and those for its copy.
     pub fn keys(&self, opening: &OpenArgs, session: &Session) -> Result<Keys> {
         let SealArgs { encrypt, recipients } = &self.sealing;

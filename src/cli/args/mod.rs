@@ -9,5 +9,6 @@ pub mod inputs;
 pub mod keys;
 pub mod name_lists;
 pub mod packing;
+pub mod rate;
 pub mod scan_options;
 pub mod selection;

@@ -226,12 +226,12 @@ pub fn add_state(
     inputs: Gathered,
     verbs: [&str; 2],
     session: &Session,
-) -> Result<()> {
+) -> Result<Summary> {
     inputs.add_to(&mut writer, session)?;
     let (summary, verb) = (writer.finish().or_else(Error::into_partial)?, session.verb(verbs[0], verbs[1]));
     let Summary { unchanged, removed, .. } = summary;
     session.end_work(format_args!("{verb} {}; {unchanged} unchanged, {removed} removed", describe(&summary)));
-    Ok(())
+    Ok(summary)
 }
 
 /// Ends the writing of an archive or a tar to `output`. A closed pipe leaves the output incomplete, so the error

@@ -22,7 +22,7 @@ use crate::ui::show::named;
   lzar add backup.lzar notes.txt
   lzar add --sync --label monday backup.lzar -C ~ Documents")]
 pub struct Args {
-    /// The file or series to add to
+    /// The file or repository to add to
     archive: PathBuf,
     #[command(flatten)]
     adding: AddArgs,
@@ -57,7 +57,8 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     }
     let write = args.deltas.apply(args.packing.overrides(session)?(WriteOptions::new()));
     let inputs = args.inputs.gather(Purpose::Add(&args.adding), session)?;
-    let options = session.options()?.keys(args.signing.add_to(args.opening.keys(session)?)?);
+    let options =
+        args.adding.with_cache(session.options()?).keys(args.signing.add_to(args.opening.keys(session)?)?);
     session.begin_work();
-    add_state(Writer::append(&args.archive, &write, &options)?, inputs, ["added", "add"], session)
+    add_state(Writer::append(&args.archive, &write, &options)?, inputs, ["added", "add"], session).map(drop)
 }

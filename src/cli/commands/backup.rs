@@ -1,16 +1,20 @@
 //! `lzar backup`.
 
+use std::io::Write;
 use std::path::PathBuf;
+use std::time::Instant;
 
-use lzar::{Error, Location, Result, WriteOptions, Writer};
+use lzar::{Error, Location, Result, Summary, WriteOptions, Writer};
+use serde_json::json;
 
 use crate::args::archive::is_stdout;
 use crate::args::format;
 use crate::args::inputs::{AddArgs, Inputs, Purpose};
 use crate::args::keys::{OpenArgs, SealArgs, SignArgs};
 use crate::args::packing::{DeltaArgs, PackArgs, add_state};
+use crate::args::rate::RateArgs;
 use crate::session::Session;
-use crate::ui::hints;
+use crate::ui::{hints, show};
 
 /// Save what the paths hold now, as a new dated state
 ///
@@ -24,11 +28,16 @@ use crate::ui::hints;
   lzar backup shop.lzar --output-of 'shop.sql=pg_dump shop'
   lzar backup s3://backups/srv/ /srv --append-key append.key")]
 pub struct Args {
-    /// The file or series, which need not exist yet
+    /// The file or repository, which need not exist yet
     archive: PathBuf,
     /// The job that this backup belongs to [default: this host and the full paths]
     #[arg(long, value_name = "NAME")]
     job: Option<String>,
+    /// Print one JSON object that says what was saved
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    rate: RateArgs,
     #[command(flatten)]
     adding: AddArgs,
     #[command(flatten)]
@@ -46,6 +55,23 @@ pub struct Args {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
+    let (json, started) = (args.json, Instant::now());
+    let outcome = back_up(args, session);
+    if json {
+        let Summary { state, entries, changed, removed, archive_bytes, failed, .. } =
+            outcome.clone().unwrap_or_default();
+        let (saved, mut out) = (outcome.is_ok() && !session.is_dry_run(), session.out());
+        let line = json!({
+            "saved": saved, "number": saved.then_some(state), "added": entries - changed, "changed": changed,
+            "removed": removed, "failed": failed + u64::from(outcome.is_err()), "archive_bytes": archive_bytes,
+            "seconds": started.elapsed().as_millis() as f64 / 1000.0,
+        });
+        show::json(&mut out, &line).and_then(|()| out.flush())?;
+    }
+    outcome.map(drop)
+}
+
+fn back_up(args: Args, session: &Session) -> Result<Summary> {
     if is_stdout(&args.archive) {
         return Err(Error::invalid("a backup goes to a file, not a pipe"));
     }
@@ -54,8 +80,9 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
     let write = args.job.as_deref().into_iter().fold(WriteOptions::new(), WriteOptions::job);
     let write = args.deltas.apply(args.packing.overrides(session)?(write));
     let inputs = args.inputs.gather(Purpose::Backup(&args.adding), session)?;
-    let (options, location) = (session.options()?, Location::new(&args.archive));
-    // A remote object that is not a series is not looked up: the library refuses to back up to it, and says why.
+    let (options, location) =
+        (args.rate.apply(args.adding.with_cache(session.options()?)), Location::new(&args.archive));
+    // A remote object that is not a folder is not looked up: the library refuses to back up to it, and says why.
     let keys = match (location.is_remote() && !location.is_series()) || location.exists(&options)? {
         true => args.sealing.keys_to_go_on(&args.opening, session),
         false => args.sealing.keys_to_create(&args.opening, session),

@@ -32,8 +32,8 @@ pub struct Args {
 
 impl Args {
     fn format(&self) -> Result<Format> {
-        let for_a_series = Location::new(&self.output).is_series().then_some(Format::Lzar);
-        format::chosen(&self.output, self.format)?.or(for_a_series).ok_or_else(|| {
+        let for_a_repository = Location::new(&self.output).is_series().then_some(Format::Lzar);
+        format::chosen(&self.output, self.format)?.or(for_a_repository).ok_or_else(|| {
             let why = format!("the name does not tell the format; --format takes {}", format::names());
             named(&self.output, &Error::invalid(why))
         })

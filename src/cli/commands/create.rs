@@ -24,7 +24,7 @@ use crate::ui::hints;
   lzar create shop.lzar --output-of 'shop.sql=pg_dump shop'
   lzar create - project --exclude target | ssh host lzar extract -")]
 pub struct Args {
-    /// The archive to write: a file, a URL, a new series, or - for standard output
+    /// The archive to write: a file, a URL, a new repository, or - for standard output
     archive: PathBuf,
     /// Write this format, whatever the archive's name [default: by the name, or else lzar]
     #[arg(long, value_parser = format::parser())]

@@ -12,15 +12,17 @@ use crate::sys;
 use crate::ui::hints;
 use crate::ui::show::{self, change, date, date_json, size};
 
-/// List the states, or those that changed one path
+/// List the states, or those that changed some paths
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar log backup.lzar
-  lzar log backup.lzar Documents/notes.txt")]
+  lzar log backup.lzar Documents/notes.txt
+  lzar log backup.lzar '*.kdbx'")]
 pub struct Args {
     #[command(flatten)]
     source: ArchiveArgs,
-    /// A file, or a directory with all below it
+    /// A file, a directory with all below it, or a pattern
+    #[arg(value_name = "PATH | GLOB")]
     path: Option<OsString>,
     /// Print one JSON object per state
     #[arg(long)]
@@ -34,7 +36,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         None => states(&archive.log().or_else(Error::into_partial)?, args.json, &mut out)?,
         Some(path) => match &archive.log_path(path).or_else(Error::into_partial)?[..] {
             [] => return Err(Error::new(ErrorKind::NotFound, format!("{}: no state has it", escape(path)))),
-            log => versions(log, args.json, &mut out)?,
+            log => versions(log, path, args.json, &mut out)?,
         },
     }
     Ok(out.flush()?)
@@ -71,20 +73,20 @@ fn states(log: &[StateLog], json: bool, out: &mut impl Write) -> io::Result<()> 
     Ok(())
 }
 
-fn versions(log: &[PathLog], json: bool, out: &mut impl Write) -> io::Result<()> {
+fn versions(log: &[PathLog], asked: &[u8], json: bool, out: &mut impl Write) -> io::Result<()> {
     let job = show::jobs(log.iter().map(|line| &line.state));
+    let is_pattern = asked.iter().any(|byte| b"*?[{".contains(byte)) && log.iter().any(|it| it.path != asked);
     for version @ PathLog { state, .. } in log {
         let (number, what) = (state.number, change(version.change));
         if json {
             let date = date_json(state.date);
-            show::json(
-                out,
-                &json!({ "number": number, "date": date, "change": what, "size": version.size, "label": state.label }),
-            )?;
+            let line = json!({ "number": number, "date": date, "change": what, "size": version.size, "label": state.label });
+            show::json_about(out, "path", &version.path, line)?;
         } else {
             let (date, size, remarks) =
                 (date(state.date), size(version.size), job(state) + &show::remarks(state));
-            writeln!(out, "{number:>6}  {date:<19}  {what:<7}  {size:>11}{remarks}")?;
+            let path = if is_pattern { format!("  {}", escape(&version.path)) } else { String::new() };
+            writeln!(out, "{number:>6}  {date:<19}  {what:<7}  {size:>11}{path}{remarks}")?;
         }
     }
     Ok(())

@@ -7,6 +7,7 @@ mod bench;
 mod cat;
 mod codecs;
 mod convert;
+mod copy;
 mod create;
 mod diff;
 mod extract;
@@ -53,6 +54,7 @@ pub enum Command {
     Log(log::Args),
     Diff(diff::Args),
     Prune(prune::Args),
+    Copy(copy::Args),
     Verify(verify::Args),
     Info(info::Args),
     Repair(repair::Args),
@@ -79,6 +81,7 @@ impl Command {
             Self::Log(args) => log::run(args, session),
             Self::Diff(args) => diff::run(args, session),
             Self::Prune(args) => prune::run(args, session),
+            Self::Copy(args) => copy::run(args, session),
             Self::Verify(args) => verify::run(args, session),
             Self::Info(args) => info::run(args, session),
             Self::Repair(args) => repair::run(args, session),

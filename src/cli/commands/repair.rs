@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use lzar::Result;
+use lzar::{Error, Location, Result};
 
 use crate::args::archive::{is_stdout, open};
 use crate::args::format;
@@ -16,16 +16,19 @@ use crate::ui::show::path;
 ///
 /// The damaged file is only read. Without enough recovery data, the output is a sound archive of what survives, and
 /// the exit code is 3. An encrypted archive needs its key only in that case.
+///
+/// Without -o, a repository is repaired in place. What is lost for good is then given up only with --force.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  lzar repair photos.lzar -o fixed.lzar")]
+  lzar repair photos.lzar -o fixed.lzar
+  lzar repair s3://backups/srv/")]
 pub struct Args {
     /// The damaged archive, or - for standard input
     damaged: PathBuf,
     /// The archive to write, or - for standard output
     #[arg(short, long, value_name = "FIXED")]
-    output: PathBuf,
-    /// Replace the output if it exists
+    output: Option<PathBuf>,
+    /// Replace the output if it exists; in a repository, give up what is lost
     #[arg(long)]
     force: bool,
     #[command(flatten)]
@@ -35,23 +38,32 @@ pub struct Args {
 }
 
 pub fn run(args: Args, session: &Session) -> Result<()> {
-    format::require_lzar_copy(&args.damaged, &args.output)?;
-    let stdout = is_stdout(&args.output).then(binary_stdout).transpose()?;
+    let own = Some(&args.damaged).filter(|damaged| Location::new(damaged).is_series());
+    let output =
+        args.output.as_ref().or(own).ok_or_else(|| Error::invalid("give the archive to write with -o"))?;
+    format::require_lzar_copy(&args.damaged, output)?;
+    let stdout = is_stdout(output).then(binary_stdout).transpose()?;
     let keys = args.resigning.add_to(args.opening.optional_keys(session)?)?;
     let archive = open(&args.damaged, &session.options()?.keys(keys))?.into_archive()?;
     keep_private(&args.damaged);
     session.begin_work();
     let report = match stdout {
         Some(out) => archive.repair(out),
-        None => archive.repair_to(&args.output, args.force),
+        None => archive.repair_to(output, args.force),
     };
-    must_complete(&args.output, report).map(|report| {
+    must_complete(output, report).map(|report| {
         report.problems.iter().for_each(|problem| session.fail(problem));
         if report.problems.is_empty() && report.authenticated == Some(false) {
             session.note(UNAUTHENTICATED);
         }
-        let output = path(&args.output);
-        if !report.problems.is_empty() {
+        let (is_in_place, output) = (*output == args.damaged, path(output));
+        if is_in_place && report.problems.is_empty() {
+            session.end_work(if report.repairable {
+                "repaired it, and no file is lost"
+            } else {
+                "found no damage"
+            });
+        } else if !report.problems.is_empty() {
             session.raise(Status::Damaged);
             let lost = losses(&report);
             session.end_work(format_args!(

@@ -21,11 +21,15 @@ pub const UNAUTHENTICATED: &str =
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   lzar verify backup.lzar
+  lzar verify s3://backups/srv/ --sample 5
   lzar verify --json *.lzar")]
 pub struct Args {
     /// The archives; - is standard input
     #[arg(value_name = "ARCHIVE", required = true)]
     archives: Vec<PathBuf>,
+    /// Read only this share of the content, and another one each time; all entries are still checked
+    #[arg(long, value_name = "PERCENT", value_parser = percent)]
+    sample: Option<f64>,
     /// Print one JSON object per archive
     #[arg(long)]
     json: bool,
@@ -33,12 +37,18 @@ pub struct Args {
     opening: OpenArgs,
 }
 
+fn percent(text: &str) -> Result<f64> {
+    let number = text.strip_suffix('%').unwrap_or(text).parse().ok().filter(|&it| it > 0.0 && it <= 100.0);
+    number.ok_or_else(|| Error::invalid("give a number above 0 and up to 100"))
+}
+
 pub fn run(args: Args, session: &Session) -> Result<()> {
     let (options, mut out) = (session.options()?.keys(args.opening.optional_keys(session)?), session.out());
     for path in &sys::expand(&args.archives, Path::new(".")) {
         let opened = open(path, &options);
         let has_opened = opened.is_ok();
-        let report = opened.and_then(|opened| verify(opened, session)).unwrap_or_else(|error| {
+        let is_repository = matches!(&opened, Ok(Opened::Archive(archive)) if archive.is_repository());
+        let report = opened.and_then(|opened| verify(opened, args.sample, session)).unwrap_or_else(|error| {
             let mut report = Report::default();
             report.problems.push(error);
             report
@@ -74,18 +84,22 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         if args.json {
             show::json_about(&mut out, "archive", &name, to_json(&report))?;
         } else if !(session.global.quiet && report.problems.is_empty() && report.incomplete.is_empty()) {
-            writeln!(out, "{}: {}", show::path(path), verdict(&report, path))?;
+            let sample =
+                args.sample.map(|percent| format!(" (by a sample of {percent}%)")).unwrap_or_default();
+            writeln!(out, "{}: {}{sample}", show::path(path), verdict(&report, path, is_repository))?;
         }
         out.flush()?;
     }
     Ok(())
 }
 
-fn verify(opened: Opened, session: &Session) -> Result<Report> {
+fn verify(opened: Opened, sample: Option<f64>, session: &Session) -> Result<Report> {
     session.show_progress();
-    match opened {
-        Opened::Archive(archive) => archive.verify(),
-        Opened::Stream(stream) => stream.verify(),
+    match (opened, sample) {
+        (Opened::Archive(archive), Some(percent)) => archive.verify_sample(percent),
+        (Opened::Archive(archive), None) => archive.verify(),
+        // A pipe has to be read whole anyway.
+        (Opened::Stream(stream), _) => stream.verify(),
     }
 }
 
@@ -122,9 +136,10 @@ pub fn losses(report: &Report) -> String {
     }
 }
 
-fn verdict(report: &Report, path: &Path) -> String {
+fn verdict(report: &Report, path: &Path, is_repository: bool) -> String {
     let lost = losses(report);
-    let repair = format!("`lzar repair {} -o fixed.lzar`", show::path(path));
+    let repair =
+        format!("`lzar repair {}{}`", show::path(path), if is_repository { "" } else { " -o fixed.lzar" });
     let has = |kind| report.problems.iter().any(|problem| problem.kind() == kind);
     let is_partial = [ErrorKind::Limit, ErrorKind::Unsupported, ErrorKind::Io].into_iter().any(has);
     match report.problems.iter().map(Status::of).max() {

@@ -15,7 +15,11 @@ pub fn with_advice(error: &Error) -> String {
             "; use --overwrite or --skip-existing, or --update to replace only what differs"
         }
         Some(Advice::NewLocation) => " (-o)",
-        Some(Advice::CopyToSeries) => " (`lzar prune --keep-last N -o` copies states into one)",
+        Some(Advice::CopyToRepository) => " (`lzar copy` copies states into one)",
+        Some(Advice::Upgrade) => {
+            "; `lzar copy LOCATION/ LOCATION/`, with its location twice, turns it into a repository"
+        }
+        Some(Advice::GiveUpLost) => "; --force gives it up for good, and keeps what survives",
         Some(Advice::AllowEmpty) => "; if the data is really gone, give --allow-empty once",
         Some(Advice::StreamOrNode) => {
             "; for its data, use --output-of or --stdin-name; for the node alone, --no-recursion"

@@ -4,9 +4,9 @@ pub const DESCRIPTION: &str = "\
 lzar packs files with their metadata into an archive, and restores them.
 An ARCHIVE is a file, or - for standard input or output, or a URL that
 starts with http(s)://, sftp://, s3://, gs:// or az://. One that ends in /
-is a series: a folder with a part for each state. A PATH selects an entry
-and all below it; in a GLOB, * and ? also match /. A SIZE is written like
-4096, 64K or 16MiB.
+is a repository: a folder that many machines can share. A PATH selects an
+entry and all below it; in a GLOB, * and ? also match /. A SIZE is written
+like 4096, 64K or 16MiB, and a DURATION like 0s, 36h or 14d.
 
 Nothing that exists is replaced unasked. One file's failure does not
 stop the rest: it is named with its cause, and the exit status says so.";
@@ -25,7 +25,7 @@ pub const EXIT_CODES: &str = "  0  all done
 pub const ENVIRONMENT: &str = "  LZAR_PLUGIN_PATH   directories of plugins, separated by :
   LZAR_PASSPHRASE    the passphrase of an encrypted archive
   SOURCE_DATE_EPOCH  the latest time that --reproducible stores
-  XDG_CACHE_HOME     where `add` and `backup` note which files are unchanged
+  XDG_CACHE_HOME     the cache: unchanged files, and repositories' metadata
   XDG_STATE_HOME     where lzar remembers which encrypted archive lies where
   TZ                 the time zone of dates, and of prune's days and weeks
   TMPDIR             where a pipe is kept when it must be read twice

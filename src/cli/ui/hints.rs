@@ -40,7 +40,7 @@ pub fn refuse_swapped(command: &str, archive: &Path, paths: &[impl AsRef<Path>])
 }
 
 /// Refuses `create notes.txt out.zip`: the first argument exists, and only the last is named like an archive. The
-/// first may be a series or an lzar archive, unless a format is given.
+/// first may be a repository or an lzar archive, unless a format is given.
 pub fn refuse_output_last(archive: &Path, paths: &[impl AsRef<Path>], has_format: bool) -> Result<()> {
     let is_named = |path: &Path| format::suggested_by(path).is_some();
     let is_ours = !has_format && (Location::new(archive).is_series() || starts_like_an_archive(archive));

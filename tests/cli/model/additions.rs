@@ -2,8 +2,8 @@
 //!
 //! A command is a row of [`STEPS`].
 
-use super::dice::Dice;
 use super::tree::{CHANGES, Tree, find};
+use crate::cli::support::dice::Dice;
 use crate::cli::support::{Snapshot, assert_same};
 
 /// Something that is done to the archives or their caches.

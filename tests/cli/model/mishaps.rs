@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::dice::Dice;
 use crate::cli::support::Sandbox;
+use crate::cli::support::dice::Dice;
 use crate::format::forge::BLOCK;
 use crate::format::survey::{Span, spans};
 

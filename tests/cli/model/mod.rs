@@ -3,7 +3,6 @@
 //! The trees lie in the build directory, which must be on a disk. What a history prints is shown if it fails.
 
 mod additions;
-mod dice;
 mod jobs;
 mod ledger;
 mod machine;

@@ -7,8 +7,8 @@ use std::time::Duration;
 use rustix::fs::{FallocateFlags, FileType, fallocate, lremovexattr};
 use tempfile::TempDir;
 
-use super::dice::Dice;
 use crate::cli::support::Sandbox;
+use crate::cli::support::dice::Dice;
 
 /// A change, or `None` if the tree has nothing to apply it to.
 type Change = fn(&mut Tree) -> Option<()>;

@@ -1,6 +1,7 @@
 //! What the tests share: a scratch directory, the command, snapshots and sample content.
 
 pub mod bucket;
+pub mod dice;
 mod listing;
 pub mod mock;
 mod odd_fs;

@@ -206,3 +206,27 @@ impl Ran {
         self.text().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 }
+
+impl Sandbox {
+    /// Cuts an archive into the parts of a series, as release 1.1 stored them.
+    pub fn cut_into_series(&self, archive: &str, folder: &str, keys: &str) -> &Self {
+        let (bytes, mut start) = (self.read(archive), 0);
+        for (number, state) in (1..).zip(self.ok(&format!("log {archive} --json {keys}")).json()) {
+            let end = start + state["archive_bytes"].as_u64().unwrap() as usize;
+            self.write(
+                format!("{folder}/{number:010}.state"),
+                &bytes[std::mem::replace(&mut start, end)..end],
+            );
+        }
+        assert_eq!(start, bytes.len());
+        self
+    }
+
+    /// Extracts `source`, which may come with options, and compares its `t` with the one on disk.
+    #[track_caller]
+    pub fn assert_extracts(&self, source: &str) {
+        self.ok(&format!("extract {source} -C out"));
+        super::assert_same(&self.snapshot("t"), &self.snapshot("out/t"));
+        self.remove("out");
+    }
+}

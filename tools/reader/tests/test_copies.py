@@ -26,12 +26,16 @@ def copies(tmp_path: Path) -> tuple[Path, Path]:
     ours, theirs, rng = tmp_path / "ours", tmp_path / "theirs", random.Random(1)
     options = "-C", tmp_path, "--reproducible", "--codec", "store"
     (tmp_path / "1").write_text("shared")
-    lzar("create", f"{ours}/", *options, "1")
-    shutil.copytree(ours, theirs)
+    lzar("create", tmp_path / "first.lzar", *options, "1")
     for series in (ours, theirs):
+        joined = Path(shutil.copy(tmp_path / "first.lzar", f"{series}.lzar"))
+        series.mkdir()
+        shutil.copy(joined, series / f"{1:010}.state")
         for state in range(2, STATES + 1):
             (tmp_path / str(state)).write_bytes(rng.randbytes(200_000))
-            lzar("add", f"{series}/", *options, state)
+            start = joined.stat().st_size
+            lzar("add", joined, *options, state)
+            (series / f"{state:010}.state").write_bytes(joined.read_bytes()[start:])
     return ours, theirs
 
 

@@ -1,4 +1,4 @@
-//! The names by which archives are found: paths, URLs and series.
+//! The names by which archives are found: paths, URLs and folders.
 
 mod spelling;
 
@@ -77,14 +77,14 @@ impl Location {
         self.require_own_spelling().or_else(|error| self.0.symlink_metadata().map(drop).map_err(|_| error))
     }
 
-    /// Fails for a single remote object, which cannot be added to. The error suggests a series.
+    /// Fails for a single remote object, which cannot be added to. The error suggests a repository.
     pub fn require_appendable(&self) -> Result<()> {
         if self.is_remote() && !self.is_series() {
             return Err(Error::invalid(
-                "a single object cannot be added to; use a series, whose location ends in /, such as \
+                "a single object cannot be added to; use a repository, whose location ends in /, such as \
                  s3://bucket/name/",
             )
-            .advising(Advice::CopyToSeries)
+            .advising(Advice::CopyToRepository)
             .about(self.label()));
         }
         Ok(())
@@ -111,7 +111,7 @@ impl Location {
         Some((SCHEMES.into_iter().find(|known| known.eq_ignore_ascii_case(scheme))?, rest.to_owned()))
     }
 
-    /// Whether both name the same URL or series. Always false for files, which are compared by inode instead.
+    /// Whether both name the same URL or folder. Always false for files, which are compared by inode instead.
     pub fn is_same_as(&self, other: &Self) -> bool {
         match (self.is_remote(), other.is_remote()) {
             (true, true) => self.label() == other.label(),

@@ -22,7 +22,7 @@ use crate::write::{Tail, lacks_its_repeat, repeat_again};
 pub fn append(path: &Path, options: &Options) -> Result<(Box<dyn Output>, Site, Base)> {
     if options.dry_run {
         let base = Base::new(crate::read::open::open(path, &options.at_latest())?)?;
-        let location_record = recognise(&Location::new(path), &base, options)?;
+        let location_record = recognise(&Location::new(path), &base.archive, options)?;
         let site = Site { location_record, ..Site::of(Status::of_path(path).ok()) };
         return Ok((Box::new(Plain::new(io::sink())), site, base));
     }
@@ -50,7 +50,7 @@ pub fn append(path: &Path, options: &Options) -> Result<(Box<dyn Output>, Site, 
         archive = read(options)?;
     }
     let mut base = Base::new(archive)?;
-    let location_record = recognise(&location, &base, options)?;
+    let location_record = recognise(&location, &base.archive, options)?;
     // Only a program that ignores the lock can have done this.
     if Status::of(&*file)?.size != base.archive.len() {
         return Err(Error::new(ErrorKind::Io, "its length has changed; nothing was added"));

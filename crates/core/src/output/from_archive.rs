@@ -9,24 +9,44 @@ use lzar_store::{Access, Output, Plain};
 
 use super::destination::create;
 use super::site::Site;
+use crate::read::layout::State;
 use crate::read::verify::Report;
 use crate::read::{Archive, Found};
 use crate::repair::rebuild;
+use crate::repository::{self, Survey};
 
 /// Writes a repaired copy of `archive` to a sink.
 pub fn repair(archive: &Archive, out: impl Write + Send) -> Result<Report> {
+    require_single(archive)?;
     let own = archive.location.as_ref().and_then(|own| Status::of_path(own.path()).ok());
     let readers = archive.reader.options.sink_readers();
     own.into_iter().for_each(|own| readers.admit_as(EntryKind::File, own.mode, Some(own.gid)));
     rebuild::repair_into(archive, Box::new(Plain(out, readers)))
 }
 
-/// Writes a repaired copy of `archive`, which appears at `path` once it is whole.
+fn require_single(archive: &Archive) -> Result<()> {
+    let why = "a repository is repaired in place, or into a new repository, whose location ends in /";
+    archive.survey.as_ref().map_or(Ok(()), |_| Err(Error::invalid(why)))
+}
+
+/// Writes a repaired copy of `archive`, which appears at `path` once it is whole. A repository may be its own output.
 pub fn repair_to(archive: &Archive, path: &Path, replace: bool) -> Result<Report> {
+    let location = Location::new(path);
+    match &archive.survey {
+        Some(survey) if lies_at(archive, &location) => {
+            return repository::repair(&survey.repository, replace);
+        }
+        Some(survey) if location.is_series() => return repository::repair_copy(survey, &location),
+        None if location.is_series() && !lies_at(archive, &location) => {
+            let report = crate::copy::repair_to_repository(archive, &location)?;
+            return require_no_addition(archive, &location).map(|()| report);
+        }
+        _ => require_single(archive)?,
+    }
     let (out, site) = other_file(archive, path, replace)?;
     let report = rebuild::repair_into(archive, out)?;
     site.location_record.forget_states(&archive.reader.options.events());
-    require_no_addition(archive, &Location::new(path)).map(|()| report)
+    require_no_addition(archive, &location).map(|()| report)
 }
 
 pub fn has_backups(archive: &Archive) -> bool {
@@ -44,9 +64,20 @@ pub fn require_no_addition(archive: &Archive, copy: &Location) -> Result<()> {
     let Some(own) = archive.location.as_ref().filter(|own| own.is_file() || own.is_series()) else {
         return Ok(());
     };
-    let now = Found::at(own.path(), &archive.reader.options)?;
-    if now.identity == archive.identity && now.source.size() == Some(archive.len()) && !now.is_being_written()
-    {
+    let is_as_before = match &archive.survey {
+        Some(before) => {
+            let is_known =
+                |state: &State| before.states.iter().any(|it| it.begin.identity == state.begin.identity);
+            Survey::take(&before.repository)?.states.iter().all(is_known)
+        }
+        None => {
+            let now = Found::at(own.path(), &archive.reader.options)?;
+            now.identity == archive.identity
+                && now.source.size() == Some(archive.len())
+                && !now.is_being_written()
+        }
+    };
+    if is_as_before {
         return Ok(());
     }
     let why = format!("it was added to meanwhile, and {} lacks that state; try again", escape(&copy.label()));
@@ -54,18 +85,9 @@ pub fn require_no_addition(archive: &Archive, copy: &Location) -> Result<()> {
 }
 
 /// A site that owns this archive's files, so that a walk can leave them out.
-pub fn site(archive: &Archive) -> Result<Site> {
-    let mut site =
-        Site { own_files: archive.identity.iter().map(|&inode| (inode, None)).collect(), ..Site::default() };
-    if let Some(series) = local_series(archive) {
-        site.leave_out_series(&*archive.reader.options.store(series)?);
-    }
-    Ok(site)
-}
-
-/// Its folder, if it is a series on this machine.
-pub fn local_series(archive: &Archive) -> Option<&Location> {
-    archive.location.as_ref().filter(|location| location.is_series() && !location.is_remote())
+pub fn site(archive: &Archive) -> Site {
+    let own_files = archive.identity.iter().map(|&inode| (inode, None)).collect();
+    Site { own_files, ..archive.location.as_ref().map(Site::of_folder).unwrap_or_default() }
 }
 
 /// Whether `location` is where this archive lies.

@@ -29,11 +29,11 @@ pub fn remember(location: &Location, commitment: &Hash, options: &Options) {
     }
 }
 
-/// What this machine remembers of `location`. It fails if `base`, which lies there, must not be added to.
-pub fn recognise(location: &Location, base: &Base, options: &Options) -> Result<LocationRecord> {
+/// What this machine remembers of `location`. It fails if `archive`, which lies there, must not be added to.
+pub fn recognise(location: &Location, archive: &Archive, options: &Options) -> Result<LocationRecord> {
     let location_record = LocationRecord::of(location, options);
-    location_record.require_current_secrets(&base.archive)?;
-    require_own(location, &base.archive, options).map(|()| location_record)
+    location_record.require_current_secrets(archive)?;
+    require_own(location, archive, options).map(|()| location_record)
 }
 
 /// Reports a failure if `base` lacks what this machine has written to it. The addition goes on all the same.
@@ -46,7 +46,8 @@ pub fn report_losses(location: &Location, record: &LocationRecord, base: &Base) 
 /// Fails unless the archive at `location` is plain, or known to be the user's own.
 fn require_own(location: &Location, archive: &Archive, options: &Options) -> Result<()> {
     let keys = &options.keys;
-    let is_vouched_for = keys.demand_signatures() && archive.vouched().0 > 0;
+    let is_vouched_for = keys.demand_signatures()
+        && (archive.vouched().0 > 0 || archive.finished().iter().any(|it| it.is_vouched_for));
     let Some(unlocked) = archive.reader.keyring.unlocked() else { return Ok(()) };
     if unlocked.is_proven || is_vouched_for {
         return Ok(());

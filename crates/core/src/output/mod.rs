@@ -1,4 +1,4 @@
-//! Archives as files, objects and series: a new one appears whole or not at all, and an addition is all or nothing.
+//! Archives as files, objects and repositories: a new one appears whole or not at all, and an addition is all or nothing.
 
 mod addition;
 mod destination;
@@ -6,9 +6,9 @@ mod file;
 pub mod from_archive;
 mod known;
 mod old_file;
-mod series;
+pub mod repository;
 mod site;
 
 pub use addition::tail_beside;
-pub use destination::{append, create};
+pub use destination::{create, first_state, next_state};
 pub use site::Site;

@@ -1,11 +1,12 @@
 //! What a writer knows of the place on disk where its archive goes.
 
 use std::collections::HashMap;
+use std::path::PathBuf;
 
 use lzar_base::sys::{AsHandle, Inode, Status};
 use lzar_base::{Hash, Location, Result};
 use lzar_format::path::split;
-use lzar_store::{Output, Store, part_name};
+use lzar_store::Output;
 
 use super::known::remember;
 use super::old_file::OldFile;
@@ -18,6 +19,8 @@ pub struct Site {
     /// The files that must not become part of the archive: the one being written, and what it replaces or joins. With
     /// `Some(name)`, only that file name is left out, and the inode's other hard links are archived.
     pub own_files: HashMap<Inode, Option<Box<[u8]>>>,
+    /// The folder of a local repository or series, which must not become part of it either.
+    pub own_folder: Option<PathBuf>,
     pub replaced: Option<OldFile>,
     pub location_record: LocationRecord,
 }
@@ -26,6 +29,13 @@ impl Site {
     /// The site of an archive that replaces nothing. `archive` is its status, if it exists.
     pub fn of(archive: Option<Status>) -> Self {
         Self { own_files: archive.iter().map(|it| (it.inode, None)).collect(), ..Self::default() }
+    }
+
+    pub fn of_folder(location: &Location) -> Self {
+        Self {
+            own_folder: (location.is_series() && !location.is_remote()).then(|| location.path().to_owned()),
+            ..Self::default()
+        }
     }
 
     /// The site of a new output, which may be a file that has no name yet.
@@ -73,13 +83,5 @@ impl Site {
         let status = Status::of(file)?;
         self.own_files.extend(status.is_file().then_some((status.inode, None)));
         Ok(())
-    }
-
-    /// Leaves out the parts of the series at `folder`, if that is local.
-    pub fn leave_out_series(&mut self, folder: &dyn Store) {
-        let Some(path) = folder.local_path() else { return };
-        let parts = folder.parts().unwrap_or_default().parts.into_iter();
-        let statuses = parts.filter_map(|(number, _)| Status::of_path(&path.join(part_name(number))).ok());
-        self.own_files.extend(statuses.map(|status| (status.inode, None)));
     }
 }

@@ -1,16 +1,20 @@
 //! An archive opened for reading.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use lzar_base::{BlockId, Entry, Error, ErrorKind, Events, Hash, Location, Result, Slice};
+use lzar_base::sys::Status;
+use lzar_base::{Advice, BlockId, Entry, Error, ErrorKind, Events, Hash, Location, Result, Slice};
+use lzar_format::repository::ObjectName;
 use lzar_format::{ArchiveId, Descent, Kind, Scope};
 use lzar_store::Source;
 
 use crate::options::Options;
 use crate::read::content::{Bases, Blocks};
 use crate::read::jobs;
-use crate::read::layout::{Layout, State, Survey, authenticated, from_indexes, rewound, state_by_state};
+use crate::read::layout::{Layout, State, Survey, authenticated, rewound, state_by_state};
 use crate::read::record::{Many, Place, Reader};
+use crate::repository;
 
 /// An archive that can be read in any order.
 #[derive(Clone)]
@@ -22,10 +26,12 @@ pub struct Archive {
     /// The name of the chosen state, as for `Options::at`. `None` shows the last state.
     pub chosen: Option<String>,
     bases: Bases,
-    /// Its device and inode, if it is a file or a local series.
+    /// Its device and inode, if it is a file or a local folder.
     pub identity: Option<(u64, u64)>,
     /// Its location, if it was opened by name.
     pub location: Option<Location>,
+    /// All that has been found of it, if it is a repository.
+    pub survey: Option<Arc<repository::Survey>>,
 }
 
 impl std::fmt::Debug for Archive {
@@ -37,15 +43,7 @@ impl std::fmt::Debug for Archive {
 impl Archive {
     pub fn from_source(source: Source, options: &Options) -> Result<Self> {
         let reader = Reader::new(source, options);
-        // If an index is unusable, its error is dropped: the scan meets the same fault and reports it.
-        let scan = || {
-            reader.keyring.refusal().map(|()| reader.keyring.forget_tags())?;
-            reader
-                .keyring
-                .lock()
-                .map_or_else(|| Survey::new(&reader)?.finish(), |why| Ok(Layout::locked(why.clone())))
-        };
-        let layout = from_indexes(&reader)?.map_or_else(scan, Ok)?;
+        let layout = Layout::of(&reader)?;
         Self::with_layout(reader, layout)?.showing(options.state.as_deref())
     }
 
@@ -58,9 +56,29 @@ impl Archive {
     }
 
     pub fn with_layout(reader: Arc<Reader>, layout: Layout) -> Result<Self> {
-        let (layout, bases) = (Arc::new(authenticated(&reader, layout)?), Bases::of(&reader));
-        let chosen = reader.options.state.clone();
-        Ok(Self { latest: layout.clone(), layout, chosen, bases, reader, identity: None, location: None })
+        authenticated(&reader, layout).map(|layout| Self::around(reader, layout))
+    }
+
+    fn around(reader: Arc<Reader>, layout: Layout) -> Self {
+        let (layout, bases, chosen) = (Arc::new(layout), Bases::of(&reader), reader.options.state.clone());
+        Self {
+            latest: layout.clone(),
+            layout,
+            chosen,
+            bases,
+            reader,
+            identity: None,
+            location: None,
+            survey: None,
+        }
+    }
+
+    pub(crate) fn of_repository(layout: Layout, survey: Arc<repository::Survey>) -> Self {
+        let objects = &survey.repository.objects;
+        let identity =
+            objects.store.local_path().and_then(|path| Status::of_path(path).ok()).map(|it| it.inode);
+        let (location, reader) = (Some(objects.location.clone()), survey.reader.clone());
+        Self { identity, location, survey: Some(survey), ..Self::around(reader, layout) }
     }
 
     pub fn at(&self, state: &str) -> Result<Self> {
@@ -70,7 +88,7 @@ impl Archive {
     }
 
     /// Chooses the state to show. If there is no such state, the error comes only when entries are asked for.
-    fn showing(mut self, state: Option<&str>) -> Result<Self> {
+    pub(super) fn showing(mut self, state: Option<&str>) -> Result<Self> {
         self.layout = self.latest.clone();
         let chosen = match &self.reader.options.job {
             Some(job) => Some(jobs::state_of_job(&self, job, state.unwrap_or("latest"))?.to_string()),
@@ -121,7 +139,7 @@ impl Archive {
     /// The id in its records.
     pub fn id(&self) -> ArchiveId {
         let first = self.latest.states.iter().find_map(|state| state.places.first());
-        first.map(|place| place.id).unwrap_or_default()
+        self.survey.as_ref().map(|it| it.repository.id).or(first.map(|place| place.id)).unwrap_or_default()
     }
 
     /// Which archive it was first made as.
@@ -132,7 +150,13 @@ impl Archive {
 
     /// The states up to the chosen one.
     pub fn states(&self) -> Result<&[State]> {
-        self.layout.up_to(self.chosen.as_deref())
+        match self.layout.up_to(self.chosen.as_deref())? {
+            [] if self.survey.is_some() => {
+                let none = || Error::new(ErrorKind::NotFound, "the repository has no state yet");
+                Err(self.layout.damage.first().cloned().unwrap_or_else(none))
+            }
+            states => Ok(states),
+        }
     }
 
     /// Every state, with an unfinished last one.
@@ -179,6 +203,12 @@ impl Archive {
         &self.layout
     }
 
+    /// A range that stands for a block in what this machine remembers.
+    pub(crate) fn lasting_range(&self, place: &Place) -> std::ops::Range<u64> {
+        let key = self.reader.stock().and_then(|stock| Some(stock.key(stock.at(place.position)?) / 2));
+        key.map_or_else(|| place.range(), |key| key..key + 1)
+    }
+
     pub fn is_signed(&self) -> bool {
         self.layout.is_signed()
     }
@@ -199,9 +229,12 @@ impl Archive {
 
     /// The `origin` of entries listed from `state`: the state's number in the high half, and the start of its digest
     /// in the low half. So it is the same for every copy and every opening of the archive. If the end record is lost,
-    /// this reader's random token replaces the digest.
+    /// this reader's random token replaces the digest. So it does in a repository, whose blocks are numbered at each opening.
     fn origin_of(&self, state: &State) -> Result<u64> {
-        let digest = state.digest(&self.reader)?.and_then(|digest| digest.first_chunk().copied());
+        let digest = state
+            .digest(&self.reader)?
+            .filter(|_| !state.stands_alone())
+            .and_then(|it| it.first_chunk().copied());
         Ok(u64::from(state.number) << 32 | u64::from(digest.map_or(self.reader.token, u32::from_le_bytes)))
     }
 
@@ -246,8 +279,34 @@ impl Archive {
             }
             _ => |reader, place| reader.open(place).map(drop),
         };
-        let mut failures = Many::heads(&self.reader, places, check).filter_map(Result::err);
-        let is_final = |error: &Error| error.kind() == ErrorKind::MissingCodec || error.is_failed_read();
-        failures.find(is_final).map_or(Ok(()), Err)
+        let mut cold = BTreeSet::new();
+        for (place, outcome) in places.iter().zip(Many::heads(&self.reader, places.iter().copied(), check)) {
+            match (outcome, place.object) {
+                (Err(error), Some(object)) if error.advice() == Some(Advice::Thaw) => _ = cold.insert(object),
+                (Err(error), Some(_)) if error.is_gone() => {}
+                (Err(error), _) if error.kind() == ErrorKind::MissingCodec || error.is_failed_read() => {
+                    return Err(error);
+                }
+                _ => {}
+            }
+        }
+        self.report_cold(cold)
+    }
+
+    /// Names each of these objects as one that lies in cold storage, and fails if there are any.
+    pub(crate) fn report_cold(&self, cold: BTreeSet<ObjectName>) -> Result<()> {
+        let (events, folder) =
+            (self.reader.options.events(), self.location.as_ref().map(Location::label).unwrap_or_default());
+        for object in &cold {
+            events.fail(
+                Error::io("it lies in cold storage")
+                    .at([&folder[..], object.to_string().as_bytes()].concat()),
+            );
+        }
+        match cold.len() {
+            0 => Ok(()),
+            count => Err(Error::io(format!("objects that are needed lie in cold storage: {count}"))
+                .advising(Advice::Thaw)),
+        }
     }
 }

@@ -64,7 +64,7 @@ pub struct StateInfo {
     pub label: Option<String>,
     /// Its date, in seconds from 1970 in UTC.
     pub date: Option<i64>,
-    /// The bytes that it takes in the archive.
+    /// The bytes that it takes in the archive. In a repository, those that were stored for it at the time.
     pub archive_bytes: u64,
     /// The percentage of recovery data, or 0.
     pub recovery: u8,
@@ -90,7 +90,11 @@ pub fn info(archive: &Archive) -> Result<Info> {
     info.content_bytes = entries.iter().fold(0, |sum, entry| entry.size().saturating_add(sum));
     let (mut codecs, mut bare, mut kinds) =
         (BTreeSet::new(), BTreeSet::new(), BTreeMap::<_, KindInfo>::new());
-    let blocks = archive.layout.of_kind(Kind::BLOCK);
+    let stocked = |kind| {
+        archive.reader.stock().into_iter().flat_map(move |it| it.of_kind(kind).map(|number| it.place(number)))
+    };
+    let in_packs = Vec::from_iter(stocked(Kind::BLOCK));
+    let blocks = archive.layout.of_kind(Kind::BLOCK).chain(&in_packs);
     let head = |reader: &Reader, place: &Place| {
         reader
             .locate(place)
@@ -112,7 +116,13 @@ pub fn info(archive: &Archive) -> Result<Info> {
             codecs.insert(stage.codec.name);
         }
     }
-    info.catalog_bytes = archive.layout.finished().iter().map(State::catalog_bytes).sum();
+    info.catalog_bytes = archive
+        .layout
+        .finished()
+        .iter()
+        .map(State::catalog_bytes)
+        .chain(stocked(Kind::PAGE).map(|it| it.row.size))
+        .sum();
     (info.states, info.encrypted) = (state_infos(archive, &[])?, archive.reader.keyring.unlocked().is_some());
     for (info, state) in info.states.iter_mut().zip(archive.layout.finished()) {
         info.signers = signers_of(archive, state).map_err(|error| events.fail(error)).unwrap_or_default();
@@ -124,7 +134,11 @@ pub fn info(archive: &Archive) -> Result<Info> {
 }
 
 fn signers_of(archive: &Archive, state: &State) -> Result<Vec<String>> {
-    let key = match Signed::of(&archive.reader, state)?.map(|signed| signed.signer()) {
+    let signed = archive
+        .survey
+        .as_ref()
+        .map_or_else(|| Signed::of(&archive.reader, state), |it| it.signature(state))?;
+    let key = match signed.map(|signed| signed.signer()) {
         Some(Err(error)) if error.kind() == ErrorKind::Unsupported => None,
         key => key.transpose().map_err(|error| error.context(state.describe()))?,
     };
@@ -144,7 +158,10 @@ pub fn state_infos(archive: &Archive, jobs: &[Job]) -> Result<Vec<StateInfo>> {
             number: state.number,
             label: state.begin.label.clone(),
             date: state.begin.date,
-            archive_bytes: end.saturating_sub(std::mem::replace(&mut start, end)),
+            archive_bytes: match state.begin.standing {
+                Some(standing) => standing.stored.get().saturating_add(state.ends_at().unwrap_or(0)),
+                None => end.saturating_sub(std::mem::replace(&mut start, end)),
+            },
             recovery: state.begin.recovery,
             incomplete: lost.are_from_damage(),
             job: known(job.name()),

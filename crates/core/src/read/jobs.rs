@@ -56,6 +56,12 @@ pub fn recorded_jobs<'a>(
 /// A backup that records no paths is known by its top-level names. Any other state belongs to the job of the state
 /// that it adds to. The states before the first backup belong to that backup's job if it has saved all their paths.
 pub fn jobs(archive: &Archive) -> Result<Vec<Job>> {
+    if archive.survey.is_some() && archive.reader.keyring.lock().is_none() {
+        return Ok(recorded_jobs(archive, archive.finished().iter())?
+            .into_iter()
+            .map(Option::unwrap_or_default)
+            .collect());
+    }
     let states = archive.layout.up_to(None)?;
     let mut jobs = recorded_jobs(archive, states.iter())?;
     let is_backup = |at: usize| states[at].begin.is_backup && !is_unfinished(states, at);

@@ -1,14 +1,14 @@
 //! What each state has changed.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use lzar_base::{Advice, Entry, Error, ErrorKind, Events, Optional, Result};
 use lzar_format::Losses;
 use lzar_format::index::Summary;
-use lzar_format::path::{relative, within};
+use lzar_format::path::{lineage, relative, within};
 
 use super::archive::Archive;
-use super::entries::{Loading, Matcher, Revision, Table, Wanted, losses};
+use super::entries::{Loading, Matcher, Revision, Selection, Table, Wanted, losses};
 use super::info::StateInfo;
 use super::layout::State;
 use super::strands::Strands;
@@ -52,6 +52,8 @@ pub struct StateLog {
 pub struct PathLog {
     /// Which state it is.
     pub state: StateInfo,
+    /// The path that was asked for, or one that the pattern matches.
+    pub path: Vec<u8>,
     /// What it did to the path.
     pub change: Change,
     /// The total size of the files at and below the path in this state; 0 if the path was removed.
@@ -109,17 +111,43 @@ pub fn log(archive: &Archive) -> Result<Vec<StateLog>> {
     events.conclude(log)
 }
 
-/// The states that have changed `path`, or anything below it.
+/// The states that have changed `path`, or anything below it. If there are none, it is taken as a pattern.
 pub fn log_path(archive: &Archive, path: &[u8]) -> Result<Vec<PathLog>> {
-    let (top, mut trails, mut log) = (relative(path).0, HashMap::<_, Trail>::new(), Vec::new());
-    let wanted = |summary: &Summary| summary.may_concern(&top);
-    let events = each_change(archive, &wanted, |StateChanges { state, strand, revisions, .. }| {
-        let trail = trails.entry(strand).or_default();
-        if let Some(change) = trail.follow(&top, &revisions) {
-            log.push(PathLog { state, change, size: trail.size });
+    let top = relative(path).0;
+    let (log, events) = trails(archive, &|summary| summary.may_concern(&top), |path| {
+        within(path, &top).then_some(top.len())
+    })?;
+    let mut matcher = Selection::new().include(path).matcher()?;
+    if !log.is_empty() || events.failures() > 0 || matcher.plain_names().is_some() {
+        return events.conclude(log);
+    }
+    let topmost =
+        |path: &[u8]| lineage(path).take_while(|above| matcher.selects(above)).last().map(<[u8]>::len);
+    trails(archive, &|_| true, topmost).and_then(|(log, events)| events.conclude(log))
+}
+
+/// Follows some paths. `top_of` says how much of an entry's path is one of those.
+fn trails(
+    archive: &Archive,
+    wanted: Wanted<'_>,
+    mut top_of: impl FnMut(&[u8]) -> Option<usize>,
+) -> Result<(Vec<PathLog>, Events)> {
+    let (mut trails, mut log) = (HashMap::<_, Trail>::new(), Vec::new());
+    let events = each_change(archive, wanted, |StateChanges { state, strand, revisions, .. }| {
+        let mut by_top = BTreeMap::<_, Vec<_>>::new();
+        for revision in revisions {
+            if let Some(len) = top_of(revision.path()) {
+                by_top.entry(revision.path()[..len].to_vec()).or_default().push(revision);
+            }
+        }
+        for (path, revisions) in by_top {
+            let trail = trails.entry((strand, path.clone())).or_default();
+            if let Some(change) = trail.follow(&path, &revisions) {
+                log.push(PathLog { state: state.clone(), path, change, size: trail.size });
+            }
         }
     })?;
-    events.conclude(log)
+    Ok((log, events))
 }
 
 fn each_change(archive: &Archive, wanted: Wanted<'_>, mut visit: impl FnMut(StateChanges)) -> Result<Events> {
@@ -152,6 +180,18 @@ pub fn replay(
     visit: impl FnMut(usize, &mut Table) -> Result<()>,
 ) -> Result<()> {
     replay_wanted(archive, states, &|_| true, events, visit)
+}
+
+/// Shows `visit` every entry that any state has, at least once. A file of a repository may come in parts.
+pub fn each_version(archive: &Archive, events: &Events, mut visit: impl FnMut(Entry)) -> Result<()> {
+    if let Some(survey) = &archive.survey {
+        return survey.each_entry(survey.all_states(), events, visit);
+    }
+    let archive = archive.unabridged()?;
+    replay(&archive, archive.finished(), events, |_, table| {
+        table.take_revisions().into_iter().filter_map(|revision| revision.after).for_each(&mut visit);
+        Ok(())
+    })
 }
 
 /// Like [`replay`], but reads only the `wanted` catalogs.

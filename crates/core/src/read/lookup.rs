@@ -11,7 +11,7 @@ use super::archive::Archive;
 use super::entries::Wanted;
 use super::entries::losses;
 use crate::read::entries::{Listing, Loading, Matcher, Selection, Table, concerning, selected};
-use crate::read::layout::State;
+use crate::read::layout::{State, bearing_on_last};
 use crate::read::log;
 
 pub fn select(archive: &Archive, selection: &Selection) -> Result<Vec<Entry>> {
@@ -60,7 +60,7 @@ pub fn children(archive: &Archive, directory: &[u8]) -> Result<Vec<Entry>> {
 
 /// The entries of the chosen state, one at a time.
 pub fn iter(archive: &Archive) -> Result<Entries> {
-    let (events, states) = (archive.reader.options.events(), archive.states()?);
+    let (events, states) = (archive.reader.options.events(), bearing_on_last(archive.states()?));
     let loading = Loading::new(&archive.reader, states, &|_| true);
     let (failures, floors) =
         (Arc::new(Mutex::new(VecDeque::from(archive.layout.damage.clone()))), loading.floors());
@@ -93,7 +93,7 @@ fn below(archive: &Archive, path: &[u8], wanted: Wanted<'_>) -> Result<(Vec<Entr
 
 fn table(archive: &Archive, states: &[State], wanted: Wanted<'_>, events: &Events) -> Result<Table> {
     let mut table = Table::new(archive.reader.ceiling);
-    Loading::new(&archive.reader, states, wanted).finish(&mut table, events).map(|()| table)
+    Loading::new(&archive.reader, bearing_on_last(states), wanted).finish(&mut table, events).map(|()| table)
 }
 
 /// Selects from the chosen state's table.

@@ -1,4 +1,4 @@
-//! Opens an archive by its name: a file, a pipe, a URL or a series.
+//! Opens an archive by its name: a file, a pipe, a URL, a repository or a series.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -7,12 +7,13 @@ use std::sync::Arc;
 
 use lzar_base::sys::{self, Status};
 use lzar_base::{Error, ErrorKind, Location, Result};
-use lzar_store::{Folder, Source, Store, joined, missing_parts, part_name};
+use lzar_store::{Source, Store, joined, missing_parts, part_name};
 
 use super::archive::Archive;
 use super::layout::FRONT;
 use super::record::Reader;
 use crate::options::Options;
+use crate::repository::{Holding, Objects, Repository, Survey};
 
 /// An archive, in whichever way its location lets it be read.
 pub enum Opened {
@@ -35,19 +36,20 @@ impl Opened {
 #[derive(Clone)]
 pub struct Found {
     pub source: Source,
-    /// Its device and inode, if it is a file or a local series.
+    /// Its device and inode, if it is a file or a local folder.
     pub identity: Option<(u64, u64)>,
     location: Option<Location>,
     file: Option<Arc<File>>,
+    repository: Option<Arc<Repository>>,
 }
 
 impl Found {
     pub fn at(path: &Path, options: &Options) -> Result<Self> {
         let location = Location::new(path);
         location.require_readable_spelling()?;
-        let find = || match options.store(&location)? {
-            folder if location.is_series() => Self::series(&folder, &folder.parts()?.parts, options),
-            object => Self::object(&*object, options),
+        let find = || match location.is_series() {
+            true => Self::folder(Objects::new(&location, options)?, options),
+            false => Self::object(&*options.store(&location)?, options),
         };
         let found = match location.is_file() {
             true => Self::file(path, options).map_err(|error| error.at(location.label())),
@@ -57,7 +59,7 @@ impl Found {
     }
 
     pub fn unnamed(source: Source) -> Self {
-        Self { source, identity: None, location: None, file: None }
+        Self { source, identity: None, location: None, file: None, repository: None }
     }
 
     /// Whether it is a file whose lock a writer holds.
@@ -76,6 +78,10 @@ impl Found {
 
     /// Opens the bytes as an lzar archive.
     pub fn open(self, options: &Options) -> Result<Opened> {
+        if let Some(repository) = &self.repository {
+            let archive = Survey::archive(repository).and_then(|it| it.showing(options.state.as_deref()));
+            return archive.map(Opened::Archive).map_err(|error| self.name(error));
+        }
         let archive = match &self.file {
             _ if self.source.size().is_none() => {
                 return Ok(Opened::Stream(Reader::new(self.source, options)));
@@ -92,8 +98,11 @@ impl Found {
         // Not every system opens a directory as a file.
         let opened = File::open(path).and_then(|file| Ok((Status::of(&file)?, file)));
         if opened.as_ref().map_or_else(|_| path.is_dir(), |(status, _)| status.is_dir()) {
-            let is_series = Folder::new(path)?.parts().is_ok_and(|it| !it.parts.is_empty());
-            let hint = if is_series { "; to read the series in it, end its name with /" } else { "" };
+            let hint = match Objects::new(&Location::new(path.join("")), options).and_then(|it| it.look()) {
+                Ok(Holding::Repository) => "; to read the repository in it, end its name with /",
+                Ok(Holding::Series(_)) => "; to read the series in it, end its name with /",
+                _ => "",
+            };
             let why = format!("not an lzar archive: it is a directory{hint}");
             return Err(Error::new(ErrorKind::NotAnArchive, why));
         }
@@ -102,7 +111,7 @@ impl Found {
             return Ok(Self::unnamed(Source::pipe(file, options.memory_ceiling())));
         }
         let source = Source::file(file.try_clone()?, options.mmap)?;
-        Ok(Self { source, identity: Some(status.inode), location: None, file: Some(file.into()) })
+        Ok(Self { identity: Some(status.inode), file: Some(file.into()), ..Self::unnamed(source) })
     }
 
     fn object(object: &dyn Store, options: &Options) -> Result<Self> {
@@ -112,17 +121,24 @@ impl Found {
         }
     }
 
-    /// The series at `folder`. `parts` holds each part's number and length.
-    pub fn series(folder: &Arc<dyn Store>, parts: &[(u32, u64)], options: &Options) -> Result<Self> {
-        let Some(&(first, len)) = parts.first() else {
-            return Err(match folder.local_path() {
-                Some(path) if path.is_dir() => Error::new(
-                    ErrorKind::NotAnArchive,
-                    "not an lzar archive: it is a directory, and holds no series",
-                ),
-                _ => Error::new(ErrorKind::Io, "no such series"),
-            });
-        };
+    fn folder(objects: Objects, options: &Options) -> Result<Self> {
+        match objects.look()? {
+            Holding::Repository => {
+                let source = Source::joined(Vec::new(), false, Vec::new());
+                Ok(Self { repository: Some(Repository::open(objects)?), ..Self::unnamed(source) })
+            }
+            Holding::Series(parts) => Self::series(&objects.store, &parts, options),
+            Holding::Nothing if objects.store.local_path().is_some_and(Path::is_dir) => Err(Error::new(
+                ErrorKind::NotAnArchive,
+                "not an lzar archive: it is a directory, and holds no repository",
+            )),
+            Holding::Nothing => Err(Error::io("no such repository")),
+        }
+    }
+
+    /// The series at `folder`. `parts` holds each part's number and length, and is not empty.
+    fn series(folder: &Arc<dyn Store>, parts: &[(u32, u64)], options: &Options) -> Result<Self> {
+        let (first, len) = parts[0];
         let source = joined(&**folder, parts);
         match folder.local_path() {
             Some(path) => Ok(Self { identity: Some(Status::of_path(path)?.inode), ..Self::unnamed(source) }),
@@ -171,6 +187,11 @@ impl Read for OneAfterAnother {
 pub fn open(path: &Path, options: &Options) -> Result<Archive> {
     let whole = Found::at(path, options)?.open(options)?.into_archive();
     whole.map_err(|error| error.at(Location::new(path).label()))
+}
+
+/// The series that these `parts` make, even if their folder holds a repository too.
+pub fn series(folder: &Arc<dyn Store>, parts: &[(u32, u64)], options: &Options) -> Result<Archive> {
+    Found::series(folder, parts, options)?.open(options)?.into_archive()
 }
 
 fn finished_part_of(file: &File, mut bytes: Source, options: &Options) -> Result<Archive> {

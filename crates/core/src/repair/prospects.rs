@@ -2,16 +2,21 @@
 
 use std::sync::Arc;
 
-use lzar_base::{Error, Location, Result};
+use lzar_base::{Location, Result};
 
 use super::heal;
 use crate::read::Archive;
-use crate::read::memory::{KnownDamage, LocationRecord};
+use crate::read::memory::KnownDamage;
 use crate::read::record::Reader;
-use crate::read::verify::{Report, Verdict, check};
+use crate::read::verify::{Report, Verdict, check, check_memory, sample};
 
-pub fn verify(archive: &Archive) -> Result<Report> {
-    verify_at(&archive.reader, archive.location.as_ref())
+/// With a `share` above 0 and up to 1, only so much of the content is read.
+pub fn verify(archive: &Archive, share: Option<f64>) -> Result<Report> {
+    match (&archive.survey, share) {
+        (Some(survey), _) => crate::repository::verify(&survey.repository, share),
+        (None, Some(share)) => sample(archive, share),
+        (None, None) => verify_at(&archive.reader, archive.location.as_ref()),
+    }
 }
 
 /// Verifies what `reader` reads. What this machine remembers of `location` is checked too, and updated.
@@ -27,11 +32,8 @@ pub fn verify_at(reader: &Arc<Reader>, location: Option<&Location>) -> Result<Re
     let archive = Archive::with_layout(reader.clone(), layout)?;
     if let Some(ranges) = damage {
         KnownDamage::of(archive.id(), location, &reader.options).replace(ranges.into_iter(), &events);
-    } else if let Some(why) =
-        location.map_or(Ok(None), |it| LocationRecord::of(it, &reader.options).lost_states(&archive))?
-    {
-        report.lost_states = report.problems.is_empty();
-        report.problems.extend(report.lost_states.then(|| Error::damaged(why)));
+    } else {
+        check_memory(&archive, location, &mut report)?;
     }
     match healed {
         Err(error) if error.is_failed_read() => return Err(error),

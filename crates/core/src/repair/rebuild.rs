@@ -98,7 +98,7 @@ fn begins(reader: &Reader, layout: &Layout, events: &Events) -> Result<Vec<Begin
             let by_parity = || Begin { recovery: recovery.unwrap_or(0), ..state.begin.clone() };
             Begin { label: None, date: None, is_repeat: false, ..known.cloned().unwrap_or_else(by_parity) }
         };
-        begins.push(Begin { points_back: true, ..begin });
+        begins.push(Begin { points_back: true, identity: state.identity(reader)?, ..begin });
     }
     spread_parity(&mut begins);
     Ok(begins)
@@ -146,7 +146,7 @@ fn rebuild(
         }
     }
     if states.is_empty() {
-        packer.end(Some(&Losses::unknown()), None)?;
+        packer.end([&Losses::unknown(), &Losses::default()], None)?;
     }
     packer.commit().map(|_| report)
 }
@@ -212,6 +212,6 @@ impl Survivors<'_> {
             self.copier.block(block, None, packer)?;
         }
         let scope = self.archive.scope_of(state).optional()?.flatten().and_then(|scope| scope.encode());
-        packer.end(Some(&self.before.losses).filter(|&losses| *losses != before.losses), scope)
+        packer.end([&self.before.losses, &before.losses], scope)
     }
 }

@@ -9,7 +9,7 @@ use lzar_base::work::{Buffers, Pool, Spawner};
 use lzar_base::{Entry, EntryKind, Error, Event, Events, Hash, Result};
 use lzar_format::path::{PathSet, SafePath};
 use lzar_format::{Fidelity, Removal};
-use lzar_store::{Output, Readers};
+use lzar_store::Readers;
 
 use super::account::Account;
 use super::ingest::{Batch, Batches, Dense};
@@ -19,11 +19,13 @@ use super::plan::WritePlan;
 use super::protection::{self, CopyKind};
 use super::summary::Summary;
 use crate::options::Options;
-use crate::read::jobs::is_unfinished;
+use crate::read::jobs::{is_unfinished, recorded_jobs};
+use crate::read::layout::covers_a_directory;
+use crate::repository::Survey;
 use crate::transfer::EntrySink;
 use crate::write::base::{Base, Former};
 use crate::write::ingest::{Chunk, Chunker, Content, FindHoles, SEGMENT, Span};
-use crate::write::pack::{Feed, Op, Packer};
+use crate::write::pack::{Feed, Op, Packer, Target};
 
 pub struct Archiver<'a> {
     pub(super) packer: Packer<'a>,
@@ -50,7 +52,7 @@ pub struct Archiver<'a> {
 impl<'a> Archiver<'a> {
     /// Starts the state that follows `base`, or a new archive.
     pub fn new(
-        out: Box<dyn Output + 'a>,
+        target: Target<'a>,
         base: Option<Base>,
         write: &WriteOptions,
         options: &Options,
@@ -60,14 +62,18 @@ impl<'a> Archiver<'a> {
             &base.as_ref().map_or_else(|| Ok(write.clone()), |base| continuing(base, write, options))?;
         let events = base.as_ref().map_or_else(|| options.events(), |base| base.events.clone());
         let (plan, pool) = (WritePlan::new(write, options)?, Pool::new(options.thread_count()));
-        let protection = match &base {
-            Some(base) => protection::for_addition(base, options, false)?,
-            None => protection::for_new(write.source.as_deref(), options)?,
+        let protection = match (&base, &target) {
+            (Some(base), _) => protection::for_addition((&base.archive, &events), options, false)?,
+            (None, Target::Repository(survey, _)) => {
+                protection::for_addition((&Survey::as_archive(survey), &events), options, false)?
+            }
+            (None, _) => protection::for_new(write.source.as_deref(), options)?,
         };
         let secrets = protection.sealing.as_ref().map(|sealing| &sealing.sealer.secrets);
         let gear = secrets.map(|it| it.gear());
         let chunker = Chunker::new(plan.block_size(Class::DEFAULT), plan.lists_chunks(), gear);
-        let drawn = protection::drawn(&protection, write.source.as_deref()).filter(|_| base.is_none());
+        let drawn = protection::drawn(&protection, write.source.as_deref())
+            .filter(|_| base.is_none() && matches!(target, Target::Archive(_)));
         let lookahead = ((plan.memory / 32) as usize / SEGMENT).clamp(1, pool.workers() + 1);
         // Batches also wait in the blocks that are not yet encoded.
         let waiting = if plan.defers_copies(pool.workers()) {
@@ -77,14 +83,22 @@ impl<'a> Archiver<'a> {
         };
         let buffers =
             Buffers::new(((lookahead + 2) * SEGMENT + waiting).min(plan.memory as usize / 4) as u64);
-        let mut packer = Packer::new(out, base.clone(), plan, protection, pool.clone(), events.clone())?;
+        let mut packer = Packer::new(target, base.clone(), plan, protection, pool.clone(), events.clone())?;
         if let Some(base) = &base {
             // Even without deduplication, an older entry may have to be recorded again.
             packer.amend_begin(|begin| begin.points_back = true);
             base.health.check_suspects()?;
             write.is_backup.then(|| base.health.check_in_turn(false)).transpose()?;
         }
-        let account = Account::new(write, base.as_deref());
+        let mut account = Account::new(write, base.as_deref());
+        if let (Some(base), Some(deposit), false) = (&base, packer.deposit(), write.is_backup)
+            && let states @ [.., last] = base.archive.finished()
+        {
+            // A state of a repository records what one of an archive would inherit.
+            account.scope.job = recorded_jobs(&base.archive, [last].into_iter())?.remove(0);
+            deposit.begin().whole_directory = covers_a_directory(states);
+            deposit.compare_with(last)?;
+        }
         let mut links = LinkGroups::default();
         base.iter().for_each(|base| links.avoid(&base.entries));
         Ok(Self {
@@ -124,6 +138,10 @@ impl<'a> Archiver<'a> {
                 self.flush()?;
                 self.guard(|archiver| archiver.packer.compare_with(former.entries.clone()))?;
             }
+            let state =
+                self.base.as_ref().zip(former.position).map(|(base, at)| &base.archive.finished()[at]);
+            let deposit = self.packer.takes_deltas().then(|| self.packer.deposit()).flatten();
+            deposit.zip(state).map_or(Ok(()), |(deposit, state)| deposit.compare_with(state))?;
             self.former = Some(former.into());
         }
         Ok(())
@@ -375,8 +393,10 @@ fn continuing(base: &Base, write: &WriteOptions, options: &Options) -> Result<Wr
     if let Some(label) = write.label.as_ref().filter(|_| (0..states.len()).any(is_taken)) {
         return Err(Error::invalid(format!("the archive already has a state labelled '{label}'")));
     }
-    let mut write =
-        states.last().map_or_else(|| write.clone(), |last| write.clone().or_like(&last.begin, options));
+    let mut write = states
+        .iter()
+        .rfind(|it| it.unreadable.is_none())
+        .map_or_else(|| write.clone(), |last| write.clone().or_like(&last.begin, options));
     // Clamped times do not show whether a file has changed, so unchanged content is found by deduplication.
     write.dedup |= write.fidelity.is_reproducible() || !base.times_are_true();
     Ok(write)

@@ -37,6 +37,11 @@ impl<'a> Copier<'a> {
     }
 
     pub fn chunk_list(&self, block: BlockId) -> Result<Option<ChunkList>> {
+        let reader = &self.archive.reader;
+        if let Some((stock, table)) = reader.stock().and_then(|stock| Some((stock, stock.table(block)?))) {
+            let list = reader.content(&stock.place(table)).and_then(|table| stock.hash_list(block, &table));
+            return Ok(list.optional()?.map(|list| list.hints()));
+        }
         let mut last = self.last_lists.borrow_mut();
         if let Some((place, _)) = self.chunk_lists.get(&block).filter(|_| !last.contains_key(&block)) {
             let lists = self.archive.reader.chunk_lists(place).optional()?;

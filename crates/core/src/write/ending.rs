@@ -46,12 +46,13 @@ pub fn finish(mut archiver: Archiver<'_>) -> Result<Finished> {
     let former = archiver.former().map(|former| (former.clone(), is_of_job(former)));
     let before = archiver.base().map(|base| base.losses.clone()).unwrap_or_default();
     let scope = account.scope_record(archiver.former().map(Arc::as_ref));
-    archiver.packer.end(Some(&losses).filter(|&losses| *losses != before), scope)?;
+    archiver.packer.end([&losses, &before], scope)?;
     let (mark, archive_bytes) = archiver.packer.commit()?;
     if losses.are_from_damage() {
         archiver.events().warn("the new state is incomplete, like the one that it is made from");
     }
-    let summary = Summary { archive_bytes, ..archiver.summary() };
+    let state = archiver.packer.deposit().map_or(mark.state.get(), |deposit| deposit.number);
+    let summary = Summary { archive_bytes, state, ..archiver.summary() };
     Ok(Finished { summary, mark, paths: read.unwrap_or(archiver.paths), former, drawn: archiver.drawn })
 }
 
@@ -100,7 +101,8 @@ fn remove_the_rest(archiver: &mut Archiver<'_>) -> Result<()> {
 fn warn_of_date(archiver: &Archiver<'_>) {
     let Some(date) = archiver.date else { return };
     let own = archiver.former().filter(|former| former.is_own).zip(archiver.base());
-    let states = own.map_or(&[][..], |(former, base)| &base.archive.finished()[..=former.position]);
+    let states = own
+        .map_or(&[][..], |(former, base)| &base.archive.finished()[..former.position.map_or(0, |at| at + 1)]);
     match states.iter().rfind(|state| state.begin.date.is_some()).filter(|last| last.begin.date > Some(date))
     {
         Some(last) => archiver.events().warn(format_args!(

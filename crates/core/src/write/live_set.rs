@@ -6,14 +6,15 @@ use std::ops::Range;
 use lzar_base::text::some_of;
 use lzar_base::{BlockId, Entry, Error, ErrorKind, Event, Events, Result, Slice, escape};
 use lzar_format::path::lineage;
+use lzar_format::repository::RangeSet;
 
 use crate::read::Archive;
 use crate::read::entries::Matcher;
 use crate::read::log;
 
-/// For each block, the starts and the ends of ranges that do not touch each other.
+/// Some offsets of each block.
 #[derive(Clone, Default)]
-pub struct LiveSet(BTreeMap<BlockId, BTreeMap<usize, usize>>);
+pub struct LiveSet(pub BTreeMap<BlockId, RangeSet>);
 
 impl LiveSet {
     pub fn add(&mut self, entry: &Entry) {
@@ -21,35 +22,23 @@ impl LiveSet {
     }
 
     pub fn extend(&mut self, slices: impl Iterator<Item = Slice>) {
-        for slice in slices {
-            let (ranges, Range { mut start, mut end }) =
-                (self.0.entry(slice.block).or_default(), slice.range());
-            while let Some((&from, &to)) = ranges.range(..=end).next_back().filter(|(_, to)| **to >= start) {
-                ranges.remove(&from);
-                (start, end) = (start.min(from), end.max(to));
-            }
-            ranges.insert(start, end);
-        }
+        slices.for_each(|slice| self.0.entry(slice.block).or_default().add(slice.range()));
     }
 
     pub fn ranges(&self, block: BlockId) -> impl Iterator<Item = Range<usize>> {
-        self.0.get(&block).into_iter().flatten().map(|(&start, &end)| start..end)
+        self.0.get(&block).into_iter().flat_map(RangeSet::iter)
     }
 
     pub fn len_in(&self, block: BlockId) -> u64 {
-        self.ranges(block).map(|range| range.len() as u64).sum()
+        self.0.get(&block).map_or(0, |ranges| ranges.len() as u64)
     }
 
     pub fn covers(&self, slice: Slice) -> bool {
-        let before =
-            self.0.get(&slice.block).and_then(|ranges| ranges.range(..=slice.range().start).next_back());
-        before.is_some_and(|(_, &end)| end >= slice.range().end)
+        self.0.get(&slice.block).is_some_and(|ranges| ranges.covers(slice.range()))
     }
 
     fn overlaps(&self, slice: Slice) -> bool {
-        let before =
-            self.0.get(&slice.block).and_then(|ranges| ranges.range(..slice.range().end).next_back());
-        before.is_some_and(|(_, &end)| end > slice.range().start)
+        self.0.get(&slice.block).is_some_and(|ranges| ranges.overlaps(slice.range()))
     }
 }
 
@@ -63,19 +52,14 @@ pub struct Unwanted {
 impl Unwanted {
     /// Reports each such path as removed. It fails if a pattern has no effect, since that may be a mistyped secret.
     pub fn find(archive: &Archive, exclude: &Matcher, events: &Events) -> Result<Self> {
-        let (archive, mut paths) = (archive.unabridged()?, BTreeSet::new());
-        let (mut excluded, mut others) = (LiveSet::default(), LiveSet::default());
-        log::replay(&archive, archive.finished(), &events.silent(), |_, table| {
-            let entries = table.take_revisions().into_iter().filter_map(|revision| revision.after);
-            for entry in entries {
-                if exclude.excludes_entry(&entry) {
-                    excluded.add(&entry);
-                    paths.insert(entry.path);
-                } else {
-                    others.add(&entry);
-                }
+        let (mut paths, mut excluded, mut others) = (BTreeSet::new(), LiveSet::default(), LiveSet::default());
+        log::each_version(archive, &events.silent(), |entry| {
+            if exclude.excludes_entry(&entry) {
+                excluded.add(&entry);
+                paths.insert(entry.path);
+            } else {
+                others.add(&entry);
             }
-            Ok(())
         })?;
         if let Some(patterns) = some_of(exclude.idle()) {
             let why = format!("nothing was written: in no state is anything excluded by {patterns}");

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use lzar_base::{Advice, Error, ErrorKind, Hash, Result};
-use lzar_crypto::{Sealer, Secrets, random};
+use lzar_base::{Advice, Error, ErrorKind, Events, Hash, Result};
+use lzar_crypto::{Sealer, Secrets, Unlocked, random};
 use lzar_format::Kind;
 use lzar_format::slots::KeySlot;
 use lzar_format::statement::Covered;
 
 use crate::options::Options;
 use crate::read::Archive;
+use crate::read::layout::State;
 use crate::read::slots;
 use crate::read::verify::{check, covered};
-use crate::write::base::Base;
 use crate::write::record::{Protection, Sealing, Signing};
 
 /// What lets a sealed archive be written again for the same recipients.
@@ -58,6 +58,20 @@ pub fn for_new(source: Option<&Inherited>, options: &Options) -> Result<Protecti
     })
 }
 
+/// The protection for what a prune or a repair adds to a repository. It `signs` only if states are written again.
+pub fn in_place(archive: &Archive, signs: bool) -> Result<Protection> {
+    let sealing = |it: Unlocked| {
+        Ok::<_, Error>(Sealing {
+            sealer: Sealer::new(it.secrets)?.into(),
+            slots: None,
+            keys_at: 0,
+            tag: [0; 16],
+        })
+    };
+    let signing = signs.then(|| signing(&archive.reader.options, [0; 32], Vec::new())).transpose()?.flatten();
+    Ok(Protection { sealing: archive.reader.keyring.unlocked().map(sealing).transpose()?, signing })
+}
+
 /// The protection for a rewrite of all of `archive`, and the commitment to its secrets if they are new.
 pub fn for_rewrite(archive: &Archive) -> Result<(Protection, Option<Hash>)> {
     let (source, options) = (Inherited::of(archive)?, &archive.reader.options);
@@ -101,9 +115,13 @@ pub fn may_rewrite(archive: &Archive, options: &Options, copy: CopyKind) -> Resu
     Ok(())
 }
 
-/// The protection for the state after `base`. With `enrols`, new recipients in the keys get key slots.
-pub fn for_addition(base: &Base, options: &Options, enrols: bool) -> Result<Protection> {
-    let (archive, keys, events) = (&base.archive, &options.keys, &base.events);
+/// The protection for the next state of `archive`. With `enrols`, new recipients in the keys get key slots.
+pub fn for_addition(
+    (archive, events): (&Archive, &Events),
+    options: &Options,
+    enrols: bool,
+) -> Result<Protection> {
+    let keys = &options.keys;
     let sealing = match archive.reader.keyring.unlocked() {
         None if keys.has_recipients() => {
             let why = "refused: the archive is not encrypted, so nothing was added; `lzar repack` writes an encrypted copy";
@@ -125,28 +143,35 @@ pub fn for_addition(base: &Base, options: &Options, enrols: bool) -> Result<Prot
             Some(Sealing { sealer: Sealer::new(unlocked.secrets)?.into(), slots, keys_at, tag: tags[0] })
         }
     };
-    if !keys.signs() && archive.is_signed() {
+    if !keys.signs()
+        && archive.is_signed()
+        && !(archive.survey.is_some() && (enrols || keys.drops_signatures))
+    {
         let why =
             "the archive is signed, and the new state is not; readers who demand a signature will refuse it";
         events.fail(Error::new(ErrorKind::Io, why));
     }
     let (vouched, earlier) = archive.vouched();
-    let adopted = if keys.signs() { adopted(archive, vouched, base)? } else { Vec::new() };
+    let adopted = if keys.signs() && archive.survey.is_none() {
+        adopted(archive, vouched, events)?
+    } else {
+        Vec::new()
+    };
     Ok(Protection { sealing, signing: signing(options, earlier, adopted)? })
 }
 
 /// The finished states after the first `vouched`. They are verified, since the signature will answer for them.
-fn adopted(archive: &Archive, vouched: usize, base: &Base) -> Result<Vec<Covered>> {
+fn adopted(archive: &Archive, vouched: usize, events: &Events) -> Result<Vec<Covered>> {
     let count = archive.finished().len();
     if vouched == count {
         return Ok(Vec::new());
     }
     archive.reader.keyring.may_read_blocks()?;
-    let verdict =
-        check(&archive.reader.anew(archive.reader.source.afresh(base.len())), &base.events.silent())?;
+    let len = archive.finished().last().and_then(State::ends_at).unwrap_or(0);
+    let verdict = check(&archive.reader.anew(archive.reader.source.afresh(len)), &events.silent())?;
     let refuse = |error: Error| error.adding("nothing was adopted (see `lzar verify`)");
     verdict.report.problems.first().cloned().map_or(Ok(()), Err).map_err(refuse)?;
-    base.events.note(format_args!("the signature also vouches for all from state {} on", vouched + 1));
+    events.note(format_args!("the signature also vouches for all from state {} on", vouched + 1));
     let states = archive.finished()[vouched..].iter().map(|state| covered(&state.places, &verdict.pins));
     states.collect::<Option<_>>().ok_or_else(|| refuse(Error::damaged("the archive has changed")))
 }

@@ -8,6 +8,8 @@ use lzar_base::{Events, Result};
 pub struct Summary {
     /// The entries stored or restored.
     pub entries: u64,
+    /// Those of the stored entries that take the place of an older version.
+    pub changed: u64,
     /// The size of their content.
     pub content_bytes: u64,
     /// The bytes written to the archive.
@@ -18,6 +20,8 @@ pub struct Summary {
     pub removed: u64,
     /// The failures that did not stop the operation. Unless this is 0, something is missing from its result.
     pub failed: u64,
+    /// The number of the state that was written, or 0.
+    pub state: u32,
 }
 
 /// Ends an operation that has done what `summary` says.

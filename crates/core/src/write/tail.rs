@@ -147,7 +147,7 @@ impl Tail {
         let (uncovered, Self { base, begun, loose }) = (self.uncovered(), self);
         let (unfinished, options) = (begun.begin.clone(), &base.archive.reader.options);
         let plan = WritePlan::like(&unfinished, options)?;
-        let protection = protection::for_addition(&base, options, false)?;
+        let protection = protection::for_addition((&base.archive, &base.events), options, false)?;
         let encoder = Encoder::new(&plan, protection.sealing.as_ref().map(|it| it.sealer.clone()), false)?;
         let sink = Sink::new(append()?, Spawner::default());
         let mut emitter =
@@ -207,7 +207,7 @@ fn repeat(whole: &Base, unfinished: &Begin, now: Base, out: Box<dyn Output>) -> 
     let begin = whole.archive.finished().last().map(|last| last.begin.repeated());
     let mut plan = WritePlan::like(unfinished, options)?;
     plan.begin = Begin { recovery: unfinished.recovery, ..begin.unwrap_or_default() };
-    let protection = protection::for_addition(&now, options, false)?;
+    let protection = protection::for_addition((&now.archive, &now.events), options, false)?;
     let mut packer =
         Packer::new(out, Some(now.clone()), plan, protection, Spawner::default(), now.events.clone())?;
     let mut paths = PathSet::default();
@@ -216,5 +216,5 @@ fn repeat(whole: &Base, unfinished: &Begin, now: Base, out: Box<dyn Output>) -> 
     }
     removals(&now.entries, &paths).into_iter().try_for_each(|removal| packer.remove(removal))?;
     whole.entries.iter().try_for_each(|entry| packer.record(entry.clone()))?;
-    packer.end(Some(&whole.losses), whole.scope_record()?).and_then(|()| packer.commit()).map(drop)
+    packer.end([&whole.losses, &now.losses], whole.scope_record()?).and_then(|()| packer.commit()).map(drop)
 }

@@ -57,7 +57,7 @@ pub fn add_paths(
     }
     let events = archiver.events().clone();
     let roots = roots_of(paths, &events)?;
-    let scan = &scan.with_full_paths(&roots);
+    let scan = &scan.with_full_paths(&roots).sparing(site, archiver.options());
     let rules = |kept| Rules::new(scan, kept, &roots, &events);
     let full_path = |root: &Arc<Root>| Ok(bytes(&sys::full_path(&root.on_disk(&scan.base))?).into());
     let sources = roots.iter().filter(|_| archiver.is_backup()).map(full_path).collect::<Result<Vec<_>>>()?;

@@ -58,7 +58,8 @@ pub fn diff(archive: &Archive, selection: &Selection, scan: &ScanOptions) -> Res
     let parents = backup::parents_of_backup(archive)?;
     entries.retain(|entry| !(entry.is_dir() && parents.contains(entry.path())));
     let roots = roots(&entries, &matcher, covers_a_directory(states), &parents, scope.as_ref());
-    let rules = Rules::new(scan, true, &[], &events)?;
+    let own = from_archive::site(archive);
+    let rules = Rules::new(&scan.clone().sparing(&own, &archive.reader.options), true, &[], &events)?;
     let exclude = &rules.exclude;
     entries.retain(|entry| matcher.selects_entry(entry) && !exclude.excludes_entry(entry));
     archive.require_codecs_of(&entries, false)?;
@@ -73,7 +74,6 @@ pub fn diff(archive: &Archive, selection: &Selection, scan: &ScanOptions) -> Res
             .last();
         top.is_some_and(|top| !holds(&all, top))
     };
-    let own = from_archive::site(archive)?;
     for (item, found) in Walk::new(&roots, &rules, Spawner::default()) {
         events.proceed()?;
         let is_dir = matches!(&found, Found::Seen(seen) if seen.entry.is_dir());

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lzar_base::Result;
+use lzar_core::options::{Options, repositories_in};
+use lzar_core::output::Site;
 use lzar_core::read::entries::Selection;
 use lzar_format::Scope;
 
@@ -13,6 +15,8 @@ use crate::scan::full_paths;
 
 /// Where version control systems keep their records.
 const VCS: [&str; 10] = [".git", ".hg", ".svn", ".bzr", ".jj", ".pijul", "_darcs", "CVS", "RCS", "SCCS"];
+
+const CACHE: &str = "it is lzar's own cache";
 
 /// The folder of stamps in a cache directory.
 pub fn stamps_in(cache: &Path) -> PathBuf {
@@ -33,6 +37,8 @@ pub struct ScanOptions {
     pub(crate) sync: bool,
     pub(crate) measure: bool,
     pub(crate) cache: Option<PathBuf>,
+    /// The folders that are never taken, each with why.
+    pub(crate) spared: Vec<(PathBuf, &'static str)>,
     pub(crate) reread: bool,
     pub(crate) ignoring: IgnoreRules,
     #[doc(hidden)]
@@ -58,6 +64,7 @@ impl ScanOptions {
             sync: false,
             measure: false,
             cache: None,
+            spared: Vec::new(),
             reread: false,
             ignoring: IgnoreRules::default(),
             allow_empty: false,
@@ -171,7 +178,16 @@ impl ScanOptions {
     /// The stamps go into a folder `stamps` in `directory`, which no scan takes into an archive.
     #[must_use]
     pub fn cache_dir(self, directory: impl AsRef<Path>) -> Self {
-        Self { cache: Some(stamps_in(directory.as_ref())), ..self }
+        let (stamps, copies) = (stamps_in(directory.as_ref()), repositories_in(directory.as_ref()));
+        let spared = self.spared.into_iter().chain([(stamps.clone(), CACHE), (copies, CACHE)]).collect();
+        Self { cache: Some(stamps), spared, ..self }
+    }
+
+    /// Also leaves out the folder of the archive at `site`, and the cache of `options`.
+    pub(crate) fn sparing(mut self, site: &Site, options: &Options) -> Self {
+        self.spared.extend(site.own_folder.clone().map(|folder| (folder, "it is the archive itself")));
+        self.spared.extend(options.cache.clone().map(|folder| (folder, CACHE)));
+        self
     }
 
     /// Whether an addition ignores stamps and hash lists, and reads every file and the stored blocks. That finds

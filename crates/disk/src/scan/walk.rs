@@ -4,7 +4,7 @@
 //! reached by then becomes new jobs, which stand in the queue at their place in the order.
 
 use std::collections::{HashSet, VecDeque};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lzar_base::sys::{self, Inode, ListBuffer, Listed, Name, Node, OpenDir, Status};
@@ -53,8 +53,8 @@ pub struct Rules {
     recurse: bool,
     /// If the walk stays on one file system: the mount points to enter because they were asked for.
     crossings: Option<HashSet<Vec<u8>>>,
-    /// The folder of stamps.
-    cache: Option<Inode>,
+    /// The folders that are never taken, each with why, and with its inode if it existed at the start.
+    spared: Vec<(PathBuf, &'static str, Option<Inode>)>,
 }
 
 impl Rules {
@@ -63,11 +63,23 @@ impl Rules {
         let (xattrs, names) = (scan.xattrs && kept, kept.then(Default::default));
         let inspector = Inspector { dereference: scan.dereference, xattrs, names, events: events.clone() };
         let crossings = scan.one_file_system.then(|| roots.iter().map(|root| root.name.clone()).collect());
-        let cache = scan.cache.as_ref().and_then(|cache| Some(Status::of_path(cache).ok()?.inode));
+        let spared = scan.spared.iter().map(|(path, why)| (path.clone(), *why, inode_of(path))).collect();
         let (exclude, dirs) = (scan.exclude.matcher()?, Dirs::open(&scan.base)?);
         let (base, ignoring) = (scan.base.clone(), scan.ignoring);
-        Ok(Self { inspector, exclude, dirs, base, ignoring, recurse: scan.recurse, crossings, cache }.into())
+        Ok(Self { inspector, exclude, dirs, base, ignoring, recurse: scan.recurse, crossings, spared }.into())
     }
+
+    /// Why a directory is left out, if it is. A new repository appears while it is being written.
+    fn spares(&self, name: &[u8], inode: Inode) -> Option<&'static str> {
+        let late = |path: &Path| {
+            path.file_name().filter(|own| own.as_encoded_bytes() == name).and_then(|_| inode_of(path))
+        };
+        self.spared.iter().find(|(path, _, known)| known.or_else(|| late(path)) == Some(inode)).map(|it| it.1)
+    }
+}
+
+fn inode_of(path: &Path) -> Option<Inode> {
+    Status::of_path(path).ok().map(|status| status.inode)
 }
 
 /// What the names in a directory take over from it.
@@ -223,8 +235,8 @@ impl<'a> Job<'a> {
         if status.is_file() {
             return (Found::Seen(seen), Ok(None));
         }
-        if Some(status.inode) == self.rules.cache && !item.is_root() {
-            return (Found::LeftOut("it is lzar's own cache"), Ok(None));
+        if let Some(why) = self.rules.spares(spot.name, status.inode).filter(|_| !item.is_root()) {
+            return (Found::LeftOut(why), Ok(None));
         }
         if !status.is_dir() || !self.rules.recurse {
             return (unopened(seen), Ok(None));

@@ -115,7 +115,7 @@ fn after_stub(source: &Source, front: &[u8]) -> Result<Option<u64>> {
 }
 
 fn recognise(source: &Source, options: &Options) -> Result<Verdict> {
-    if source.medium().is_series() || source.bytes(0, MAGIC.len() as u64)? == MAGIC {
+    if source.medium().has_parts() || source.bytes(0, MAGIC.len() as u64)? == MAGIC {
         return Ok(Verdict::Other);
     }
     let start = source.bytes(0, 512)?;

@@ -61,8 +61,9 @@ impl Bases {
     pub fn checked(&self, unpack: Unpack, layout: &Layout) -> Result<Opened> {
         let Some(base) = unpack.packed.block_base() else { return Ok(Opened { unpack, base: None }) };
         let wrong = |why| Err(unpack.about()(Error::damaged(format!("its base, {}, {why}", base.block))));
-        let place = layout.block(base.block)?;
-        if place.row.offset >= unpack.record.at.header.slot().offset {
+        let stocked = self.reader.stock().map(|stock| stock.place(base.block));
+        let place = stocked.as_ref().map_or_else(|| layout.block(base.block), Ok)?;
+        if place.object.is_none() && place.row.offset >= unpack.record.at.header.slot().offset {
             return wrong("does not stand before it");
         }
         match self.len_as_a_base(base.block, place)? {
@@ -76,6 +77,9 @@ impl Bases {
     pub(super) fn len_as_a_base(&self, block: BlockId, place: &Place) -> Result<Option<usize>> {
         if let Some(&len) = lock(&self.lens).get(&block) {
             return Ok(Some(len));
+        }
+        if let Some(stock) = self.reader.stock() {
+            return Ok(Some(stock.item(block)).filter(|item| item.base.is_none()).map(|item| item.len));
         }
         let packed = self.reader.open(place)?.packed;
         let len = packed.base.is_none().then(|| packed.decoded_len());
@@ -109,7 +113,13 @@ impl Bases {
 
     /// Reads and decodes a block for a thread that can do nothing else meanwhile.
     pub(super) fn demand(&self, block: BlockId, place: &Place, layout: &Layout) -> Result<Buffer> {
-        let (reader, body) = (&self.reader, self.take_body(block));
+        let fetched = std::cell::Cell::new(self.take_body(block));
+        self.reader.from_any_copy(place, |place| self.demand_copy(place, fetched.take(), layout))
+    }
+
+    /// Like [`Self::demand`], but tries no other record. Its body is read unless it is given.
+    pub fn demand_copy(&self, place: &Place, body: Option<Buffer>, layout: &Layout) -> Result<Buffer> {
+        let reader = &self.reader;
         (body.is_none() && reader.source.is_remote()).then(|| reader.expect(place)).transpose()?;
         let opened = self.open(place, layout)?;
         self.with_base(&opened, |base| {

@@ -7,7 +7,6 @@ use lzar_base::{BlockId, Entry, Extent, Hash, Optional, Result, Slice};
 use lzar_format::HashList;
 
 use crate::read::Archive;
-use crate::read::layout::State;
 use crate::read::record::{Many, Place, Reader};
 use crate::write::ingest::{Content, Span};
 
@@ -42,12 +41,13 @@ impl ChunkHashes {
         let (reader, mut wanted) = (&archive.reader, Vec::from_iter(blocks));
         wanted.dedup();
         let (wanted, mut room) = (BTreeSet::from_iter(wanted), reader.ceiling / 8);
-        let all = archive.finished().iter().flat_map(State::hash_lists);
+        let all = archive.layout().hash_lists().into_iter();
         let mut fits = |size: u64| room.checked_sub(2 * size).map(|left| room = left).is_some();
         let mut lists = HashMap::new();
         let (blocks, places): (Vec<_>, Vec<_>) =
             all.filter(|(block, place)| wanted.contains(block) && fits(place.row.size)).unzip();
-        for (block, list) in blocks.into_iter().zip(Many::new(reader, places, Reader::hash_list).in_passing())
+        for (block, list) in
+            blocks.into_iter().zip(Many::new(reader, &places, Reader::hash_list).in_passing())
         {
             lists.extend(list.optional()?.filter(|list| list.block == block).map(|list| (block, list)));
         }

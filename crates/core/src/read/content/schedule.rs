@@ -92,6 +92,12 @@ impl Schedule {
     ) -> Result<Option<(Decode, Reservation)>> {
         let (bases, place) = (self.bases.clone(), layout.block(block)?);
         self.prefetch.iter().for_each(|prefetch| prefetch.skip_to(place.position));
+        if bases.reader.stock().is_some_and(|stock| !stock.spares(place).is_empty()) {
+            // Which record will do shows only when one has been decoded.
+            let place = place.clone();
+            let decode = move || bases.cache.get(block, || bases.demand(block, &place, &Layout::default()));
+            return Ok(reserve(WEIGHT.1).map(|reservation| (Box::new(decode) as Decode, reservation)));
+        }
         let opened = bases.open(place, layout)?;
         let Some(reservation) = reserve(opened.unpack.memory) else { return Ok(None) };
         let body = bases.reader.body_in_turn(&opened.unpack)?;

@@ -2,18 +2,26 @@
 
 use std::sync::Arc;
 
-use lzar_base::{Entry, Error, ErrorKind, Events, Result, escape};
+use lzar_base::{Entry, Error, ErrorKind, Events, Optional, Result, escape};
 use lzar_format::history::Catalogs;
 use lzar_format::index::{Note, Summary};
 use lzar_format::path::{lineage, order, within};
+use lzar_format::repository::Manifest;
 use lzar_format::{Catalog, Gap, Kind};
 
 use super::select::Matcher;
 use super::table::Table;
+use super::turn;
 use crate::read::layout::{State, Survey, readable};
 use crate::read::record::{Many, Place, Reader};
+use crate::repository::Stock;
 
 const STAND_IN: &str = "; an older version may stand in for any of them, and removed entries may be back";
+
+/// Whether older entries may take the place of those in a lost catalog.
+fn has_stand_ins(state: u32, place: &Place) -> bool {
+    state > 1 && place.row.kind != Kind::PAGE
+}
 
 /// Turns a catalog's error into a report of the entries lost. `Ok` is that report, for damage, and reading can go on.
 /// Any other error comes back as `Err`.
@@ -28,7 +36,10 @@ pub fn lost_catalog(state: u32, place: &Place, error: Error) -> Result<Error> {
         }
         _ => format!("the entries in its {} bytes are lost", place.row.size),
     };
-    Ok(Error::damaged(format!("{error}; {covered}{}", if state > 1 { STAND_IN } else { "" })))
+    Ok(Error::damaged(format!(
+        "{error}; {covered}{}",
+        if has_stand_ins(state, place) { STAND_IN } else { "" }
+    )))
 }
 
 /// The report of a state that has lost records, with no index to say which.
@@ -60,8 +71,44 @@ fn summary(place: &Place) -> Option<&Summary> {
 enum Step {
     Stored(u32, Place),
     Merged(u32, Box<State>),
+    /// From the pages that only the state before has, to those that only this one has.
+    Turn(u32, Vec<Place>, Vec<Place>),
+    /// A state that must not be read.
+    Refused(Error),
     /// The end of a state, with the report of the catalogs that it may have lost.
     End(u32, Option<Error>),
+}
+
+/// The steps to a state of a repository from the one that has the pages `before`, which become this state's.
+fn steps_in_repository(
+    reader: &Reader,
+    stock: &Stock,
+    state: &State,
+    before: &mut Manifest,
+    wanted: Wanted<'_>,
+) -> Vec<Step> {
+    let (own, loss) = match state.unreadable.clone().map_or_else(|| reader.manifest(state), Err) {
+        Ok(own) => (own, None),
+        Err(error) if error.kind() == ErrorKind::Damaged => {
+            (Manifest::default(), Some(error.adding("all entries of its state are lost")))
+        }
+        Err(error) => return vec![Step::Refused(error)],
+    };
+    let places = |own, other| {
+        Vec::from_iter(
+            turn::only_in(own, other)
+                .filter(|page| wanted(&page.summary))
+                .map(|page| stock.place_of_page(page)),
+        )
+    };
+    let (gone, new) = (places(before, &own), places(&own, before));
+    let mut steps = match gone.is_empty() {
+        true => new.into_iter().map(|place| Step::Stored(state.number, place)).collect(),
+        false => vec![Step::Turn(state.number, gone, new)],
+    };
+    steps.push(Step::End(state.number, loss));
+    *before = own;
+    steps
 }
 
 /// Applies the catalogs of some states to a table, one at a time, while the next ones are being read.
@@ -76,8 +123,12 @@ pub struct Loading {
 
 impl Loading {
     pub fn new(reader: &Arc<Reader>, states: &[State], wanted: Wanted<'_>) -> Self {
-        let mut steps = Vec::new();
+        let (mut steps, mut before) = (Vec::new(), Manifest::default());
         for state in states {
+            if let Some(stock) = reader.stock() {
+                steps.extend(steps_in_repository(reader, stock, state, &mut before, wanted));
+                continue;
+            }
             let places = state.of_kind(Kind::CATALOG).filter(|place| summary(place).is_none_or(wanted));
             steps.extend(places.map(|place| Step::Stored(state.number, place.clone())));
             match state.catalogs() {
@@ -89,10 +140,13 @@ impl Loading {
                 }
             }
         }
-        let places = steps
-            .iter()
-            .filter_map(|step| if let Step::Stored(_, place) = step { Some(place) } else { None });
-        let is_sealed_file = reader.keyring.unlocked().is_some() && reader.source.size().is_some();
+        let places = steps.iter().flat_map(|step| match step {
+            Step::Stored(_, place) => std::slice::from_ref(place).iter().chain(&[]),
+            Step::Turn(_, gone, new) => gone.iter().chain(new),
+            _ => [].iter().chain(&[]),
+        });
+        let is_sealed_file =
+            reader.keyring.unlocked().is_some() && reader.source.size().is_some() && reader.stock().is_none();
         let unscanned = is_sealed_file.then(|| reader.clone());
         Self {
             catalogs: Many::new(reader, places, Reader::catalog),
@@ -110,7 +164,7 @@ impl Loading {
                 Step::Stored(_, place) => {
                     summary(place).filter(|it| it.removals == 0).map_or(&[][..], |it| &it.least)
                 }
-                Step::Merged(..) => &[],
+                Step::Merged(..) | Step::Turn(..) | Step::Refused(_) => &[],
                 // The end of a state affects no path, so its floor is a very high one.
                 Step::End(..) => &[0xff; 4],
             };
@@ -129,6 +183,10 @@ impl Loading {
             Some(Step::Merged(number, state)) => {
                 (number, state.merged_catalog(), state.summed_up.map(|it| it.history))
             }
+            Some(Step::Refused(why)) => return Err(why),
+            Some(Step::Turn(state, gone, new)) => {
+                return self.turn(state, (gone.len(), new), table, events).map(|()| true);
+            }
             Some(Step::End(state, loss)) => {
                 table.interrupt();
                 table.gaps.extend(loss.is_some().then_some(Gap { summary: None, stand_ins: state > 1 }));
@@ -136,7 +194,37 @@ impl Loading {
                 return Ok(true);
             }
         };
-        match catalog.zip(place).expect("each such step has its catalog") {
+        self.apply(state, catalog.zip(place).expect("each such step has its catalog"), table, events)
+            .map(|()| true)
+    }
+
+    fn turn(
+        &mut self,
+        state: u32,
+        (gone, new): (usize, Vec<Place>),
+        table: &mut Table,
+        events: &Events,
+    ) -> Result<()> {
+        // A page that cannot be read has been reported, and has left nothing in the table.
+        let gone = self
+            .catalogs
+            .by_ref()
+            .take(gone)
+            .filter_map(|page| page.optional().transpose())
+            .collect::<Result<_>>()?;
+        let mut pages = Vec::from_iter(self.catalogs.by_ref().take(new.len()));
+        table.apply(state, turn::difference(gone, pages.iter_mut().flatten()), &mut |_| Ok(false))?;
+        pages.into_iter().zip(new).try_for_each(|page| self.apply(state, page, table, events))
+    }
+
+    fn apply(
+        &mut self,
+        state: u32,
+        read: (Result<Catalog>, Place),
+        table: &mut Table,
+        events: &Events,
+    ) -> Result<()> {
+        match read {
             (Ok(catalog), _) => table.apply(state, catalog, &mut |_| Ok(false))?,
             (Err(error), place) => {
                 // To the index, a catalog that was moved on purpose looks like damage. Only a scan
@@ -145,11 +233,13 @@ impl Loading {
                     let scanned = Survey::new(&reader)?.finish()?.states;
                     readable(&scanned[..scanned.partition_point(|it| it.number <= self.last)])?;
                 }
-                table.gaps.push(Gap { summary: summary(&place).cloned(), stand_ins: state > 1 });
+                table
+                    .gaps
+                    .push(Gap { summary: summary(&place).cloned(), stand_ins: has_stand_ins(state, &place) });
                 events.fail(lost_catalog(state, &place, error)?);
             }
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Takes the steps up to the end of the next state that has catalogs of its own.

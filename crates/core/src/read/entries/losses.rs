@@ -10,7 +10,9 @@ use crate::read::record::Reader;
 
 /// The list of losses that `state` itself holds, if any. An unreadable list counts as losses at any path.
 pub fn recorded(reader: &Reader, state: &State) -> Result<Option<Losses>> {
-    let Some(place) = state.of_kind(Kind::LOSSES).next_back() else { return Ok(None) };
+    let Some(place) = state.of_kind(Kind::LOSSES).next_back() else {
+        return Ok(state.stands_alone().then(Losses::default));
+    };
     Ok(Some(reader.losses(place).optional()?.unwrap_or_else(Losses::unknown)))
 }
 

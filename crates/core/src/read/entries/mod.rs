@@ -7,6 +7,7 @@ mod pattern;
 mod select;
 mod strip;
 mod table;
+mod turn;
 
 pub use exclusion::spellings;
 pub use listing::{Listing, Loading, Wanted, concerning, lost_catalog, selected, unknown_loss};

@@ -270,6 +270,20 @@ impl Table {
         })
     }
 
+    /// Like [`Self::pop_before`], for a `floor` that is the least in the order of a sorted walk.
+    pub fn pop_in_order(&mut self, floor: &[u8]) -> Option<Entry> {
+        let is_before =
+            |key: &Key| key.iter().copied().lt(floor.iter().map(|&byte| if byte == b'/' { 0 } else { byte }));
+        let (key, item) = self
+            .items
+            .first_entry()
+            .filter(|first| first.get().complete && is_before(first.key()))?
+            .remove_entry();
+        let entry = Entry { path: swap(key, 0, b'/'), ..item.entry };
+        self.weight = self.weight.saturating_sub(memory(&entry));
+        Some(entry)
+    }
+
     /// The entries in order, each with its `given` flag. A file that lacks a part goes to `lost` as an error instead.
     pub fn into_entries(self, mut lost: impl FnMut(Error)) -> impl Iterator<Item = (Entry, bool)> {
         self.items.into_iter().filter_map(move |(key, item)| {

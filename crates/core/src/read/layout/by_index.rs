@@ -63,8 +63,9 @@ impl Walk<'_> {
     }
 
     fn places(&self, state: u32, rows: Vec<Row>) -> Result<Vec<Place>> {
-        rows.iter().try_for_each(|row| row.kind.understood())?;
-        let place = |row: Row| Place { position: row.offset, row, id: self.id, state, found: true };
+        rows.iter().try_for_each(|row| self.reader.understands(row.kind))?;
+        let place =
+            |row: Row| Place { position: row.offset, row, id: self.id, state, found: true, object: None };
         Ok(rows.into_iter().map(place).collect())
     }
 

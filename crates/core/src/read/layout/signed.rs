@@ -137,7 +137,11 @@ pub fn authenticated(reader: &Reader, mut layout: Layout) -> Result<Layout> {
 
 fn refuse(state: &mut State, why: Error) {
     let why = if why.kind() == ErrorKind::Damaged { why.with_kind(ErrorKind::Unsafe) } else { why };
-    state.unreadable.get_or_insert(why.context(format_args!("state {} is refused", state.number)));
+    let name = state
+        .begin
+        .object
+        .map_or_else(|| format!("state {}", state.number), |it| format!("the state in states/{it}"));
+    state.unreadable.get_or_insert(why.context(format_args!("{name} is refused")));
 }
 
 /// Replaces a state's rows by the signed `rows`, or fails if they differ. A signed record may be absent only if a scan

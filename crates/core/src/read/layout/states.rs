@@ -1,15 +1,20 @@
 //! Where an archive's records are, state by state.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use lzar_base::text::show_date;
 use lzar_base::{BlockId, Error, ErrorKind, Hash, Optional, Result};
 use lzar_format::history::{self, Catalogs, Recap};
 use lzar_format::index::Note;
-use lzar_format::{Begin, Catalog, End, Kind, RecordHeader};
+use lzar_format::repository::{Name, ObjectName, Section};
+use lzar_format::{Begin, Catalog, End, Kind, RecordHeader, Standing};
 
+use super::by_index::from_indexes;
 use super::naming;
+use super::survey::Survey;
 use crate::read::record::{Located, Place, Reader};
+use crate::repository::Stock;
 
 #[derive(Clone, Default)]
 pub struct State {
@@ -31,6 +36,8 @@ pub struct State {
     pub has_unknown_loss: bool,
     /// Why neither it nor any later state can be read: an unknown feature, a missing key, or a refusal.
     pub unreadable: Option<Error>,
+    /// In a repository, whether a trusted signer has signed it.
+    pub is_vouched_for: bool,
 }
 
 #[derive(Clone)]
@@ -44,13 +51,39 @@ pub struct SummedUp {
 }
 
 impl State {
+    /// Whether it is a state of a repository, and so takes nothing from those before it.
+    pub fn stands_alone(&self) -> bool {
+        self.begin.object.is_some()
+    }
+
+    /// Its object, if it [stands alone](Self::stands_alone).
+    pub fn object(&self) -> ObjectName {
+        ObjectName { section: Section::States, name: self.begin.object.unwrap_or_default() }
+    }
+
+    pub fn standing(&self) -> Standing {
+        self.begin.standing.unwrap_or_default()
+    }
+
+    /// What its copies have in common: the identity that it records, or else the start of its digest.
+    pub fn identity(&self, reader: &Reader) -> Result<Option<Name>> {
+        match self.begin.identity {
+            None => Ok(self.digest(reader)?.and_then(|digest| digest.first_chunk().copied()).map(Name)),
+            recorded => Ok(recorded),
+        }
+    }
+
     /// The position just past its end record.
     pub fn ends_at(&self) -> Option<u64> {
         self.end.map(|(at, _)| at.end()).or(self.summed_up.as_ref().map(|recap| recap.ends_at))
     }
 
     /// Its digest, unless its end record is lost. That takes a read if the state is known only from a history.
+    /// In a repository, [its identity and its rank](digest_in_repository) take the place of that.
     pub fn digest(&self, reader: &Reader) -> Result<Option<Hash>> {
+        if self.stands_alone() {
+            return Ok(Some(digest_in_repository(&self.begin)));
+        }
         let position =
             self.ends_at().and_then(|end| end.checked_sub(End::SIZE)).filter(|_| self.end.is_none());
         let fetched = match position.map_or(Ok(None), |position| Located::at(&reader.source, position))? {
@@ -113,6 +146,14 @@ impl State {
     }
 }
 
+/// A state's identity, then its rank, then zeros.
+pub fn digest_in_repository(begin: &Begin) -> Hash {
+    let mut digest = [0; 32];
+    digest[..16].copy_from_slice(&begin.identity.unwrap_or_default().0);
+    digest[16..24].copy_from_slice(&begin.standing.unwrap_or_default().rank.get().to_be_bytes());
+    digest
+}
+
 #[derive(Clone, Default)]
 pub struct Layout {
     pub states: Vec<State>,
@@ -125,9 +166,39 @@ pub struct Layout {
     pub parity: Vec<Located>,
     /// How many states a trusted signature vouches for, and the hash of its statement.
     pub vouched: (usize, Hash),
+    /// What the packs hold, if it is a repository.
+    pub stock: Option<Arc<Stock>>,
 }
 
 impl Layout {
+    /// By the indexes, or else by a scan. If an index is unusable, its error is dropped: the scan meets the same fault.
+    pub fn of(reader: &Reader) -> Result<Self> {
+        let scan = || {
+            reader.keyring.refusal().map(|()| reader.keyring.forget_tags())?;
+            reader
+                .keyring
+                .lock()
+                .map_or_else(|| Survey::new(reader)?.finish(), |why| Ok(Self::locked(why.clone())))
+        };
+        from_indexes(reader)?.map_or_else(scan, Ok)
+    }
+
+    /// The blocks that have a hash list or a chunk table, each with the place that [`Reader::hash_list`] takes.
+    pub fn hash_lists(&self) -> Vec<(BlockId, Place)> {
+        let Some(stock) = &self.stock else {
+            return self
+                .finished()
+                .iter()
+                .flat_map(State::hash_lists)
+                .map(|(block, it)| (block, it.clone()))
+                .collect();
+        };
+        let listed = |block| Some((block, stock.place_of_table(block)?));
+        let mut lists = Vec::from_iter(stock.of_kind(Kind::BLOCK).filter_map(listed));
+        lists.sort_by_key(|(_, place)| place.position);
+        lists
+    }
+
     /// The layout of a sealed archive in which no record can be opened, for the reason `why`.
     pub fn locked(why: Error) -> Self {
         Self {
@@ -146,7 +217,10 @@ impl Layout {
     }
 
     pub fn block(&self, block: BlockId) -> Result<&Place> {
-        self.blocks.get(&block).ok_or_else(|| Error::damaged(format!("{block} is missing")))
+        self.blocks.get(&block).ok_or_else(|| match self.stock {
+            Some(_) => Error::damaged("a pack that it needs is missing"),
+            None => Error::damaged(format!("{block} is missing")),
+        })
     }
 
     /// The block that holds a block's base, as far as the rows say.
@@ -192,7 +266,12 @@ impl Layout {
         let states = match name {
             None => self.finished(),
             Some(name) => {
-                readable(self.states.get(..1).unwrap_or_default())?;
+                let first = self.states.get(..1).unwrap_or_default();
+                first
+                    .iter()
+                    .all(State::stands_alone)
+                    .then_some(Ok(first))
+                    .unwrap_or_else(|| readable(first))?;
                 let states: Vec<_> = self.states.iter().map(|state| (state.number, &state.begin)).collect();
                 let kind = if self.damage.is_empty() { ErrorKind::NotFound } else { ErrorKind::Damaged };
                 let at = naming::position(&states, self.finished().len(), name)
@@ -204,14 +283,19 @@ impl Layout {
     }
 }
 
-/// Fails if any of `states` is unreadable.
+/// Those of `states` that the last one's entries come from.
+pub fn bearing_on_last(states: &[State]) -> &[State] {
+    &states[if states.last().is_some_and(State::stands_alone) { states.len() - 1 } else { 0 }..]
+}
+
+/// Fails if the last of `states` cannot be read.
 pub fn readable(states: &[State]) -> Result<&[State]> {
-    states.iter().find_map(|state| state.unreadable.clone()).map_or(Ok(states), Err)
+    bearing_on_last(states).iter().find_map(|state| state.unreadable.clone()).map_or(Ok(states), Err)
 }
 
 /// Whether the last of `states` holds the entire contents of one directory. States before the latest backup do not
 /// count, since a backup inherits nothing from them.
 pub fn covers_a_directory(states: &[State]) -> bool {
-    let since = states.iter().rposition(|state| state.begin.is_backup).unwrap_or(0);
+    let since = states.iter().rposition(|state| state.begin.is_backup || state.stands_alone()).unwrap_or(0);
     states[since..].iter().any(|state| state.begin.whole_directory)
 }

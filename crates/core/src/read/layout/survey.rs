@@ -88,7 +88,7 @@ impl<'a> Survey<'a> {
                 place.row.base = record.packed().ok().and_then(|packed| Some(packed.block_base()?.block));
                 number(&mut place, record.block()?, blocks)
             }),
-            _ => kind.understood(),
+            _ => reader.understands(kind),
         };
         reader.keyring.refusal()?;
         // If the archive is cut short inside this record, the scanner reports that. Do not report it twice.
@@ -216,7 +216,8 @@ fn learn(
                 blocks.entry(block).and_modify(|place| place.row.base = row.base);
             }
             Err(_) if state.has_gap => {
-                let place = Place { position: row.offset, row, id, state: state.number, found: false };
+                let place =
+                    Place { position: row.offset, row, id, state: state.number, found: false, object: None };
                 if let Note::Block(block) = place.row.note {
                     blocks.entry(block).or_insert_with(|| place.clone());
                 }

@@ -4,14 +4,17 @@
 use std::path::{Path, PathBuf};
 
 use lzar_base::sys::{self, Status, bytes};
-use lzar_base::{Cursor, Error, ErrorKind, Events, Hash, Location, Put, Result, escape, hash};
-use lzar_format::{ArchiveId, Descent};
+use lzar_base::{Cursor, Error, ErrorKind, Events, Hash, Location, Put, Result, crc, escape, hash};
+use lzar_format::{ArchiveId, Begin, Descent, Scope};
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::files::{notes_about, write_note};
 use crate::options::Options;
 use crate::read::archive::Archive;
+use crate::read::jobs::{job_in, recorded_jobs};
+use crate::read::layout::digest_in_repository;
+use crate::repository::Survey;
 
 /// How many archives are remembered for one location, such as those on disks that take turns.
 const ARCHIVES: usize = 64;
@@ -35,7 +38,33 @@ impl Mark {
         Ok(last.digest(&archive.reader)?.map(mark))
     }
 
+    /// That of a state in the repository with this id. The checksum of its job's name takes the place of its number.
+    pub fn in_repository(id: ArchiveId, begin: &Begin, scope: Option<&[u8]>) -> Result<Self> {
+        let job = scope.map(Scope::parse).transpose()?.as_ref().and_then(job_in).unwrap_or_default();
+        let (descent, state) =
+            (Descent { original: id, generation: 0.into() }, crc(job.name().as_bytes()).into());
+        Ok(Self { id, descent, state, digest: digest_in_repository(begin) })
+    }
+
+    /// A prune may have dropped a state of a repository, but then its job has a later one.
+    fn is_in_repository(&self, archive: &Archive) -> Result<bool> {
+        if archive
+            .finished()
+            .iter()
+            .any(|state| digest_in_repository(&state.begin)[..16] == self.digest[..16])
+        {
+            return Ok(true);
+        }
+        let later =
+            archive.finished().iter().filter(|it| digest_in_repository(&it.begin)[16..] >= self.digest[16..]);
+        let jobs = recorded_jobs(archive, later)?.into_iter();
+        Ok(jobs.map(Option::unwrap_or_default).any(|job| self.state == crc(job.name().as_bytes())))
+    }
+
     fn is_in(&self, archive: &Archive) -> Result<bool> {
+        if archive.survey.is_some() {
+            return Ok(self.id == archive.id() && self.is_in_repository(archive)?);
+        }
         let at = (self.state.get() as usize).checked_sub(1).filter(|_| self.id == archive.id());
         let Some(state) = at.and_then(|at| archive.layout.finished().get(at)) else { return Ok(false) };
         Ok(state.digest(&archive.reader)? == Some(self.digest))
@@ -155,10 +184,17 @@ impl LocationRecord {
     /// A message if `archive` is one that this machine has written to, but lacks the state that it wrote last.
     pub fn lost_states(&self, archive: &Archive) -> Result<Option<String>> {
         let (own, Some((_, Some(note)))) = (archive.descent(), self.notes.first()) else { return Ok(None) };
-        for written in &note.written {
-            if written.mark.is_in(archive)? {
-                return Ok(None);
-            }
+        let has_any = |archive: &Archive| {
+            note.written.iter().try_fold(false, |has, it| Ok::<_, Error>(has || it.mark.is_in(archive)?))
+        };
+        if has_any(archive)? {
+            return Ok(None);
+        }
+        // Another job of this machine may have ended since the repository was listed.
+        if let Some(survey) = archive.survey.as_ref().filter(|_| !note.written.is_empty())
+            && (survey.repository.secrets().is_err() || has_any(&Survey::archive(&survey.repository)?)?)
+        {
+            return Ok(None);
         }
         // An archive of a later generation has been pruned or repaired, maybe by another machine.
         let is_owed = |Written { disk, mark: Mark { descent, .. } }: &&Written| {
@@ -167,8 +203,9 @@ impl LocationRecord {
         let Some(number) = note.written.iter().rfind(is_owed).map(|it| it.mark.state) else {
             return Ok(None);
         };
+        let number = if archive.survey.is_some() { String::new() } else { format!(", as state {number}") };
         Ok(Some(format!(
-            "the archive has lost states: it lacks the one that this machine last wrote to it, as state {number}; \
+            "the archive has lost states: it lacks the one that this machine last wrote to it{number}; \
              has an older copy been put in its place?"
         )))
     }
@@ -189,7 +226,9 @@ impl LocationRecord {
         let ancestors = written.iter().filter(|it| is_ancestor(it)).map(|it| it.mark.id).chain([original]);
         Vec::from_iter(ancestors.filter(|&id| id != mark.id)).into_iter().for_each(|id| self.retire(id));
         if let Some(base) = base {
-            written.retain(|it| it.disk != self.disk || !is_ancestor(it));
+            let is_outdone =
+                |it: &Written| is_ancestor(it) || (base.survey.is_some() && it.mark.id == mark.id);
+            written.retain(|it| it.disk != self.disk || !is_outdone(it));
             // If a read fails here, the older mark merely stays beside the new one.
             let extended =
                 written.iter().rposition(|it| it.disk == self.disk && it.mark.is_in(base).unwrap_or(false));

@@ -3,7 +3,9 @@
 mod damage;
 mod files;
 mod location;
+mod turns;
 
 pub use damage::KnownDamage;
 pub use files::{notes_about, write_note};
 pub use location::{LocationRecord, Mark};
+pub use turns::Turn;

@@ -70,7 +70,7 @@ impl Embedded {
         }
         let mut copy = self.known_copy(fetcher, registry, hash);
         // Search the whole archive once: a scan may not have reached the second copy, which is just before the index.
-        if copy.is_none() && !std::mem::replace(&mut self.searched, true) {
+        if copy.is_none() && fetcher.stock().is_none() && !std::mem::replace(&mut self.searched, true) {
             self.places.extend(records_of_kind(&fetcher.source, Kind::DECODER)?.iter().map(Place::of));
             copy = self.known_copy(fetcher, registry, hash);
         }

@@ -2,11 +2,12 @@
 //! are checked, and it is authenticated and unsealed. Nothing else opens a head or a body.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use lzar_base::work::{Buffer, Buffers, side_by_side};
-use lzar_base::{BlockId, Cursor, Error, Result};
-use lzar_format::sealed::Envelope;
-use lzar_format::{Begin, ChunkList, End, Group, Packed};
+use lzar_base::{BlockId, Cursor, Error, ErrorKind, Result, newer};
+use lzar_format::sealed::{BodySeal, Envelope};
+use lzar_format::{Begin, ChunkList, End, Group, Kind, Packed};
 use lzar_store::{Prefetch, Source};
 
 use super::keyring::Keyring;
@@ -14,6 +15,7 @@ use super::place::{Located, Place};
 use super::stored;
 use super::throttle::Throttle;
 use crate::options::Options;
+use crate::repository::Stock;
 
 /// A record up to this long is fetched whole, even if only its head is asked for.
 pub const SMALL_RECORD: u64 = 16 << 10;
@@ -34,6 +36,18 @@ pub struct Record {
     /// `Ok(None)` for a plain record. An error if a sealed head could not be opened, as without a key; the record's
     /// checksums can still be checked then.
     envelope: Result<Option<Envelope>>,
+    /// In a repository: its place, and its head with the number and the base that it has there.
+    stocked: Option<Box<(Place, Packed)>>,
+}
+
+/// What the bytes are that a reader reads.
+#[derive(Clone)]
+pub enum Role {
+    Archive,
+    /// One object of a repository.
+    Object,
+    /// The states and the packs of a repository, joined.
+    Repository(Arc<Stock>),
 }
 
 impl Record {
@@ -47,7 +61,19 @@ impl Record {
     }
 
     pub fn packed(&self) -> Result<Packed> {
-        Packed::parse(self.at.header.kind(), self.head()?)
+        self.stocked
+            .as_ref()
+            .map_or_else(|| Packed::parse(self.at.header.kind(), self.head()?), |it| Ok(it.1.clone()))
+    }
+
+    /// Its place in a repository.
+    pub fn stocked_at(&self) -> Option<&Place> {
+        self.stocked.as_ref().map(|stocked| &stocked.0)
+    }
+
+    /// What opens its body, if it is sealed.
+    pub fn seal(&self) -> Option<BodySeal> {
+        Some(self.envelope.as_ref().ok()?.as_ref()?.body)
     }
 
     /// For a block, its number, which can be read without a key.
@@ -67,6 +93,7 @@ impl Record {
 
 pub struct Fetcher {
     pub source: Source,
+    pub role: Role,
     pub keyring: Keyring,
     pub buffers: Buffers,
     pub throttle: Throttle,
@@ -75,15 +102,41 @@ pub struct Fetcher {
 }
 
 impl Fetcher {
-    pub fn new(source: Source, options: &Options) -> Self {
+    pub fn new(source: Source, role: Role, options: &Options) -> Self {
         let ceiling = options.memory_ceiling();
         Self {
             keyring: Keyring::new(source.clone(), options),
             source,
+            role,
             throttle: Throttle::new(options),
             buffers: Buffers::new((ceiling / 8).min(options.thread_count() as u64 * (32 << 20))),
             ceiling,
         }
+    }
+
+    pub fn stock(&self) -> Option<&Arc<Stock>> {
+        if let Role::Repository(stock) = &self.role { Some(stock) } else { None }
+    }
+
+    pub fn understands(&self, kind: Kind) -> Result<()> {
+        match self.role {
+            Role::Archive if kind.is_for_objects() => Err(newer(format_args!("record kind {}", kind.0))),
+            _ => kind.understood(),
+        }
+    }
+
+    /// Runs `read` on the record at `place`. If that is damaged or gone, a repository may have it elsewhere too.
+    pub fn from_any_copy<T>(&self, place: &Place, read: impl Fn(&Place) -> Result<T>) -> Result<T> {
+        let may_pass = |error: &Error| error.kind() == ErrorKind::Damaged || error.is_gone();
+        read(place).or_else(|error| {
+            let spares = self.stock().filter(|_| may_pass(&error)).map(|stock| stock.spares(place));
+            spares
+                .iter()
+                .flatten()
+                .map(&read)
+                .find(|it| !it.as_ref().is_err_and(may_pass))
+                .unwrap_or(Err(error))
+        })
     }
 
     /// Fetches a range in one read, for the sake of the records in it.
@@ -121,7 +174,12 @@ impl Fetcher {
     pub fn record(&self, at: Located) -> Result<Record> {
         let stored_head = stored::head(&self.source, &at)?;
         self.keyring.check_front(&at, &stored_head)?;
-        Ok(Record { envelope: self.keyring.open_head(&at.header, &stored_head), at, stored_head })
+        Ok(Record {
+            envelope: self.keyring.open_head(&at.header, &stored_head),
+            at,
+            stored_head,
+            stocked: None,
+        })
     }
 
     /// Reads the head of the record at `place`. Fails if another record is there, or if it has a flag that this
@@ -130,11 +188,13 @@ impl Fetcher {
         let wanted = if place.row.size <= SMALL_RECORD { place.row.size } else { FRONT };
         self.read_ahead(place.position..place.position.saturating_add(wanted))?;
         let at = if place.found { Located::at(&self.source, place.position)? } else { None };
-        let at = at.ok_or_else(|| Error::damaged("its header is lost"))?;
+        let lost =
+            if self.stock().is_some() && !place.found { "no pack has it" } else { "its header is lost" };
+        let at = at.ok_or_else(|| Error::damaged(lost))?;
         at.header.within_limits()?;
         let (slot, row) = (at.header.slot(), &place.row);
         if (at.header.kind(), slot.offset, at.header.size()) != (row.kind, row.offset, row.size)
-            || slot.id != place.id
+            || (slot.id != place.id && self.stock().is_none())
         {
             return Err(Error::damaged("another record lies in its place"));
         }
@@ -144,6 +204,10 @@ impl Fetcher {
         }
         let record = self.record(at)?;
         record.head().and_then(|_| at.header.flags_understood())?;
+        if let Some(stock) = self.stock() {
+            let packed = stock.complete(place.position, record.packed()?)?;
+            return Ok(Record { stocked: Some((place.clone(), packed).into()), ..record });
+        }
         if at.header.is_sealed() && slot.state != place.state {
             return Err(row.kind.forged("it belongs to another state"));
         }
@@ -157,6 +221,11 @@ impl Fetcher {
     pub fn begin(&self, place: &Place) -> Result<(Begin, Box<[u8]>)> {
         let head: Box<[u8]> = self.locate(place)?.head()?.into();
         let begin = Begin::parse(&head)?;
+        if begin.object.is_some() && matches!(self.role, Role::Archive) {
+            return Err(Error::unsupported(
+                "it is an object of a repository; give the repository's folder, with a / at the end",
+            ));
+        }
         self.keyring.bind(place.state, &begin).map(|()| (begin, head))
     }
 

@@ -14,7 +14,7 @@ use crate::options::Options;
 /// A keys record whose checksums hold. Nothing in it is authenticated.
 pub struct StoredKeys {
     pub at: Located,
-    commitment: Hash,
+    pub commitment: Hash,
     pub body: Buffer,
 }
 
@@ -95,11 +95,21 @@ pub fn last_keys(source: &Source) -> Result<Option<StoredKeys>> {
     latest(source)?.map_or_else(search, Ok).map(Some)
 }
 
+/// The archive's id, if it is sealed.
+pub fn sealed_id(source: &Source) -> Result<Option<ArchiveId>> {
+    Ok(first_record(source)?.filter(|at| at.header.is_sealed()).map(|at| at.header.slot().id))
+}
+
+/// For a plain archive. Whoever gives a key expects a sealed one.
+pub fn refuse_plain(options: &Options) -> Result<()> {
+    let why = "refused: the archive is not encrypted, although a key was given; has it been replaced?";
+    if options.keys.opens() && !options.keys.accepts_plain { Err(Error::refused(why)) } else { Ok(()) }
+}
+
 /// The archive's secrets, or `None` if the archive is not sealed.
 pub fn unlock(source: &Source, options: &Options) -> Result<Option<Unlocked>> {
     let Some(first) = first_record(source)?.filter(|at| at.header.is_sealed()) else {
-        let why = "refused: the archive is not encrypted, although a key was given; has it been replaced?";
-        return if options.keys.opens() { Err(Error::refused(why)) } else { Ok(None) };
+        return refuse_plain(options).map(|()| None);
     };
     let id = first.header.slot().id;
     let mut unlocking = Unlocking::new(&options.keys, id, options.memory_ceiling());

@@ -25,30 +25,41 @@ pub struct Pins {
 /// The opener of sealed records and [`Unlocked::is_proven`], or `None` for a plain archive.
 type Access = Result<Option<(Arc<Opener>, bool)>>;
 
+fn opened(unlocked: Unlocked) -> (Arc<Opener>, bool) {
+    (Opener::new(unlocked.secrets).into(), unlocked.is_proven)
+}
+
 pub struct Keyring {
     source: Source,
     options: Options,
     /// Found out when the first record is opened.
     access: OnceLock<Access>,
-    tags: Mutex<HashMap<u32, Tag>>,
+    /// `None` if the records are of many objects, and are bound to their use by their hashes.
+    tags: Option<Mutex<HashMap<u32, Tag>>>,
     pins: Mutex<Option<Arc<Pins>>>,
 }
 
 impl Keyring {
     pub fn new(source: Source, options: &Options) -> Self {
-        let (access, tags, pins) = Default::default();
-        Self { source, options: options.clone(), access, tags, pins }
+        let (access, pins) = Default::default();
+        Self { source, options: options.clone(), access, tags: Some(Mutex::default()), pins }
+    }
+
+    /// For records whose secrets have been looked for elsewhere.
+    pub fn with_access(mut self, access: Result<Option<Unlocked>>, checks_tags: bool) -> Self {
+        self.tags.take_if(|_| !checks_tags);
+        Self { access: access.map(|unlocked| unlocked.map(opened)).into(), ..self }
     }
 
     /// Takes over the secrets that another reader of the same archive has found, so that nobody is asked twice.
-    pub fn share(&self, other: &Self) {
-        if let Some(access @ Ok(Some(_))) = other.access.get() {
+    /// With `always`, it also takes over that there are none.
+    pub fn share(&self, other: &Self, always: bool) {
+        if let Some(access) = other.access.get().filter(|access| always || matches!(access, Ok(Some(_)))) {
             self.access.get_or_init(|| access.clone());
         }
     }
 
     fn access(&self) -> &Access {
-        let opened = |unlocked: Unlocked| (Opener::new(unlocked.secrets).into(), unlocked.is_proven);
         self.access.get_or_init(|| Ok(unlock(&self.source, &self.options)?.map(opened)))
     }
 
@@ -101,7 +112,7 @@ impl Keyring {
     }
 
     fn agree(&self, state: u32, tag: Tag, kind: Kind) -> Result<()> {
-        if *lock(&self.tags).entry(state).or_insert(tag) == tag {
+        if self.tags.as_ref().is_none_or(|tags| *lock(tags).entry(state).or_insert(tag) == tag) {
             return Ok(());
         }
         Err(kind.forged("it belongs to another copy of the archive"))
@@ -120,7 +131,7 @@ impl Keyring {
     /// Forgets the tags seen so far. A scan then learns them from the front, so that if two states
     /// disagree, the later state is blamed.
     pub fn forget_tags(&self) {
-        lock(&self.tags).clear();
+        self.tags.iter().for_each(|tags| lock(tags).clear());
     }
 
     /// From now on, records are checked against `pins`, and a record that was not signed is rejected.

@@ -13,9 +13,9 @@ mod stored;
 mod throttle;
 mod unpack;
 
-pub use fetch::Record;
+pub use fetch::{Record, Role};
 pub use find::{Finder, WINDOW};
-pub use key_search::last_keys;
+pub use key_search::{StoredKeys, last_keys, refuse_plain, sealed_id};
 pub use keyring::Pins;
 pub use many::Many;
 pub use place::{Located, Place, about};

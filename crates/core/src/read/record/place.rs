@@ -2,6 +2,7 @@
 
 use lzar_base::{Error, ErrorKind, Result};
 use lzar_format::index::{Note, Row};
+use lzar_format::repository::ObjectName;
 use lzar_format::{ArchiveId, Kind, RecordHeader};
 use lzar_store::Source;
 
@@ -38,6 +39,8 @@ pub struct Place {
     pub position: u64,
     /// False if an index lists it but the scan did not meet it.
     pub found: bool,
+    /// In a repository, the object that it lies in.
+    pub object: Option<ObjectName>,
 }
 
 impl Place {
@@ -45,7 +48,7 @@ impl Place {
         let slot = at.header.slot();
         let (kind, size, crc) = (at.header.kind(), at.header.size(), Some(at.header.crc()));
         let row = Row { kind, offset: slot.offset, size, note: Note::None, crc, base: None };
-        Self { row, id: slot.id, state: slot.state, position: at.position, found: true }
+        Self { row, id: slot.id, state: slot.state, position: at.position, found: true, object: None }
     }
 
     /// The bytes that it should take.
@@ -54,19 +57,30 @@ impl Place {
     }
 
     pub fn about(&self) -> impl Fn(Error) -> Error + use<> {
-        about(self.row.kind, &self.row.note, self.position)
+        described(match self.object {
+            Some(object) => format!("the {} at byte {} of {object}", self.row.kind, self.row.offset),
+            None if self.row.kind == Kind::PAGE && !self.found => "a page".into(),
+            None => name(self.row.kind, &self.row.note, self.position),
+        })
     }
 }
 
 /// Says which record an error is about.
 pub fn about(kind: Kind, note: &Note, position: u64) -> impl Fn(Error) -> Error + use<> {
-    let name = match note {
-        Note::Block(block) => block.to_string(),
-        _ => format!("the {kind}"),
-    };
+    described(name(kind, note, position))
+}
+
+fn name(kind: Kind, note: &Note, position: u64) -> String {
+    match note {
+        Note::Block(block) => format!("{block} at byte {position}"),
+        _ => format!("the {kind} at byte {position}"),
+    }
+}
+
+fn described(record: String) -> impl Fn(Error) -> Error {
     move |error| match error.kind() {
-        ErrorKind::Damaged => error.context(format_args!("{name} at byte {position} is damaged")),
+        ErrorKind::Damaged => error.context(format_args!("{record} is damaged")),
         ErrorKind::MissingCodec => error,
-        _ => error.context(format_args!("{name} at byte {position}")),
+        _ => error.context(&record),
     }
 }

@@ -5,20 +5,24 @@ use std::sync::{Arc, Mutex};
 
 use lzar_base::codec::CodecContext;
 use lzar_base::work::{Buffer, ThreadBudget};
-use lzar_base::{Cursor, Error, ErrorKind, Hash, Result, afford, lock};
+use lzar_base::{Cursor, Error, ErrorKind, Hash, Optional, Result, afford, lock};
+use lzar_crypto::Unlocked;
 use lzar_format::history::{self, Recap};
 use lzar_format::index::{self, Note, Row};
+use lzar_format::repository::{Manifest, Page};
 use lzar_format::slots::{self, KeySlot};
-use lzar_format::{BaseRef, Catalog, ChunkList, HashList, Losses, Scope};
+use lzar_format::{BaseRef, Catalog, ChunkList, HashList, Kind, Losses, Scope};
 use lzar_store::Source;
 
 use super::catalog_base;
 use super::decoders::Decoders;
-use super::fetch::{Fetcher, Record};
+use super::fetch::{Fetcher, Record, Role};
 use super::place::Place;
 use super::throttle::in_flight;
 use super::unpack::Unpack;
 use crate::options::Options;
+use crate::read::content::join;
+use crate::read::layout::State;
 
 /// Roughly the memory that each record takes in a list of records.
 pub const RECORD_MEMORY: u64 = 256;
@@ -46,16 +50,35 @@ impl std::ops::Deref for Reader {
 
 impl Reader {
     pub fn new(source: Source, options: &Options) -> Arc<Self> {
+        Self::around(Fetcher::new(source, Role::Archive, options), options)
+    }
+
+    /// A reader of a repository, or of one of its objects. `access` is what the user's keys have unlocked.
+    pub fn in_repository(
+        source: Source,
+        role: Role,
+        access: Result<Option<Unlocked>>,
+        options: &Options,
+    ) -> Arc<Self> {
+        let fetcher = Fetcher::new(source, role, options);
+        let checks_tags = fetcher.stock().is_none();
+        Self::around(
+            Fetcher { keyring: fetcher.keyring.with_access(access, checks_tags), ..fetcher },
+            options,
+        )
+    }
+
+    fn around(fetcher: Fetcher, options: &Options) -> Arc<Self> {
         let token = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()) as u32;
-        let (fetcher, decoders) = (Fetcher::new(source, options), Decoders::new(options));
+        let decoders = Decoders::new(options);
         let budget = ThreadBudget::new(options.thread_count(), in_flight(options));
         Arc::new(Self { fetcher, decoders, moved: Mutex::default(), budget, options: options.clone(), token })
     }
 
     /// A new reader of the same archive, whose bytes are in `source`. It needs no key again.
     pub fn anew(&self, source: Source) -> Arc<Self> {
-        let reader = Self::new(source, &self.options);
-        reader.keyring.share(&self.keyring);
+        let reader = Self::around(Fetcher::new(source, self.role.clone(), &self.options), &self.options);
+        reader.keyring.share(&self.keyring, !matches!(self.role, Role::Archive));
         reader
     }
 
@@ -116,7 +139,32 @@ impl Reader {
             decoded.or_else(|error| self.decoders.second_opinion(unpack, &body, error, self))
         };
         let body = body.map_or_else(|| self.stored_body(&unpack.record), Ok);
-        body.and_then(|body| self.opened(&unpack.record, body)).and_then(decode).map_err(unpack.about())
+        let decoded = body.and_then(|body| self.opened(&unpack.record, body)).and_then(decode);
+        decoded.and_then(|bytes| self.check_thinned(unpack, &bytes).map(|()| bytes)).map_err(unpack.about())
+    }
+
+    /// No state has the hash of a thinned block, so its chunks are compared with the table that its address names.
+    fn check_thinned(&self, unpack: &Unpack, bytes: &[u8]) -> Result<()> {
+        let stocked = self.stock().zip(unpack.packed.block);
+        let Some((stock, block)) = stocked.filter(|(stock, block)| stock.item(*block).thinned.is_some())
+        else {
+            return Ok(());
+        };
+        let table = stock
+            .table(block)
+            .map(|table| self.content(&stock.place(table)))
+            .transpose()
+            .optional()?
+            .flatten();
+        match table.map(|table| stock.hash_list(block, &table)).transpose()? {
+            Some(list) if !list.is_true_of(bytes) => {
+                Err(Error::damaged("its chunks are not those in its table"))
+            }
+            None if self.options.keys.demand_signatures() => {
+                Err(Error::damaged("the table that vouches for it is lost"))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Fetches the record at `place` whole, unless it is so long that a second read costs little.
@@ -130,16 +178,45 @@ impl Reader {
 
     /// The decoded bytes of a packed record that is no block.
     pub fn content(&self, place: &Place) -> Result<Buffer> {
+        self.from_any_copy(place, |place| self.content_of_copy(place))
+    }
+
+    /// Like [`Self::content`], but tries no other record.
+    pub fn content_of_copy(&self, place: &Place) -> Result<Buffer> {
         self.expect(place)?;
         let unpack = self.open(place)?;
         let base = match &unpack.packed.base {
             Some(BaseRef::Catalogs(catalogs)) => catalog_base::gather(self, place, catalogs)?,
+            Some(BaseRef::Block(base)) if let Some(stock) = self.stock() => {
+                join(base, &self.content(&stock.place(base.block))?)?
+            }
             _ => Vec::new(),
         };
         self.decode(&unpack, None, &base)
     }
 
+    pub fn page(&self, place: &Place) -> Result<Page> {
+        let page = Page::parse(&self.content(place)?).map_err(place.about())?;
+        match &place.row.note {
+            Note::Catalog(summary) if **summary != page.catalog.summary() => {
+                Err(place.about()(Error::damaged("it disagrees with the manifest")))
+            }
+            _ => Ok(page),
+        }
+    }
+
+    /// The pages of a state in a repository.
+    pub fn manifest(&self, state: &State) -> Result<Manifest> {
+        let place =
+            state.of_kind(Kind::MANIFEST).next().ok_or_else(|| Error::damaged("a manifest is lost"))?;
+        Manifest::parse(&self.content(place)?).map_err(place.about())
+    }
+
+    /// A catalog, or the one in a page.
     pub fn catalog(&self, place: &Place) -> Result<Catalog> {
+        if let Some(stock) = self.stock() {
+            return self.page(place).map(|page| stock.catalog(page));
+        }
         let catalog = self.content(place).and_then(|bytes| Catalog::parse(&bytes).map_err(place.about()));
         // Damage to a signed catalog is a refusal: skipping it would let older entries pass for the signed ones.
         catalog.map_err(|error| match error.kind() {
@@ -175,7 +252,12 @@ impl Reader {
         Scope::parse(&self.content(place)?).map_err(place.about())
     }
 
+    /// A hash list, or what a chunk table says of the block that the place's note names.
     pub fn hash_list(&self, place: &Place) -> Result<HashList> {
+        if let (Some(stock), Note::Block(block)) = (self.stock(), &place.row.note) {
+            let table = Place { row: Row { note: Note::None, ..place.row }, ..*place };
+            return stock.hash_list(*block, &self.content(&table)?).map_err(place.about());
+        }
         self.expect(place)?;
         let parse = |record: Record| HashList::parse(record.head()?, &self.body(&record)?);
         self.locate(place).and_then(parse).map_err(place.about())

@@ -7,7 +7,7 @@ use lzar_format::index::Note;
 use lzar_format::{BaseRef, Packed, PackedStage};
 
 use super::fetch::Record;
-use super::place::about;
+use super::place::Place;
 
 /// A packed record with the codecs that decode it.
 pub struct Unpack {
@@ -52,6 +52,8 @@ impl Unpack {
 
     pub fn about(&self) -> impl Fn(Error) -> Error + use<> {
         let note = self.packed.block.map_or(Note::None, Note::Block);
-        about(self.record.at.header.kind(), &note, self.record.at.position)
+        let mut place = self.record.stocked_at().cloned().unwrap_or_else(|| Place::of(&self.record.at));
+        place.row.note = note;
+        place.about()
     }
 }

@@ -33,6 +33,20 @@ pub struct Verdict {
 }
 
 impl Verdict {
+    /// For bytes in which no record could be found.
+    pub fn of_nothing(reader: Arc<Reader>, why: Error) -> Self {
+        let (layout, blocks, bases, vouched, pins) = Default::default();
+        Self {
+            report: Report { problems: vec![why], ..Report::default() },
+            layout,
+            blocks,
+            bases,
+            vouched,
+            pins,
+            reader,
+        }
+    }
+
     /// Fails if a limit or the system kept some bytes from being checked.
     pub fn complete(self) -> Result<Self> {
         let obstacle = self.report.first(ErrorKind::Limit).or(self.report.first(ErrorKind::Io));

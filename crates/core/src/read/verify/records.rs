@@ -13,7 +13,7 @@ use lzar_store::Pipe;
 use super::parity::Audit;
 use crate::read::content::{Bases, Blocks, Reservation, Schedule};
 use crate::read::layout::{Layout, Survey};
-use crate::read::record::{Located, Place, Reader, Record};
+use crate::read::record::{Located, Place, Reader, Record, Role};
 
 /// The outcome for one record.
 struct Checked {
@@ -82,7 +82,10 @@ fn inspect(
     // Without a key, or with one that opens no block, only the stored bytes can be checked.
     let is_shut = (is_sealed && reader.keyring.lock().is_some())
         || (place.row.kind == Kind::BLOCK && reader.keyring.may_read_blocks().is_err());
-    let is_packed = matches!(place.row.kind, Kind::BLOCK | Kind::DECODER) && !is_shut;
+    // What a pack holds is decoded as part of its repository, which has the bases.
+    let is_packed = matches!(place.row.kind, Kind::BLOCK | Kind::DECODER)
+        && !is_shut
+        && matches!(reader.role, Role::Archive);
     let is_near =
         |base| layout.block(base).is_ok_and(|it| it.state == place.state && it.row.size <= SMALL_BASE);
     let deferred = match (&place.row.note, place.row.base) {

@@ -33,7 +33,7 @@ pub fn check_states(reader: &Reader, layout: &Layout, records: &Records) -> Resu
         StateChecker { reader, layout, records, table, problems, lost, lost_unnamed, linked: false };
     let outcome = layout.states.iter().try_fold(None, |before, state| {
         let rows = if is_locked {
-            state.places.iter().try_for_each(|place| place.row.kind.understood())?;
+            state.places.iter().try_for_each(|place| reader.understands(place.row.kind))?;
             state.places.iter().map(|place| place.row.clone()).collect()
         } else {
             state.unreadable.clone().map_or(Ok(()), Err)?;

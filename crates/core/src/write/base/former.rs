@@ -17,8 +17,8 @@ use crate::write::ingest::Content;
 
 pub struct Former {
     pub entries: Arc<Tree>,
-    /// Where it stands among the archive's states.
-    pub position: usize,
+    /// Where it stands among the archive's states. `None` if there is no state to compare with.
+    pub position: Option<usize>,
     pub digest: Hash,
     pub losses: Losses,
     /// Its own scope, or else that of the state that it adds to.
@@ -44,8 +44,10 @@ impl Former {
         let states = base.archive.finished();
         let since = states.iter().rposition(|state| state.begin.is_backup).unwrap_or(0);
         let scope = jobs::find_scope(&base.archive, states[since..].iter().rev(), Some)?.unwrap_or_default();
-        let (entries, digest, losses) = (base.entries.clone(), base.anchor.digest, base.losses.clone());
-        let (position, base, hashes) = (states.len() - 1, base.clone(), OnceLock::new());
+        let digest =
+            states.last().map_or(Ok(None), |last| last.digest(&base.archive.reader))?.unwrap_or_default();
+        let (entries, losses) = (base.entries.clone(), base.losses.clone());
+        let (position, base, hashes) = (states.len().checked_sub(1), base.clone(), OnceLock::new());
         Ok(Self { entries, position, digest, losses, scope, is_own: true, base, hashes })
     }
 
@@ -53,12 +55,31 @@ impl Former {
     /// last. `roots` are the job's stored paths.
     pub fn of_job(base: &Arc<Base>, job: &Job, roots: &[Box<[u8]>]) -> Result<Self> {
         let (archive, states, name) = (&base.archive, base.archive.finished(), job.name());
-        let (last, mut related) = (Self::last(base)?, None);
+        let (mut last, mut related, in_repository) = (Self::last(base)?, None, archive.survey.is_some());
+        if in_repository {
+            last = Self {
+                position: None,
+                digest: Hash::default(),
+                scope: Scope::default(),
+                is_own: false,
+                ..last
+            };
+        }
         if job_in(&last.scope).is_some_and(|its| its.name() == name) {
             return Ok(last);
         }
         for (at, scope) in (0..states.len()).rev().zip(jobs::scopes(archive, states.iter().rev())) {
-            let Some((its, scope)) = scope?.and_then(|scope| Some((job_in(&scope)?, scope))) else {
+            let is_trusted = !in_repository
+                || states[at].is_vouched_for
+                || !archive.reader.options.keys.demand_signatures();
+            let scope = base
+                .optional(scope)
+                .flatten()
+                .or_else(|| in_repository.then(Scope::default))
+                .filter(|_| is_trusted);
+            let Some((its, scope)) = scope.and_then(|scope| {
+                Some((job_in(&scope).or_else(|| in_repository.then(Job::default))?, scope))
+            }) else {
                 continue;
             };
             if its.name() == name {
@@ -73,19 +94,30 @@ impl Former {
                 related = Some((at, scope));
             }
         }
-        let Some((at, scope)) = related else { return Ok(Self { is_own: last.scope.job.is_none(), ..last }) };
-        let at = at + states[at + 1..].iter().take_while(|state| !state.begin.is_backup).count();
-        if at + 1 == states.len() {
+        let Some((at, scope)) = related else {
+            return base
+                .events
+                .proceed()
+                .map(|()| Self { is_own: last.is_own && last.scope.job.is_none(), ..last });
+        };
+        let at =
+            at + states[at + 1..].iter().take_while(|state| !state.begin.is_backup && !in_repository).count();
+        if at + 1 == states.len() && !in_repository {
             return Ok(Self { scope, ..last });
         }
         let (then, strict) = (archive.at_position(at)?, base.events.silent());
         let states = then.states()?;
-        let entries = Tree(lookup::load(&then, states, &strict)?).into();
+        let entries: Arc<Tree> = match lookup::load(&then, states, &strict) {
+            // A prune has dropped it meanwhile, so the job has a later state.
+            Err(error) if error.is_gone() && in_repository => return Ok(last),
+            entries => Tree(entries?).into(),
+        };
+        base.trusted.vouch_for(base, &states[at], &entries);
         let digest = states[at].digest(&then.reader)?.ok_or_else(|| Error::damaged("an end record is lost"));
         match strict.outcome().and(digest) {
             Ok(digest) => {
                 let losses = losses::in_force(&then.reader, states)?;
-                Ok(Self { entries, position: at, digest, losses, scope, ..last })
+                Ok(Self { entries, position: Some(at), digest, losses, scope, is_own: true, ..last })
             }
             Err(error) => {
                 base.events.fail(error.adding("see `lzar repair`"));

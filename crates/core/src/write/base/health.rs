@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 
 use lzar_base::work::Buffer;
-use lzar_base::{BlockId, Entry, Error, ErrorKind, Events, Result, lock};
+use lzar_base::{Advice, BlockId, Entry, Error, ErrorKind, Events, Result, lock};
+use lzar_format::Kind;
 
 use crate::read::Archive;
-use crate::read::memory::KnownDamage;
+use crate::read::memory::{KnownDamage, Turn};
 use crate::read::record::Place;
 
 /// Each backup checks its share of a local archive's blocks, so that this many backups check them all.
@@ -36,11 +37,22 @@ impl Health {
         reader.locate(place).and_then(|record| reader.stored_body(&record)).map(drop).map_err(place.about())
     }
 
+    /// Whether the addition cannot go on. It can do without a pack that is cold, or that a prune has just deleted.
+    fn is_fatal(&self, error: &Error) -> bool {
+        let is_moot = error.is_gone() || error.advice() == Some(Advice::Thaw);
+        error.is_failed_read() && !(is_moot && self.archive.survey.is_some())
+    }
+
+    /// Whether it is a block of a repository that no pack has, or only a condemned one.
+    fn is_withdrawn(&self, block: BlockId) -> bool {
+        self.archive.reader.stock().is_some_and(|stock| !stock.is_safe(block))
+    }
+
     /// Notes the outcome of a check. True unless it shows damage.
     fn note(&self, block: BlockId, outcome: &Result<()>) -> bool {
         let is_sound =
             !outcome.as_ref().is_err_and(|it| matches!(it.kind(), ErrorKind::Damaged | ErrorKind::Unsafe));
-        if let Some(error) = outcome.as_ref().err().filter(|error| error.is_failed_read()) {
+        if let Some(error) = outcome.as_ref().err().filter(|error| self.is_fatal(error)) {
             self.events.fail(error.clone());
         }
         self.has_damage.fetch_or(!is_sound, SeqCst);
@@ -50,7 +62,7 @@ impl Health {
 
     fn remember(&self) {
         let ranges = self.damaged().into_iter().filter_map(|block| self.archive.place_of(block).ok());
-        lock(&self.known).replace(ranges.map(Place::range), &self.events);
+        lock(&self.known).replace(ranges.map(|place| self.archive.lasting_range(place)), &self.events);
     }
 
     /// Notes the outcome of a check, and reports damage as news.
@@ -67,8 +79,10 @@ impl Health {
     pub fn check_suspects(&self) -> Result<()> {
         let ranges: Vec<_> = lock(&self.known).ranges().collect();
         let blocks = self.archive.block_places().filter(|_| !ranges.is_empty());
-        let overlaps =
-            |place: &Place| ranges.iter().any(|it| it.start < place.range().end && place.position < it.end);
+        let overlaps = |place: &Place| {
+            let own = self.archive.lasting_range(place);
+            ranges.iter().any(|it| it.start < own.end && own.start < it.end)
+        };
         for (&block, place) in blocks.filter(|(_, place)| overlaps(place)) {
             self.events.proceed()?;
             let decode = || match self.archive.reader.keyring.may_read_blocks() {
@@ -87,6 +101,18 @@ impl Health {
 
     /// Checks the share of the blocks whose turn it is, or with `all`, every block.
     pub fn check_in_turn(&self, all: bool) -> Result<()> {
+        if let Some(stock) =
+            self.archive.reader.stock().filter(|_| !all && !self.archive.reader.source.is_remote())
+        {
+            let mut turn = Turn::of("backups", self.archive.location.as_ref(), &self.archive.reader.options)?;
+            let blocks =
+                stock.of_kind(Kind::BLOCK).map(|block| (stock.key(block), stock.item(block).size, block));
+            let due = turn.take(blocks.collect(), 1.0 / TURNS as f64);
+            return due
+                .into_iter()
+                .try_for_each(|it| self.events.proceed().map(|()| _ = self.may_use(it)))
+                .map(|()| turn.pass());
+        }
         let states = self.archive.finished().iter();
         let turn =
             states.filter(|state| state.begin.is_backup && !state.begin.is_repeat).count() as u64 % TURNS;
@@ -98,7 +124,8 @@ impl Health {
 
     /// Whether new entries may point into a block. A local one is checked first, and so is its base.
     pub fn may_use(&self, block: BlockId) -> bool {
-        self.archive.layout().with_its_base(block).all(|block| self.is_sound(block))
+        !self.is_withdrawn(block)
+            && self.archive.layout().with_its_base(block).all(|block| self.is_sound(block))
     }
 
     fn is_sound(&self, block: BlockId) -> bool {
@@ -125,7 +152,7 @@ impl Health {
         }
         let report = |error: Error| match error.kind() {
             ErrorKind::Damaged => _ = self.judge(block, Err(error)),
-            _ if error.is_failed_read() => self.events.fail(error),
+            _ if self.is_fatal(&error) => self.events.fail(error),
             _ => self.events.note(format_args!("content may be stored again: {error}")),
         };
         decode().map_err(report).ok()
@@ -151,6 +178,7 @@ impl Health {
 
     /// Whether some of an entry's content is known to be damaged.
     pub fn is_hurt(&self, entry: &Entry) -> bool {
-        self.has_damage.load(SeqCst) && entry.slices().any(|it| self.is_lost(it.block))
+        let has_damage = self.has_damage.load(SeqCst);
+        entry.slices().any(|it| self.is_withdrawn(it.block) || (has_damage && self.is_lost(it.block)))
     }
 }

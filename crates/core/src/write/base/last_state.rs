@@ -46,6 +46,32 @@ impl Base {
         Ok(Self { archive, entries, anchor, losses, health, trusted: Trusted::default(), events })
     }
 
+    /// What a new state of a repository builds on. Damage to other states does not stop it. A backup inherits nothing.
+    pub fn of_repository(archive: Archive, is_backup: bool) -> Result<Self> {
+        let (events, mut entries, mut losses) =
+            (archive.reader.options.events(), Tree::default(), Losses::default());
+        archive.damage().iter().for_each(|damage| events.fail(damage.clone().adding("see `lzar repair`")));
+        if !is_backup {
+            let (states, strict) = (archive.finished_and_readable()?, events.silent());
+            (entries.0, losses) =
+                (lookup::load(&archive, states, &strict)?, losses::in_force(&archive.reader, states)?);
+            let damage = archive.damage().first().cloned().map_or_else(|| strict.outcome(), Err);
+            damage.map_err(|error| error.adding("nothing was added (see `lzar repair`)"))?;
+        }
+        let (health, trusted) = (Health::new(&archive, &events), Trusted::default());
+        let base = Self {
+            archive,
+            entries: entries.into(),
+            anchor: Anchor::default(),
+            losses,
+            health,
+            trusted,
+            events,
+        };
+        base.archive.finished().last().inspect(|last| base.trusted.vouch_for(&base, last, &base.entries));
+        Ok(base)
+    }
+
     /// The bytes of its scope record, for a state that repeats it.
     pub fn scope_record(&self) -> Result<Option<Vec<u8>>> {
         let scope = self.archive.finished().last().map_or(Ok(None), |last| self.archive.scope_of(last))?;
@@ -75,7 +101,9 @@ impl Base {
 
     /// `None` for a record that the addition can do without. A failed read also ends the addition, through its events.
     pub fn optional<T>(&self, read: Result<T>) -> Option<T> {
-        read.optional().map_err(|failed_read| self.events.fail(failed_read)).ok().flatten()
+        // A prune may have deleted it since the repository was listed.
+        let is_moot = |error: &Error| error.is_gone() && self.archive.survey.is_some();
+        read.optional().map_err(|failed| (!is_moot(&failed)).then(|| self.events.fail(failed))).ok().flatten()
     }
 
     /// The hashes of the sound decoders that it carries.

@@ -67,8 +67,7 @@ impl NewHistory {
         }
         let (mut start, states) = (states[first - 1].ends_at()?, &states[first..]);
         let (bytes, mut recaps) = (states.last()?.ends_at()? - start, Vec::new());
-        // In a series, each state costs a request however small it is.
-        let allowance = if reader.source.medium().is_series() { u64::MAX } else { allowance(span, bytes)? };
+        let allowance = allowance(span, bytes)?;
         let runs = states.split_inclusive(|state| *state.catalogs() != Catalogs::MergedLater);
         let units = runs.map(|run| Ok((run.len(), small_catalogs(reader, &run[run.len() - 1])?)));
         for (state, catalogs) in states.iter().zip(base.optional(merged(units))?) {

@@ -188,7 +188,10 @@ impl CatalogBuilder {
             self.summary.unchanged += u64::from(counts);
         } else if counts {
             self.events.send(Event::Entry(&entry.path));
+            let older = self.former.as_ref().or(self.base.as_ref().map(|base| &base.entries));
             self.summary.entries += u64::from(!replaces);
+            self.summary.changed +=
+                u64::from(!replaces && older.is_some_and(|it| it.find(&entry.path).is_some()));
             self.summary.content_bytes = self.summary.content_bytes.saturating_add(size);
         }
         if unchanged {

@@ -4,10 +4,10 @@ use std::cell::LazyCell;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use lzar_base::{Hash, Slice, hash};
+use lzar_base::{Hash, Result, Slice, hash};
 use lzar_format::{ChunkList, HintKind, Kind};
 
-use crate::read::record::{Many, Reader};
+use crate::read::record::{Many, Place, Reader};
 use crate::write::base::Base;
 use crate::write::ingest::{Chunk, Fingerprint};
 
@@ -48,7 +48,7 @@ impl Dedup {
                 return Some(*slice).filter(|slice| slice.len == chunk.len);
             }
             let list = self.hints.get_or_insert_with(|| Hints::load(base)).take(chunk, bytes)?;
-            if !base.health.may_use(list.block) {
+            if !base.health.may_use(list.block) || !base.trusted.admits(base, list.block) {
                 continue;
             }
             if let Some(trusted) = base.trusted.list(base, list.block) {
@@ -73,13 +73,22 @@ impl Dedup {
     }
 }
 
+fn hints_of_table(reader: &Reader, place: &Place) -> Result<Vec<ChunkList>> {
+    Ok(vec![reader.hash_list(place)?.hints()])
+}
+
 impl Hints {
     /// A damaged list is skipped. Its chunks may then be stored again.
     fn load(base: &Base) -> Self {
         let places = base.archive.records(Kind::CHUNKS);
         let mut hints = Self::default();
         let lists = Many::new(&base.archive.reader, places, Reader::chunk_lists).in_passing();
-        for list in lists.filter_map(|list| base.optional(list)).flatten() {
+        // A repository has no chunk lists, and its tables serve for both.
+        let tables =
+            base.archive.survey.as_ref().map(|_| base.archive.layout().hash_lists()).unwrap_or_default();
+        let tables = Many::new(&base.archive.reader, tables.iter().map(|(_, place)| place), hints_of_table)
+            .in_passing();
+        for list in lists.chain(tables).filter_map(|list| base.optional(list)).flatten() {
             let number = hints.lists.len() as u32;
             hints.sorted.extend(list.chunks.iter().map(|&(len, hint)| ((len, list.hints, hint), number)));
             hints.kinds.insert(list.hints);

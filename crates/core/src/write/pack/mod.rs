@@ -10,7 +10,9 @@ mod feed;
 mod held_back;
 mod packer;
 mod small_blocks;
+mod target;
 
 pub use blocks::Provenance;
 pub use feed::{Feed, Piece};
 pub use packer::{Op, Packer};
+pub use target::Target;

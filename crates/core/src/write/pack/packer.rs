@@ -8,13 +8,15 @@ use lzar_base::work::Spawner;
 use lzar_base::{BlockId, Entry, Event, Events, Extent, Result, Slice};
 use lzar_crypto::random;
 use lzar_format::{Begin, ChunkCrcs, Kind, Losses, Removal};
-use lzar_store::{Output, Readers};
+use lzar_store::Readers;
 
 use super::catalog_bases::Earlier;
 use super::catalogs::CatalogBuilder;
 use super::deltas::{Delta, Deltas, Fate, Step};
 use super::dispatch::Way;
+use super::target::Target;
 use crate::read::memory::Mark;
+use crate::repository::Deposit;
 use crate::write::base::{Base, Ledger, NewHistory, Tree};
 use crate::write::classifier::Classifier;
 use crate::write::ingest::Chunk;
@@ -23,7 +25,7 @@ use crate::write::pack::dedup::Dedup;
 use crate::write::pack::feed::{Feed, Piece};
 use crate::write::pack::held_back::HeldBack;
 use crate::write::plan::WritePlan;
-use crate::write::record::{Emitter, Encoder, NewRecord, Protection, Queue, Sink};
+use crate::write::record::{Encoder, NewRecord, Outlet, Protection, Queue};
 
 /// One step of packing.
 pub enum Op {
@@ -85,7 +87,7 @@ fn first_number(free: BlockId, encoder: &Encoder) -> Result<BlockId> {
 impl<'a> Packer<'a> {
     /// Begins the state that follows `base`, or a new archive.
     pub fn new(
-        out: Box<dyn Output + 'a>,
+        target: impl Into<Target<'a>>,
         base: Option<Arc<Base>>,
         plan: WritePlan,
         protection: Protection,
@@ -93,20 +95,11 @@ impl<'a> Packer<'a> {
         events: Events,
     ) -> Result<Self> {
         let classifier = Classifier::new(&plan, &events)?;
-        let sealer = protection.sealing.as_ref().map(|sealing| sealing.sealer.clone());
-        let readers = out.readers();
-        let (encoder, sink) = (Encoder::new(&plan, sealer, out.is_series())?, Sink::new(out, pool.clone()));
-        let earlier = |base: &Arc<Base>| (base.anchor, base.decoders().collect(), base.next_block());
-        let (anchor, embedded, next_block) = base.as_ref().map(earlier).unwrap_or_default();
-        let next_block = first_number(next_block, &encoder)?;
-        let mut emitter = Emitter::new(sink, anchor, embedded, encoder, protection, events.clone());
-        emitter.begin(&plan.begin, plan.stripe)?;
-        // A reader of a pipe must keep the dictionaries.
-        emitter.amend_begin(|begin| begin.points_back |= begin.is_seekable);
-        if let Some(base) = base.as_ref().filter(|_| plan.begin.recovery > 0) {
-            emitter.cover(&base.archive.reader.source, vec![base.uncovered()..base.len(); 1]);
-        }
-        let (queue, dedup) = (Queue::new(emitter, pool.clone(), &plan), Dedup::new(base.clone()));
+        let target = target.into();
+        let readers = target.readers();
+        let (outlet, free) = target.open(base.as_deref(), (&plan, protection), &pool, &events)?;
+        let next_block = first_number(free, outlet.encoder())?;
+        let (queue, dedup) = (Queue::new(outlet, pool.clone(), &plan), Dedup::new(base.clone()));
         let blocks = OpenBlocks::new(plan, next_block, pool.clone(), events.clone());
         let deltas = base.as_ref().map_or(Ok(None), |base| Deltas::new(base, &blocks.dispatch, &pool))?;
         let (held, catalogs) = (HeldBack::default(), CatalogBuilder::new(base.clone(), events.clone()));
@@ -150,6 +143,14 @@ impl<'a> Packer<'a> {
 
     pub fn encoder(&self) -> &Encoder {
         self.queue.encoder()
+    }
+
+    pub fn takes_deltas(&self) -> bool {
+        self.plan().delta != Some(false)
+    }
+
+    pub fn deposit(&mut self) -> Option<&mut Deposit> {
+        self.queue.deposit()
     }
 
     /// The plan of the open state.
@@ -268,6 +269,10 @@ impl<'a> Packer<'a> {
 
     fn write_catalogs(&mut self) -> Result<()> {
         self.catalogs.take_closed().into_iter().try_for_each(|catalog| {
+            if let Some(deposit) = self.queue.deposit() {
+                deposit.add_catalog(&catalog);
+                return Ok(());
+            }
             let earlier = match (&self.base, &mut self.ledger) {
                 (_, Some(ledger)) => Some(Earlier::Written(ledger.add_catalog(&catalog))),
                 (Some(base), _) if self.blocks.plan().delta != Some(false) => {
@@ -394,8 +399,8 @@ impl<'a> Packer<'a> {
         self.catalogs.extend(Extent::Data(slice))
     }
 
-    /// Writes all that is open, and ends the state. `losses` are given if they differ from the state before's.
-    pub fn end(&mut self, losses: Option<&Losses>, scope: Option<Vec<u8>>) -> Result<()> {
+    /// Writes all that is open, and ends the state. `before` are the losses of the state before.
+    pub fn end(&mut self, [losses, before]: [&Losses; 2], scope: Option<Vec<u8>>) -> Result<()> {
         // An addition does not look at unchanged files, so there a rule may rightly be idle.
         if let Some(patterns) =
             some_of(self.classifier.idle(self.blocks.plan())).filter(|_| self.base.is_none())
@@ -405,12 +410,21 @@ impl<'a> Packer<'a> {
         }
         self.close_catalog()?;
         self.blocks.close_all(&mut self.queue)?;
-        for (kind, bytes) in [(Kind::LOSSES, losses.map(Losses::encode)), (Kind::SCOPE, scope)] {
+        if self.queue.deposit().is_some()
+            && let Outlet::Repository(deposit) = self.queue.drained()?
+        {
+            return deposit.end(losses.clone(), scope);
+        }
+        for (kind, bytes) in
+            [(Kind::LOSSES, (losses != before).then(|| losses.encode())), (Kind::SCOPE, scope)]
+        {
             bytes.map_or(Ok(()), |bytes| self.queue.push(move |encoder| encoder.table(kind, bytes)))?;
         }
         let history =
             self.base.as_deref().and_then(NewHistory::after).or_else(|| self.ledger.as_ref()?.history());
-        let emitter = self.queue.drained()?;
+        let Outlet::Archive(emitter) = self.queue.drained()? else {
+            unreachable!("a deposit has been ended")
+        };
         if let Some(record) = history.map(|history| history.encode(emitter.encoder())).transpose()?.flatten()
         {
             emitter.emit(record, None)?;
@@ -426,7 +440,10 @@ impl<'a> Packer<'a> {
 
     /// Makes the output final. Gives the last state's mark, and the bytes that were written.
     pub fn commit(&mut self) -> Result<(Mark, u64)> {
-        let (mark, bytes) = self.queue.drained()?.commit()?;
+        let (mark, bytes) = match self.queue.drained()? {
+            Outlet::Archive(emitter) => emitter.commit()?,
+            Outlet::Repository(deposit) => return deposit.commit(),
+        };
         let descent = self.base.as_ref().map_or(mark.descent, |base| base.archive.descent());
         Ok((Mark { descent, ..mark }, bytes))
     }

@@ -27,6 +27,7 @@ pub struct Stored<'a> {
     pub is_seekable: bool,
 }
 
+#[derive(Default)]
 pub struct Fates {
     /// The bytes that entries use, and the bases of the blocks that are copied.
     pub live: LiveSet,

@@ -8,4 +8,9 @@ mod sums;
 mod whole_copies;
 
 pub use retention::{Fate, PruneOptions};
-pub use rewrite::Rewrite;
+pub use rewrite::{Rewrite, scope_without};
+pub(crate) use {
+    fates::Fates,
+    moves::Moves,
+    sums::{VisitState, sums},
+};

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use jiff::Timestamp;
-use jiff::civil::Date;
+use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
 use lzar_base::text::now;
 use lzar_base::{Advice, Error, ErrorKind, Result};
@@ -20,14 +21,15 @@ use crate::read::{Archive, StateInfo};
 /// How many seconds another machine's clock may be ahead of this one's.
 const SKEW: i64 = 300;
 
-/// Maps all days of one period to the same key, such as `(year, month)`.
-type Period = fn(Date) -> (i16, i16);
+/// Maps all times of one period to the same key, such as `(year, month)`.
+type Period = fn(DateTime) -> (i64, i16);
 
-const PERIODS: [(&str, Period); 4] = [
-    ("daily", |day| (day.year(), day.day_of_year())),
-    ("weekly", |day| (day.iso_week_date().year(), day.iso_week_date().week().into())),
-    ("monthly", |day| (day.year(), day.month().into())),
-    ("yearly", |day| (day.year(), 0)),
+const PERIODS: [(&str, Period); 5] = [
+    ("hourly", |time| (i64::from(time.year()) * 24 + i64::from(time.hour()), time.day_of_year())),
+    ("daily", |time| (time.year().into(), time.day_of_year())),
+    ("weekly", |time| (time.date().iso_week_date().year().into(), time.date().iso_week_date().week().into())),
+    ("monthly", |time| (time.year().into(), time.month().into())),
+    ("yearly", |time| (time.year().into(), 0)),
 ];
 
 /// What `Archive::prune` keeps.
@@ -42,8 +44,12 @@ const PERIODS: [(&str, Period); 4] = [
 pub struct PruneOptions {
     last: usize,
     periods: [usize; PERIODS.len()],
+    within: Option<Duration>,
     named: Vec<String>,
-    dropped_jobs: Vec<String>,
+    #[doc(hidden)]
+    pub dropped_jobs: Vec<String>,
+    #[doc(hidden)]
+    pub grace: Option<Duration>,
     any_dates: bool,
     #[doc(hidden)]
     pub exclude: Selection,
@@ -59,7 +65,7 @@ pub struct Fate {
     pub state: StateInfo,
     /// Its new number, unless it is dropped.
     pub number: Option<u32>,
-    /// The rules that keep it: `last`, `daily`, `weekly`, `monthly`, `yearly`, `oldest`, `undated`, `named`, `whole`,
+    /// The rules that keep it: `last`, `within`, `hourly`, `daily`, `weekly`, `monthly`, `yearly`, `oldest`, `undated`, `named`, `whole`,
     /// or `all` if no rule applies to its job.
     pub reasons: Vec<&'static str>,
 }
@@ -82,28 +88,40 @@ impl PruneOptions {
         self
     }
 
+    /// Keeps every state that is at most this much older than the latest of its job.
+    #[must_use]
+    pub fn keep_within(self, duration: Duration) -> Self {
+        Self { within: Some(duration), ..self }
+    }
+
+    /// Like [`keep_daily`](Self::keep_daily), for hours.
+    #[must_use]
+    pub fn keep_hourly(self, count: usize) -> Self {
+        self.period(0, count)
+    }
+
     /// Keeps the last state of each of the latest `count` days that have a state.
     #[must_use]
     pub fn keep_daily(self, count: usize) -> Self {
-        self.period(0, count)
+        self.period(1, count)
     }
 
     /// Like [`keep_daily`](Self::keep_daily), for ISO weeks, which start on Monday.
     #[must_use]
     pub fn keep_weekly(self, count: usize) -> Self {
-        self.period(1, count)
+        self.period(2, count)
     }
 
     /// Like [`keep_daily`](Self::keep_daily), for months.
     #[must_use]
     pub fn keep_monthly(self, count: usize) -> Self {
-        self.period(2, count)
+        self.period(3, count)
     }
 
     /// Like [`keep_daily`](Self::keep_daily), for years.
     #[must_use]
     pub fn keep_yearly(self, count: usize) -> Self {
-        self.period(3, count)
+        self.period(4, count)
     }
 
     /// Keeps one state, which is named as for `Options::at`.
@@ -132,6 +150,13 @@ impl PruneOptions {
         Self { any_dates: despite, ..self }
     }
 
+    /// How long a repository keeps the packs that a prune has condemned, for backups and restores that are running. It is
+    /// a day by default, and no time at all for a prune that [excludes](Self::exclude) something.
+    #[must_use]
+    pub fn grace(self, grace: Duration) -> Self {
+        Self { grace: Some(grace), ..self }
+    }
+
     /// The cache of the archive's backups, so that it serves the pruned one too.
     #[must_use]
     pub fn cache_dir(self, directory: impl AsRef<Path>) -> Self {
@@ -147,9 +172,10 @@ impl PruneOptions {
     #[doc(hidden)]
     pub fn fates(&self, archive: &Archive, jobs: &[Job]) -> Result<Vec<Fate>> {
         let (states, chosen) = (archive.finished_and_readable()?, archive.reader.options.job.as_ref());
-        let by_calendar = self.periods.iter().any(|&count| count > 0);
+        let by_calendar = self.periods.iter().any(|&count| count > 0) || self.within.is_some();
         let has_rule = by_calendar || self.last > 0 || !self.named.is_empty();
-        let does_more = self.excludes() || archive.reader.options.keys.change_protection();
+        let does_more =
+            self.excludes() || archive.reader.options.keys.change_protection() || self.grace.is_some();
         if !has_rule && !does_more && self.dropped_jobs.is_empty() {
             return Err(Error::invalid("say which states to keep").advising(Advice::KeepRule));
         }
@@ -189,7 +215,7 @@ impl PruneOptions {
             named.into_iter().filter(|it| !it.contains(&"named")).for_each(|reasons| reasons.push("named"));
         }
         let is_kept: Vec<_> = reasons.iter().map(|reasons| !reasons.is_empty()).collect();
-        if !is_kept.contains(&true) {
+        if !is_kept.contains(&true) && !states.is_empty() {
             return Err(Error::new(ErrorKind::Io, "no state would be left, so nothing was pruned"));
         }
         for at in with_whole_copies(archive, &Vec::from_iter(groups.into_values()), &is_kept)? {
@@ -206,10 +232,15 @@ impl PruneOptions {
 
     /// For each of one job's states, which have these dates, the rules that keep it, other than `named` and `whole`.
     fn reasons(&self, dates: &[Option<i64>], zone: &TimeZone) -> Vec<Vec<&'static str>> {
-        let day = |date: &Option<i64>| Some(zone.to_datetime(Timestamp::from_second((*date)?).ok()?).date());
+        let day = |date: &Option<i64>| Some(zone.to_datetime(Timestamp::from_second((*date)?).ok()?));
         let (days, mut reasons): (Vec<_>, _) =
             (dates.iter().map(day).collect(), vec![Vec::new(); dates.len()]);
         reasons.iter_mut().rev().take(self.last.max(1)).for_each(|reasons| reasons.push("last"));
+        let latest = dates.iter().flatten().max();
+        for (date, reasons) in dates.iter().zip(&mut reasons).filter(|_| self.within.is_some()) {
+            let age = date.zip(latest).map(|(date, latest)| Duration::from_secs(latest.abs_diff(date)));
+            reasons.extend(age.map_or(Some("undated"), |age| (Some(age) <= self.within).then_some("within")));
+        }
         let mut is_unfilled = false;
         for ((name, period_of), count) in
             PERIODS.into_iter().zip(self.periods).filter(|(_, count)| *count > 0)

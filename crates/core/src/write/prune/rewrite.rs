@@ -26,6 +26,24 @@ use crate::write::pack::Packer;
 use crate::write::plan::WritePlan;
 use crate::write::record::Protection;
 
+/// The scope record for a state of this job that is written again. What is excluded now counts as never saved.
+pub fn scope_without(
+    archive: &Archive,
+    (state, job): (&State, &Job),
+    selection: &Selection,
+) -> Result<Option<Vec<u8>>> {
+    let (mut scope, exclude) = (archive.scope_of(state)?.unwrap_or_default(), selection.matcher()?);
+    if !scope.roots.is_empty() {
+        scope.exclude(selection.exclusions());
+    }
+    scope.passed.retain(|path| !exclude.excludes(path));
+    // Its job may follow from a neighbour that is dropped, or from entries that are removed.
+    if job_in(&scope).is_none() {
+        scope.job = Some(job.clone()).filter(|job| *job != Job::default());
+    }
+    Ok(scope.encode().filter(|_| scope != Scope::default()))
+}
+
 /// What the kept states of an archive hold and use.
 pub struct Rewrite<'a> {
     archive: &'a Archive,
@@ -149,29 +167,15 @@ impl<'a> Rewrite<'a> {
             let is_repeat = begin.is_repeat && at > 0 && self.is_kept[at - 1];
             Begin { points_back: true, whole_directory, is_repeat, descent, ..begin }
         };
-        let mut begins: Vec<_> = (0..self.is_kept.len()).filter(|&at| self.is_kept[at]).map(begin).collect();
+        let kept = Vec::from_iter((0..self.is_kept.len()).filter(|&at| self.is_kept[at]));
+        let mut begins = Vec::from_iter(kept.iter().copied().map(begin));
         spread_parity(&mut begins);
         let options = &self.archive.reader.options;
-        begins.into_iter().map(move |begin| {
+        begins.into_iter().zip(kept).map(move |(begin, at)| {
             let mut plan = WritePlan::like(&begin, options)?;
-            plan.begin = begin;
+            plan.begin = Begin { identity: self.states()[at].identity(&self.archive.reader)?, ..begin };
             Ok(plan)
         })
-    }
-
-    /// What the state at this position has recorded of the disk. What is excluded now counts as never saved.
-    fn scope(&self, at: usize) -> Result<Option<Vec<u8>>> {
-        let state = &self.states()[at];
-        let mut scope = self.archive.scope_of(state)?.unwrap_or_default();
-        if !scope.roots.is_empty() {
-            scope.exclude(self.selection.exclusions());
-        }
-        scope.passed.retain(|path| !self.exclude.excludes(path));
-        // Its job may follow from a neighbour that is dropped, or from entries that are removed.
-        if job_in(&scope).is_none() {
-            scope.job = Some(self.jobs[at].clone()).filter(|job| *job != Job::default());
-        }
-        Ok(scope.encode().filter(|_| scope != Scope::default()))
     }
 
     /// Writes the new archive, and gives the packer that can commit it. `verdict` is that of a sound archive.
@@ -228,7 +232,10 @@ impl<'a> Rewrite<'a> {
                 in_force = recorded;
                 in_force.retain(|path| !self.exclude.excludes(path));
             }
-            packer.end(Some(&in_force).filter(|&losses| *losses != written), self.scope(at)?)?;
+            packer.end(
+                [&in_force, &written],
+                scope_without(self.archive, (&self.states()[at], &self.jobs[at]), self.selection)?,
+            )?;
             written.clone_from(&in_force);
             Ok(())
         })?;

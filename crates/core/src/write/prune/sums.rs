@@ -102,7 +102,13 @@ mod tests {
     fn archive(content: &[u8], block_size: u64) -> Archive {
         let write = WriteOptions { block_size: Some(block_size), ..WriteOptions::default() };
         let (mut bytes, options) = (Vec::new(), Options::new(lzar_codecs::registry()));
-        let mut archiver = Archiver::new(Box::new(Plain::new(&mut bytes)), None, &write, &options).unwrap();
+        let mut archiver = Archiver::new(
+            crate::write::pack::Target::Archive(Box::new(Plain::new(&mut bytes))),
+            None,
+            &write,
+            &options,
+        )
+        .unwrap();
         archiver.stream(Entry::new("a", EntryKind::File), false, &mut Dense(content)).unwrap();
         crate::write::finish(archiver).unwrap();
         Archive::from_source(Source::new(bytes).unwrap(), &options).unwrap()

@@ -28,11 +28,7 @@ pub fn with_whole_copies(
     }
     let (archive, events) = (archive.unabridged()?, archive.reader.options.events().silent());
     let (states, mut doubtful, mut lost) = (archive.finished(), HashSet::new(), Vec::new());
-    log::replay(&archive, states, &events, |_, table| {
-        let entries = table.take_revisions().into_iter().filter_map(|revision| revision.after);
-        doubtful.extend(entries.filter(|entry| !entry.whole).map(|entry| entry.path));
-        Ok(())
-    })?;
+    log::each_version(&archive, &events, |entry| doubtful.extend((!entry.whole).then_some(entry.path)))?;
     let mut unread = Vec::new();
     losses::each_in_force(&archive.reader, states, |_, losses| {
         lost.push(losses.are_from_damage());

@@ -99,6 +99,11 @@ impl<'a> Emitter<'a> {
         &self.encoder
     }
 
+    /// Where the last record of the open state lies.
+    pub fn last_row(&self) -> Option<&Row> {
+        self.open.rows.last()
+    }
+
     pub fn based_catalogs(&self) -> &[u64] {
         &self.open.based_catalogs
     }
@@ -149,7 +154,8 @@ impl<'a> Emitter<'a> {
 
     /// Writes the file header and the begin record, if they are still to come.
     fn start(&mut self, first_head: &[u8]) -> Result<()> {
-        let Some(begin) = self.open.begin.take() else { return Ok(()) };
+        let Some(mut begin) = self.open.begin.take() else { return Ok(()) };
+        begin.standing.take_if(|_| begin.object.is_none());
         let tags = self.protection.sealing.as_mut().map(Sealing::next_tags).transpose()?;
         let descent = begin.descent.filter(|_| self.anchor.slot.is_none());
         let begin = Begin { tags, descent, ..begin }.encode();

@@ -10,6 +10,7 @@ use lzar_format::index::Note;
 use lzar_format::sealed::{self, BodySeal};
 use lzar_format::{BaseRef, Catalog, HashList, Kind, Packed, PackedStage};
 
+use crate::read::record::Record;
 use crate::write::plan::WritePlan;
 use crate::write::read_back::is_plugin;
 
@@ -74,11 +75,12 @@ pub struct Encoder {
     tables: Chain,
     spares: Spares,
     sealer: Option<Arc<Sealer>>,
-    is_for_a_series: bool,
+    /// Whether each block gets a chunk table in place of a hash list, even if its chunks are not listed.
+    is_for_a_repository: bool,
 }
 
 impl Encoder {
-    pub fn new(plan: &WritePlan, sealer: Option<Arc<Sealer>>, is_for_a_series: bool) -> Result<Self> {
+    pub fn new(plan: &WritePlan, sealer: Option<Arc<Sealer>>, is_for_a_repository: bool) -> Result<Self> {
         let (registry, tables) = (plan.registry.clone(), plan.table_chain()?);
         Ok(Self {
             store: registry.chain("store")?,
@@ -87,13 +89,17 @@ impl Encoder {
             tables,
             spares: Spares::default(),
             sealer,
-            is_for_a_series,
+            is_for_a_repository,
         })
     }
 
     /// Whether each block needs a hash list, because a later addition cannot read it or should not fetch it.
     pub fn lists_hashes(&self) -> bool {
-        self.seals() || self.is_for_a_series
+        self.seals() || self.is_for_a_repository
+    }
+
+    pub fn secrets(&self) -> Option<Arc<lzar_crypto::Secrets>> {
+        self.sealer.as_ref().map(|sealer| sealer.secrets.clone())
     }
 
     pub fn seals(&self) -> bool {
@@ -147,7 +153,27 @@ impl Encoder {
 
     pub fn hash_list(&self, list: &HashList) -> Result<Box<NewRecord>> {
         let (head, body) = list.encode();
-        self.record(Kind::HASHES, head, body).map(Box::new)
+        if !self.is_for_a_repository {
+            return self.record(Kind::HASHES, head, body).map(Box::new);
+        }
+        let decoded_hash = hash(&body);
+        self.pack(
+            Kind::TABLE,
+            None,
+            (body.into(), decoded_hash),
+            (&self.store, None),
+            &CodecContext::default(),
+        )
+        .map(Box::new)
+    }
+
+    /// A record that is to stand elsewhere under the same secrets. Its `stored` body keeps its seal.
+    pub fn moved(&self, record: &Record, stored: Buffer) -> Result<NewRecord> {
+        let plain = Self { sealer: None, ..self.clone() };
+        Ok(NewRecord {
+            seal: record.seal(),
+            ..plain.record(record.at.header.kind(), record.head()?.to_vec(), stored)?
+        })
     }
 
     /// Encodes a packed record that is no block.
@@ -161,11 +187,21 @@ impl Encoder {
         Ok(NewRecord { note: Note::Catalog(catalog.summary().into()), ..record })
     }
 
+    /// Like [`Self::table`], against the `bytes` of a base, which the head names if it is given.
+    pub fn table_on(
+        &self,
+        kind: Kind,
+        own: Vec<u8>,
+        base: Option<BaseRef>,
+        bytes: &[u8],
+    ) -> Result<NewRecord> {
+        let (decoded_hash, cx) = (hash(&own), CodecContext::default().with_base(bytes, None));
+        self.pack(kind, None, (own.into(), decoded_hash), (&self.registry.chain("zstd:level=5")?, base), &cx)
+    }
+
     /// Encodes a catalog against the `bytes` of its base.
     pub fn catalog_on(&self, catalog: &Catalog, base: BaseRef, bytes: &[u8]) -> Result<NewRecord> {
-        let (own, chain) = (catalog.encode(), self.registry.chain("zstd:level=5")?);
-        let (decoded_hash, cx) = (hash(&own), CodecContext::default().with_base(bytes, None));
-        let record = self.pack(Kind::CATALOG, None, (own.into(), decoded_hash), (&chain, Some(base)), &cx)?;
+        let record = self.table_on(Kind::CATALOG, catalog.encode(), Some(base), bytes)?;
         Ok(NewRecord { note: Note::Catalog(catalog.summary().into()), ..record })
     }
 
@@ -179,6 +215,7 @@ impl Encoder {
         cx: &CodecContext,
     ) -> Result<NewRecord> {
         let decoded_hash = hash(&data);
+        let lens = lens.or_else(|| self.is_for_a_repository.then(|| vec![data.len() as u32]));
         let list = lens.map(|lens| HashList::new(block, decoded_hash, &data, lens.into_iter()));
         let hash_list = list.map(|list| self.hash_list(&list)).transpose()?;
         Ok(NewRecord { hash_list, ..self.pack(Kind::BLOCK, Some(block), (data, decoded_hash), recipe, cx)? })

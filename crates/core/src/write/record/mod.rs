@@ -2,6 +2,7 @@
 
 mod emit;
 mod encode;
+mod outlet;
 mod queue;
 mod sealing;
 mod signing;
@@ -10,6 +11,7 @@ mod stripes;
 
 pub use emit::{Anchor, Begun, Emitter, Protection};
 pub use encode::{Encoder, NewRecord};
+pub use outlet::Outlet;
 pub use queue::Queue;
 pub use sealing::Sealing;
 pub use signing::Signing;

@@ -6,15 +6,16 @@ use lzar_base::Result;
 use lzar_base::work::{Gauge, Held, Spawner, Ticket};
 use lzar_format::Begin;
 
-use super::emit::Emitter;
 use super::encode::{Encoder, NewRecord};
+use super::outlet::Outlet;
+use crate::repository::Deposit;
 use crate::write::plan::WritePlan;
 
 /// The records of one job, each with the memory that it holds until it is written.
 type Queued = Ticket<Result<Vec<(NewRecord, Held)>>>;
 
 pub struct Queue<'a> {
-    emitter: Emitter<'a>,
+    outlet: Outlet<'a>,
     pool: Spawner,
     records: VecDeque<Queued>,
     /// The blocks that wait for a thread or have one.
@@ -29,16 +30,16 @@ pub struct Queue<'a> {
 }
 
 impl<'a> Queue<'a> {
-    pub fn new(emitter: Emitter<'a>, pool: Spawner, plan: &WritePlan) -> Self {
+    pub fn new(outlet: Outlet<'a>, pool: Spawner, plan: &WritePlan) -> Self {
         let (records, encoding, memory, most_memory, most_records, has_started) = Default::default();
         let mut queue =
-            Self { emitter, pool, records, encoding, memory, most_memory, most_records, has_started };
+            Self { outlet, pool, records, encoding, memory, most_memory, most_records, has_started };
         queue.keep_within(plan);
         queue
     }
 
     pub fn encoder(&self) -> &Encoder {
-        self.emitter.encoder()
+        self.outlet.encoder()
     }
 
     pub fn keep_within(&mut self, plan: &WritePlan) {
@@ -49,9 +50,16 @@ impl<'a> Queue<'a> {
     /// Changes the begin record, unless a record has been queued. The test is "queued" and not "written", because the
     /// latter depends on the threads' timing.
     pub fn amend_begin(&mut self, amend: impl FnOnce(&mut Begin)) {
-        if !self.has_started {
-            self.emitter.amend_begin(amend);
+        match &mut self.outlet {
+            Outlet::Archive(_) if self.has_started => {}
+            Outlet::Archive(emitter) => emitter.amend_begin(amend),
+            Outlet::Repository(deposit) => amend(deposit.begin()),
         }
+    }
+
+    /// The deposit, if the records go to a repository. Those that are queued have not reached it.
+    pub fn deposit(&mut self) -> Option<&mut Deposit> {
+        if let Outlet::Repository(deposit) = &mut self.outlet { Some(deposit) } else { None }
     }
 
     /// Queues one block, or some small ones. They need this much memory while `besides` is in use elsewhere.
@@ -88,7 +96,7 @@ impl<'a> Queue<'a> {
     }
 
     fn emit(&mut self, ticket: Queued) -> Result<()> {
-        ticket.wait()?.into_iter().try_for_each(|(record, held)| self.emitter.emit(record, Some(held)))
+        ticket.wait()?.into_iter().try_for_each(|(record, held)| self.outlet.emit(record, Some(held)))
     }
 
     fn wait_for(&mut self, bytes: u64, blocks: u64) -> Result<()> {
@@ -109,11 +117,11 @@ impl<'a> Queue<'a> {
         }
     }
 
-    /// Writes everything that is queued, and gives the emitter, to write what comes next.
-    pub fn drained(&mut self) -> Result<&mut Emitter<'a>> {
+    /// Writes everything that is queued, and gives the outlet, to write what comes next.
+    pub fn drained(&mut self) -> Result<&mut Outlet<'a>> {
         while let Some(ticket) = self.records.pop_front() {
             self.emit(ticket)?;
         }
-        Ok(&mut self.emitter)
+        Ok(&mut self.outlet)
     }
 }

@@ -1,0 +1,86 @@
+//! Writes blocks and states of a repository again, for a prune or a repair.
+
+use std::collections::HashSet;
+
+use lzar_base::work::Spawner;
+use lzar_base::{BlockId, Entry, Result};
+use lzar_format::{Begin, Losses, Standing};
+
+use super::deposit::Intent;
+use crate::read::Archive;
+use crate::read::layout::State;
+use crate::write::copy::Copier;
+use crate::write::pack::{Packer, Target};
+use crate::write::prune::{Fates, Moves};
+use crate::write::{WritePlan, protection};
+
+/// A packer with the settings of the repository's last state. It owns the threads that encode for it.
+pub struct Rewriter {
+    packer: Packer<'static>,
+    _pool: lzar_base::work::Pool,
+}
+
+impl std::ops::Deref for Rewriter {
+    type Target = Packer<'static>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.packer
+    }
+}
+
+impl std::ops::DerefMut for Rewriter {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.packer
+    }
+}
+
+pub fn packer(archive: &Archive, intent: Intent) -> Result<Rewriter> {
+    let (options, last) = (&archive.reader.options, archive.finished().last());
+    let (begin, thins) =
+        (last.map(|it| it.begin.clone()).unwrap_or_default(), matches!(intent, Intent::Thinning(_)));
+    // Small blocks would come with a dictionary, and a thinned block has no base.
+    let plan = WritePlan::like(&Begin { is_seekable: begin.is_seekable && !thins, ..begin }, options)?;
+    let (pool, protection) =
+        (lzar_base::work::Pool::new(options.thread_count()), protection::in_place(archive, !thins)?);
+    let (target, events) = (Target::in_repository(archive, intent), options.events().progress_only());
+    Ok(Rewriter {
+        packer: Packer::new(target, None, plan, protection, Spawner::clone(&pool), events)?,
+        _pool: pool,
+    })
+}
+
+/// Packs the live bytes of `blocks`, each with the codec for the file that `states` have it in.
+pub fn move_blocks(
+    archive: &Archive,
+    states: &[&State],
+    (blocks, mut fates): (&[BlockId], Fates),
+    packer: &mut Packer,
+) -> Result<Moves> {
+    let (survey, mut moves) = (archive.survey.as_ref().expect("it is a repository"), Moves::default());
+    let (moving, mut owners) = (HashSet::<_>::from_iter(blocks.iter().copied()), Vec::new());
+    let (events, mut met) = (archive.reader.options.events().silent(), HashSet::new());
+    survey.each_entry(states.iter().copied().filter(|_| !blocks.is_empty()), &events, |entry| {
+        let news = entry.slices().filter(|slice| moving.contains(&slice.block) && met.insert(*slice)).count();
+        owners.extend((news > 0).then_some(entry));
+    })?;
+    let has_shrunk =
+        |&block: &BlockId| 2 * survey.stock.item(block).size < survey.stock.item(block).len as u64;
+    fates
+        .shrunk
+        .extend(blocks.iter().copied().filter(has_shrunk).filter(|&it| survey.stock.base(it).is_none()));
+    moves.pack(blocks, owners.iter(), &fates, &Copier::new(archive, &HashSet::new())?, packer).map(|()| moves)
+}
+
+/// Writes the next revision of a state.
+pub fn revise(
+    state: &State,
+    mut entries: impl Iterator<Item = Entry>,
+    (losses, scope): (&Losses, Option<Vec<u8>>),
+    packer: &mut Packer,
+) -> Result<()> {
+    let revision = state.standing().revision.get().saturating_add(1).into();
+    packer
+        .begin(&Begin { standing: Some(Standing { revision, ..state.standing() }), ..state.begin.clone() })?;
+    entries.try_for_each(|entry| packer.record(entry))?;
+    packer.end([losses, &Losses::default()], scope)
+}
