@@ -50,7 +50,7 @@ fn every_reading_command_takes_a_url_and_fetches_only_what_it_needs() {
 fn a_series_needs_no_listing_and_few_reads() {
     let s = Sandbox::quick();
     for night in 1..=95 {
-        s.write("t/file", night.to_string()).ok("backup a.lzar t");
+        s.write("t/file", night.to_string()).write("t/noise", noise(night, 30_000)).ok("backup a.lzar t");
     }
     s.cut_into_series("a.lzar", "s", "");
     let server = s.nginx("location ~ 0095 { if ($arg_shut) { return 403; } }");

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
-from . import backups, balance, cache, cold, inputs, levels, report, scale, versions
+from . import backups, balance, cache, cold, inputs, levels, report, repository, scale, versions
 from .extras import EXTRAS
 from .measure import Cost, fingerprint, remove, run
 from .plot import plot
@@ -96,6 +96,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "--scale", action="store_true", help="a million files, and one of 10 GB (needs 12 GB)"
     )
+    parser.add_argument("--million", action="store_true", help="two backups of a million files to S3")
     parser.add_argument("--history", action="store_true", help="400 and 4,000 backups of a made tree")
     parser.add_argument(
         "--nights", action="store_true", help="400 backups of one file of 200 MB that is edited"
@@ -116,7 +117,7 @@ def arguments() -> argparse.Namespace:
     for tree in [*args.trees, *args.balance_tar]:
         if not tree.is_dir():
             parser.error(f"{report.printable(str(tree))} is not a directory")
-    made = (args.scale, args.history, args.nights, args.balance_tar, args.balance_random)
+    made = (args.scale, args.million, args.history, args.nights, args.balance_tar, args.balance_random)
     has_work = args.trees or args.results or any(made)
     if args.runs < 1 or args.threads < 1 or not has_work:
         parser.error("give a directory, and at least one run and one thread")
@@ -155,6 +156,9 @@ def main() -> None:
             print(SUMMARIES[suite](rows[suite]))
     if args.scale:
         print(scale.measure(args.lzar.resolve(), args.threads, args.scratch.resolve()))
+    if args.million:
+        with workplace(args, Path("tree")) as setup:
+            print(repository.a_million_files(setup))
     if args.history:
         with workplace(args, Path("tree")) as setup:
             print(backups.long_history(setup, args.runs))

@@ -1,4 +1,4 @@
-"""An archive on a web server that is 30 ms away, in an S3 store, and mounted beside squashfuse."""
+"""An archive on a web server that is 30 ms away, and mounted beside squashfuse."""
 
 import itertools
 import random
@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 
-from .backups import Command, edit, lzar, working_copy
-from .measure import Cost, Job, fingerprint, remove, run
+from .backups import Command, lzar, working_copy
+from .measure import Job, fingerprint, remove, run
 from .report import seconds, table
 from .tools import Setup
 
@@ -95,16 +95,20 @@ def over_http(setup: Setup, directory: Path, runs: int) -> str:
         for path in dice.sample(files, min(20, len(files))) if night else []:
             with (work / setup.tree / path).open("a") as file:
                 file.write(f"night {night}\n")
-        run(Job([lzar(setup, "backup", f"{root}/series/", "--", setup.tree)]), work)
-    run(Job([["cat", *sorted((root / "series").iterdir())]], root / "joined.lzar"), root)
-    names = {"one.lzar": "1 state", "joined.lzar": f"{STATES} states", "series/": f"a series of {STATES}"}
+        for name in ("nights.lzar", "repository/"):
+            run(Job([lzar(setup, "backup", f"{root}/{name}", "--", setup.tree)]), work)
+    names = {
+        "one.lzar": "1 state",
+        "nights.lzar": f"{STATES} states",
+        "repository/": f"a repository of {STATES}",
+    }
     rows = []
     with distant_server(root, log) as url:
         for name, title in names.items():
             for command in ("cat", "list", "extract" if name == "one.lzar" else "log"):
                 costs = []
                 for _ in range(runs):
-                    remove(back)
+                    remove(back, setup.out / "cache")
                     log.write_text("")
                     one = f"{setup.tree}/{dice.choice(files)}"
                     rest: Command = (
@@ -121,50 +125,9 @@ def over_http(setup: Setup, directory: Path, runs: int) -> str:
     return table([setup.tree, "command", "s", "requests", "MB", "bytes fetched twice"], rows, names=2)
 
 
-def require_same(copy: Path, tree: Path) -> None:
-    if fingerprint(copy, True) != fingerprint(tree, True):
+def require_same(copy: Path, tree: Path, metadata: bool = True) -> None:
+    if fingerprint(copy, metadata) != fingerprint(tree, metadata):
         raise SystemExit("the tree has not come back as it was")
-
-
-def through_s3(setup: Setup, directory: Path, runs: int) -> str:
-    """The tree goes to `s3s-fs` and back, encrypted. Then 1% of it is edited, and added to a series."""
-    root, back, key, port = setup.out / "store", setup.out / "back", setup.out / "key", free_port()
-    work, recipient = working_copy(setup, directory), setup.out / "recipient"
-    (root / "bench").mkdir(parents=True)
-    run(Job([lzar(setup, "keys", "new", "-o", key)], recipient), directory)
-    environment = ["env", "no_proxy=*", "AWS_ACCESS_KEY_ID=bench", "AWS_SECRET_ACCESS_KEY=bench"]
-    environment += [f"AWS_ENDPOINT_URL=http://127.0.0.1:{port}", "AWS_EC2_METADATA_DISABLED=true"]
-    environment += [f"XDG_STATE_HOME={setup.out}/state"]
-
-    def cost(command: str, name: str, *rest: str | Path) -> Cost:
-        sealing: Command = [] if command == "extract" else ["--recipients-file", recipient]
-        words = lzar(setup, command, f"s3://bench/{name}", "--identity", key, *sealing, *rest)
-        return run(Job([[*environment, *words]], reads=setup.tree), work)
-
-    costs: dict[str, list[Cost]] = {"create": [], "extract": [], "backup of 1% edited": []}
-    server: Command = [
-        "s3s-fs",
-        "--host=127.0.0.1",
-        f"--port={port}",
-        "--access-key=bench",
-        "--secret-key=bench",
-        root,
-    ]
-    with running(server):
-        wait_for(port)
-        cost("backup", "series/", "--", setup.tree)
-        for turn in range(runs):
-            remove(back)
-            costs["create"].append(cost("create", "one.lzar", "--force", "--", setup.tree))
-            costs["extract"].append(cost("extract", "one.lzar", "-C", back))
-            require_same(back / setup.tree, work / setup.tree)
-            edit(work / setup.tree, turn)
-            costs["backup of 1% edited"].append(cost("backup", "series/", "--", setup.tree))
-    rows = (
-        [name, seconds(median(it.seconds for it in each)), f"{max(it.memory for it in each) / 1e6:.0f}"]
-        for name, each in costs.items()
-    )
-    return table([setup.tree, "s", "peak MB"], rows)
 
 
 def mounted(setup: Setup, directory: Path, runs: int) -> str:

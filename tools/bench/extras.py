@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from . import backups, elsewhere, specialists, versions
+from . import backups, elsewhere, repository, specialists, versions
 from .measure import Job, fingerprint, remove, run
 from .report import seconds, table
 from .tools import Setup
@@ -218,6 +218,7 @@ EXTRAS: dict[str, Extra] = {
     "zip": zips,
     "specialists": specialists.measure,
     "http": elsewhere.over_http,
-    "s3": elsewhere.through_s3,
+    "s3": repository.beside_restic,
+    "traffic": repository.traffic,
     "mount": elsewhere.mounted,
 }
