@@ -130,6 +130,18 @@ fn a_removed_secret_leaves_every_object_at_once() {
 }
 
 #[test]
+fn a_revision_whose_packs_are_gone_does_not_hide_the_whole_state() {
+    let s = nights(1, "");
+    s.shell("cp -a r scrubbed").exits(0);
+    s.ok("prune scrubbed/ --exclude diary");
+    s.shell("cp scrubbed/states/* r/states").exits(0);
+    s.assert_extracts("r/");
+    s.ok("prune r/ --grace 0s");
+    assert_eq!(objects(&s, "r/states").len(), 1);
+    s.assert_extracts("r/");
+}
+
+#[test]
 fn nothing_is_dropped_for_a_state_that_is_not_whole() {
     let s = nights(1, "");
     let before = objects(&s, "r/content");

@@ -107,7 +107,7 @@ impl History {
         let mut dice = Dice(seed);
         let (stage, keys) = (Stage::new(Dice(dice.seed())), [Keys::new(), Keys::new()]);
         let mut history = Self { stage, dice, keys, backups: Vec::new(), scrubs: false };
-        let (mut identity, mut append_key, is_sealed) = (Vec::new(), Vec::new(), seed % 4 == 0);
+        let (mut identity, mut append_key, is_sealed) = (Vec::new(), Vec::new(), seed.is_multiple_of(4));
         if is_sealed {
             let recipient = Keys::new_identity(&mut identity).unwrap();
             history.keys =

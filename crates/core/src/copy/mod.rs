@@ -77,7 +77,7 @@ impl<'a> Copy<'a> {
 
     /// Gives the bytes that were written.
     fn to_repository(&self, states: &[usize], to: Archive) -> Result<u64> {
-        let (from, survey) = (&self.original.archive, to.survey.clone().expect("it is a repository"));
+        let (from, survey) = (&self.original.archive, to.own_survey().clone());
         let commitment =
             |archive: &Archive| archive.reader.keyring.unlocked().map(|it| it.secrets.commitment);
         let keys = &self.options.keys;

@@ -63,8 +63,7 @@ pub fn upgrade(opened: &Archive, location: &Location, named: &[&str]) -> Result<
             true,
         )?)?,
     };
-    let (states, repository) =
-        (copy.lacking(&all, &new)?, new.survey.as_ref().expect("it is a repository").repository.clone());
+    let (states, repository) = (copy.lacking(&all, &new)?, new.own_survey().repository.clone());
     let bytes = copy.to_repository(&states, new).map_err(refuse)?;
     if !reading.dry_run {
         let (old, new) =

@@ -81,6 +81,11 @@ impl Archive {
         Self { identity, location, survey: Some(survey), ..Self::around(reader, layout) }
     }
 
+    /// Its survey, for the code that deals only with repositories.
+    pub(crate) fn own_survey(&self) -> &Arc<repository::Survey> {
+        self.survey.as_ref().expect("it is a repository")
+    }
+
     pub fn at(&self, state: &str) -> Result<Self> {
         let archive = self.clone().showing(Some(state))?;
         archive.latest.up_to(archive.chosen.as_deref())?;

@@ -11,8 +11,9 @@ use lzar_format::Kind;
 use lzar_format::repository::{Name, ObjectName, Section};
 use lzar_store::Source;
 
+use super::findings::about;
 use super::objects::Listed;
-use super::survey::{Survey, about};
+use super::survey::Survey;
 use crate::read::Archive;
 use crate::read::record::Role;
 use crate::read::verify::{Verdict, check};
@@ -36,7 +37,7 @@ pub struct Audit {
 
 /// Decodes one record of a pack, and no other copy of it. A block is also compared with its table.
 pub fn check_record(archive: &Archive, number: BlockId) -> Result<()> {
-    let (reader, stock) = (&archive.reader, archive.reader.stock().expect("it is a repository"));
+    let (reader, stock) = (&archive.reader, &archive.own_survey().stock);
     let place = stock.place(number);
     if place.row.kind != Kind::BLOCK {
         return reader.content_of_copy(&place).map(drop);
@@ -56,7 +57,7 @@ pub type Restore<'a> = &'a dyn Fn(&Listed, Vec<u8>) -> Result<()>;
 
 impl Audit {
     pub fn of(archive: &Archive, listed: Vec<Listed>, restore: Restore<'_>) -> Result<Self> {
-        let (survey, mut audit) = (archive.survey.as_ref().expect("it is a repository"), Self::default());
+        let (survey, mut audit) = (archive.own_survey(), Self::default());
         let (objects, stock, events) =
             (&survey.repository.objects, &survey.stock, archive.reader.options.events());
         events.send(Event::Total(listed.iter().map(|it| it.len).sum()));
@@ -71,7 +72,10 @@ impl Audit {
             scope.spawn(move || {
                 let mut rest = &listed[..];
                 while !rest.is_empty() {
-                    let sums = rest.iter().scan(0, |sum, it| Some(*sum += it.len).map(|()| *sum));
+                    let sums = rest.iter().scan(0, |sum, it| {
+                        *sum += it.len;
+                        Some(*sum)
+                    });
                     let batch = rest.split_off(..sums.take_while(|&sum| sum <= BATCH).count().max(1));
                     let fetch = |listed: Listed| (listed, objects.fetch(&listed));
                     if sender
@@ -160,7 +164,7 @@ impl Audit {
     }
 
     fn check_records(&mut self, archive: &Archive, numbers: Vec<BlockId>) -> Result<()> {
-        let (stock, options) = (archive.reader.stock().expect("it is a repository"), &archive.reader.options);
+        let (stock, options) = (&archive.own_survey().stock, &archive.reader.options);
         let check =
             |number| (number, options.events().proceed().and_then(|()| check_record(archive, number)));
         for (number, outcome) in side_by_side(numbers, options.thread_count(), check) {

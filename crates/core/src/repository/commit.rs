@@ -1,6 +1,6 @@
 //! Stores states so that no prune, however it is timed, deletes what they need.
 
-use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use lzar_base::{BlockId, Error, Event, Result};
 use lzar_format::repository::ObjectName;
@@ -27,7 +27,7 @@ pub fn carry(from: &Survey, numbers: &[BlockId], packs: &mut PackWriter) -> Resu
             packs.maker.encoder.moved(&record, reader.stored_body(&record)?)
         };
         let record = reader
-            .from_any_copy(place, |place| read(place).map(|it| (it, place.position)).map_err(place.about()));
+            .with_any_copy(place, |place| read(place).map(|it| (it, place.position)).map_err(place.about()));
         let (record, position) = record?;
         packs.add(record, from.stock.item(from.stock.at(position).unwrap_or(number)).clone())?;
         packs.maker.events.send(Event::Progress(place.row.size));
@@ -48,14 +48,14 @@ pub fn rescue(survey: &Survey, needs: &Needs, packs: &mut PackWriter) -> Result<
 /// Surveys, and runs `attempt`, until that gives something. `None` if it has twice found the same objects wanting.
 pub fn until_settled<T>(
     packs: &mut PackWriter,
-    mut attempt: impl FnMut(Survey, &mut PackWriter) -> Result<Option<T>>,
+    mut attempt: impl FnMut(Arc<Survey>, &mut PackWriter) -> Result<Option<T>>,
 ) -> Result<Option<T>> {
     let mut before = None;
     for _ in 0..TRIES {
         let survey = Survey::take(&packs.repository)?;
-        let now = Some(BTreeSet::from_iter(survey.findings.listed.iter().map(|it| it.object)));
-        let is_settled = std::mem::replace(&mut before, now.clone()) == now;
-        match attempt(survey, packs) {
+        let is_settled =
+            before.replace(survey.findings.listed.clone()).is_some_and(|it| survey.agrees_with(&it));
+        match attempt(survey.into(), packs) {
             Ok(None) if is_settled => return Ok(None),
             Err(error) if !error.is_gone() || is_settled => return Err(error),
             Ok(Some(done)) => return Ok(Some(done)),
@@ -65,8 +65,12 @@ pub fn until_settled<T>(
     Err(Error::io("other prunes keep changing the repository; try again"))
 }
 
-fn secure(needs: &Needs, packs: &mut PackWriter) -> Result<Option<Survey>> {
-    until_settled(packs, |survey, packs| Ok(rescue(&survey, needs, packs)?.then_some(survey)))
+/// Makes `needs` safe. Gives the last survey, and whether that has worked.
+fn secure(needs: &Needs, packs: &mut PackWriter) -> Result<(Arc<Survey>, bool)> {
+    let mut last = None;
+    let outcome =
+        until_settled(packs, |survey, packs| Ok(rescue(last.insert(survey), needs, packs)?.then_some(())))?;
+    Ok((last.expect("it has surveyed"), outcome.is_some()))
 }
 
 /// Stores `states`, which have these `needs`, and gives the survey that has found them safe. `may_follow` is shown a
@@ -76,7 +80,7 @@ pub fn commit(
     needs: &Needs,
     packs: &mut PackWriter,
     may_follow: impl Fn(&Survey) -> Result<()>,
-) -> Result<Survey> {
+) -> Result<Arc<Survey>> {
     let gone = || {
         Error::io(
             "a pack that the new state needs is gone, so it was not saved; has a prune run meanwhile? Try again",
@@ -85,13 +89,19 @@ pub fn commit(
     let (repository, names) =
         (packs.repository.clone(), Vec::from_iter(states.iter().map(|(name, _)| *name)));
     packs.flush()?;
-    may_follow(&secure(needs, packs)?.ok_or_else(gone)?)?;
+    secure(needs, packs)
+        .and_then(|(survey, is_safe)| if is_safe { may_follow(&survey) } else { Err(gone()) })?;
     let unsure = |error: Error| error.adding("the state may have been saved, and the next prune checks it");
     states.into_iter().try_for_each(|(name, bytes)| repository.objects.put(name, bytes)).map_err(unsure)?;
-    match secure(needs, packs).map_err(unsure)? {
-        Some(survey) => require_listed(&names, &survey.findings.listed).map(|()| survey),
-        None => names.into_iter().try_for_each(|name| repository.objects.remove(name)).and(Err(gone())),
+    let (survey, is_safe) = secure(needs, packs).map_err(unsure)?;
+    if is_safe {
+        return require_listed(&names, &survey.findings.listed).map(|()| survey);
     }
+    // A prune may already have let a whole one take the place of another state.
+    for state in survey.all_states().filter(|state| names.contains(&state.object())) {
+        (!survey.is_whole(state)?).then(|| repository.objects.remove(state.object())).transpose()?;
+    }
+    Err(gone())
 }
 
 /// Brings the listing up to date. Only readers on a web server depend on it, and a key may lack the right to replace it.

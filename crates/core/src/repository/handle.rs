@@ -10,8 +10,8 @@ use lzar_format::slots::{self, KeySlot};
 use lzar_format::{ArchiveId, Kind};
 use lzar_store::Source;
 
+use super::findings::Memo;
 use super::objects::{Listed, Objects};
-use super::survey::Memo;
 use crate::options::Options;
 use crate::read::layout::Layout;
 use crate::read::record::{Reader, Role, StoredKeys, last_keys, refuse_plain, sealed_id};

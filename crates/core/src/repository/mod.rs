@@ -6,6 +6,7 @@
 mod audit;
 mod commit;
 mod deposit;
+mod findings;
 mod handle;
 mod listing;
 mod needs;

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use lzar_base::work::Spawner;
 use lzar_base::{Advice, Entry, Error, ErrorKind, Location, Optional, Result, lock};
 use lzar_format::Losses;
 use lzar_format::repository::Section;
@@ -11,7 +12,7 @@ use super::audit::Audit;
 use super::commit::publish;
 use super::deposit::Intent;
 use super::handle::Repository;
-use super::needs::{Needs, Roots};
+use super::needs::Roots;
 use super::new_object::ObjectMaker;
 use super::objects::{Holding, Objects};
 use super::packs::PackWriter;
@@ -88,19 +89,17 @@ fn reopened(location: &Location, like: &Repository) -> Result<Arc<Repository>> {
 
 /// Writes again each state that is not whole, and then removes every damaged object.
 fn take_out(archive: &Archive, audit: &Audit) -> Result<()> {
-    let survey = archive.survey.as_ref().expect("it is a repository");
+    let survey = archive.own_survey();
     let (repository, objects) = (&survey.repository, &survey.repository.objects);
     let damaged = |section| audit.damaged.iter().map(|it| it.object).filter(move |it| it.section == section);
     let (mut hurt, silent) = (Vec::new(), repository.options.events().silent());
     for (at, state) in survey.states.iter().enumerate() {
-        let mut needs = Needs::default();
-        let is_whole = needs.add_states(survey, [state].into_iter()).optional()?.is_some()
-            && !needs.usage(&survey.stock).is_short;
+        let is_whole = survey.is_whole(state)?;
         hurt.extend((!is_whole || damaged(Section::States).any(|it| it == state.object())).then_some(at));
     }
     if !hurt.is_empty() {
         may_rewrite(archive, &repository.options, CopyKind::Sealed)?;
-        let mut packer = packer(archive, Intent::Revision { scrubs: false })?;
+        let mut packer = packer(archive, Intent::Revision { scrubs: false }, &Spawner::default())?;
         for &at in &hurt {
             let (mut entries, mut losses) = lookup::salvage(archive, &survey.states[..=at], &silent)?;
             let is_hurt = |entry: &mut Entry| entry.slices().any(|slice| Stock::is_missing(slice.block));

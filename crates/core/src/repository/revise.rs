@@ -14,39 +14,15 @@ use crate::write::pack::{Packer, Target};
 use crate::write::prune::{Fates, Moves};
 use crate::write::{WritePlan, protection};
 
-/// A packer with the settings of the repository's last state. It owns the threads that encode for it.
-pub struct Rewriter {
-    packer: Packer<'static>,
-    _pool: lzar_base::work::Pool,
-}
-
-impl std::ops::Deref for Rewriter {
-    type Target = Packer<'static>;
-
-    fn deref(&self) -> &Self::Target {
-        &self.packer
-    }
-}
-
-impl std::ops::DerefMut for Rewriter {
-    fn deref_mut(&mut self) -> &mut Self::Target {
-        &mut self.packer
-    }
-}
-
-pub fn packer(archive: &Archive, intent: Intent) -> Result<Rewriter> {
+/// A packer with the settings of the repository's last state.
+pub fn packer(archive: &Archive, intent: Intent, pool: &Spawner) -> Result<Packer<'static>> {
     let (options, last) = (&archive.reader.options, archive.finished().last());
     let (begin, thins) =
         (last.map(|it| it.begin.clone()).unwrap_or_default(), matches!(intent, Intent::Thinning(_)));
     // Small blocks would come with a dictionary, and a thinned block has no base.
     let plan = WritePlan::like(&Begin { is_seekable: begin.is_seekable && !thins, ..begin }, options)?;
-    let (pool, protection) =
-        (lzar_base::work::Pool::new(options.thread_count()), protection::in_place(archive, !thins)?);
     let (target, events) = (Target::in_repository(archive, intent), options.events().progress_only());
-    Ok(Rewriter {
-        packer: Packer::new(target, None, plan, protection, Spawner::clone(&pool), events)?,
-        _pool: pool,
-    })
+    Packer::new(target, None, plan, protection::in_place(archive, !thins)?, pool.clone(), events)
 }
 
 /// Packs the live bytes of `blocks`, each with the codec for the file that `states` have it in.
@@ -56,7 +32,7 @@ pub fn move_blocks(
     (blocks, mut fates): (&[BlockId], Fates),
     packer: &mut Packer,
 ) -> Result<Moves> {
-    let (survey, mut moves) = (archive.survey.as_ref().expect("it is a repository"), Moves::default());
+    let (survey, mut moves) = (archive.own_survey(), Moves::default());
     let (moving, mut owners) = (HashSet::<_>::from_iter(blocks.iter().copied()), Vec::new());
     let (events, mut met) = (archive.reader.options.events().silent(), HashSet::new());
     survey.each_entry(states.iter().copied().filter(|_| !blocks.is_empty()), &events, |entry| {

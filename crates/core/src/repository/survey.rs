@@ -1,44 +1,26 @@
-//! One look at all of a repository: its condemnations, then its states, then its packs.
+//! One look at all of a repository: which states count, and one reader for them and their packs.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use lzar_base::{Advice, Entry, Error, ErrorKind, Events, Hash, Optional, Result, afford, lock};
+use lzar_base::{Entry, Error, ErrorKind, Events, Optional, Result, lock};
 use lzar_format::Kind;
-use lzar_format::repository::{Inventory, Name, Section};
+use lzar_format::repository::{Name, ObjectName, Section};
 use lzar_store::{ReadAt, Source};
 
+use super::findings::{Findings, about};
 use super::handle::Repository;
+use super::needs::Needs;
 use super::objects::Listed;
-use super::stock::{Pack, Stock};
+use super::stock::Stock;
 use crate::read::Archive;
-use crate::read::layout::{Layout, Signed, State, authenticated};
-use crate::read::record::{Many, Place, RECORD_MEMORY, Reader, Role};
+use crate::read::layout::{Layout, Signed, State};
+use crate::read::record::{Many, Reader, Role};
 use crate::read::verify::check;
 
-/// A remote state up to this long stays in memory if there is no cache.
-const SMALL_STATE: u64 = 1 << 20;
 /// How often a reader surveys if objects keep vanishing while it does.
 const TRIES: usize = 5;
-
-/// A state's object, with positions that count within it.
-struct StateObject {
-    state: State,
-    /// The hash of each of its packed records, by its position.
-    hashes: Vec<(u64, Hash)>,
-    bytes: Arc<dyn ReadAt>,
-}
-
-/// What has been read of each object of one kind. Objects never change, so later surveys read only the new ones.
-type Remembered<T> = Mutex<HashMap<Name, Arc<T>>>;
-
-#[derive(Default)]
-pub(super) struct Memo {
-    condemnations: Remembered<Vec<Name>>,
-    states: Remembered<StateObject>,
-    inventories: Remembered<Vec<Arc<Inventory>>>,
-}
 
 /// A pack's bytes, which come from memory while it is being checked.
 pub(super) struct PackBytes {
@@ -66,22 +48,6 @@ impl ReadAt for PackBytes {
     }
 }
 
-/// What the listings have shown, and what has been read of it.
-#[derive(Clone, Default)]
-pub(super) struct Findings {
-    pub condemnations: Vec<(Listed, Arc<Vec<Name>>)>,
-    states: Vec<(Listed, Arc<StateObject>)>,
-    packs: Vec<Pack>,
-    /// The objects that cannot be read.
-    pub faults: Vec<(Listed, Error)>,
-    /// Whether something was listed, and gone when it was to be read.
-    pub has_vanished: bool,
-    /// All that was listed.
-    pub listed: Vec<Listed>,
-    /// The records that are left out, by their packs and offsets.
-    hidden: HashSet<(Name, u64)>,
-}
-
 pub struct Survey {
     pub repository: Arc<Repository>,
     pub(super) findings: Findings,
@@ -94,168 +60,54 @@ pub struct Survey {
     pub states: Vec<State>,
     /// Those that another of the same identity has taken the place of, lowest revision first.
     pub(super) superseded: Vec<State>,
-}
-
-impl Findings {
-    /// Reads each of `listed` that has not been read before.
-    fn read<T: Send + Sync>(
-        &mut self,
-        (repository, memo): (&Repository, &Remembered<T>),
-        listed: Vec<Listed>,
-        read: fn(&Repository, &Listed) -> Result<T>,
-    ) -> Result<Vec<(Listed, Arc<T>)>> {
-        let (objects, known) = (&repository.objects, lock(memo).clone());
-        let attempt = |listed: Listed| {
-            repository.options.events().proceed()?;
-            let outcome = match read(repository, &listed) {
-                Err(error) if error.kind() != ErrorKind::Io && objects.forget(&listed) => {
-                    read(repository, &listed)
-                }
-                outcome => outcome,
-            };
-            match outcome {
-                Err(error) if error.is_gone() || error.advice() == Some(Advice::Thaw) => {
-                    Ok((listed, Err(error)))
-                }
-                Err(error) if matches!(error.kind(), ErrorKind::Io | ErrorKind::Cancelled) => Err(error),
-                outcome => Ok((listed, outcome)),
-            }
-        };
-        let new = listed.iter().filter(|it| !known.contains_key(&it.name())).copied().collect();
-        for (listed, outcome) in objects.each(new, attempt)? {
-            match outcome {
-                Ok(value) => _ = lock(memo).insert(listed.name(), value.into()),
-                Err(error) if error.is_gone() => self.has_vanished = true,
-                Err(error) if error.is_failed_read() && listed.object.section != Section::Content => {
-                    return Err(error);
-                }
-                Err(error) => self.faults.push((listed, about(&listed, error))),
-            }
-        }
-        let memo = lock(memo);
-        Ok(listed.into_iter().filter_map(|it| Some((it, memo.get(&it.name())?.clone()))).collect())
-    }
-
-    fn list(&mut self, repository: &Repository, sections: &[Section]) -> Result<Vec<Listed>> {
-        repository.objects.list_all(sections).inspect(|listed| self.listed.extend(listed))
-    }
-
-    fn of(repository: &Repository) -> Result<Self> {
-        let (mut found, memo) =
-            (Self { hidden: lock(&repository.hidden).clone(), ..Self::default() }, &repository.memo);
-        let listed = found.list(repository, &[Section::Condemned])?;
-        found.condemnations = found.read((repository, &memo.condemnations), listed, read_condemnation)?;
-        let listed = found.list(repository, &[Section::States])?;
-        found.states = found.read((repository, &memo.states), listed, read_state)?;
-        let packs = found.list(repository, &[Section::Content, Section::Metadata])?;
-        let of_section = |section| packs.iter().filter(move |it| it.object.section == section).copied();
-        let metadata = of_section(Section::Metadata).collect();
-        let mut read = found.read((repository, &memo.inventories), metadata, read_inventories)?;
-        let described =
-            HashSet::<_>::from_iter(read.iter().flat_map(|(_, all)| all.iter().map(|it| it.pack)));
-        let unknown = of_section(Section::Content).filter(|it| !described.contains(&it.name())).collect();
-        read.extend(found.read((repository, &memo.inventories), unknown, read_inventories)?);
-        // A pack's own inventory counts before any copy, and an older copy before a newer one.
-        let (mut inventories, mut describes) = (HashMap::new(), HashMap::<_, Vec<_>>::new());
-        for (listed, inventory) in
-            read.iter().flat_map(|(listed, all)| all.iter().map(move |it| (listed, it)))
-        {
-            if inventory.pack == listed.name() {
-                inventories.insert(inventory.pack, inventory.clone());
-            } else {
-                inventories.entry(inventory.pack).or_insert_with(|| inventory.clone());
-                describes.entry(listed.name()).or_default().push(inventory.pack);
-            }
-        }
-        let records = inventories.values().map(|it| it.items.len() as u64).sum::<u64>();
-        afford("the list of records", 2 * records * RECORD_MEMORY, repository.options.memory_ceiling())?;
-        let condemned =
-            HashSet::<_>::from_iter(found.condemnations.iter().flat_map(|(_, names)| names.iter()));
-        let pack = |listed: Listed| Pack {
-            listed,
-            start: 0,
-            inventory: inventories.remove(&listed.name()),
-            describes: describes.remove(&listed.name()).unwrap_or_default(),
-            is_condemned: condemned.contains(&listed.name()),
-        };
-        found.packs = packs.into_iter().map(pack).collect();
-        Ok(found)
-    }
-}
-
-/// Says which object an error is about.
-pub(super) fn about(listed: &Listed, error: Error) -> Error {
-    let error =
-        if error.kind() == ErrorKind::NotAnArchive { error.with_kind(ErrorKind::Damaged) } else { error };
-    error.about(listed.object.to_string())
-}
-
-fn only<'a>(layout: &'a Layout, kind: Kind) -> Result<&'a Place> {
-    let lost =
-        || layout.damage.first().cloned().unwrap_or_else(|| Error::damaged(format!("it has no {kind}")));
-    layout.of_kind(kind).next().ok_or_else(lost)
-}
-
-fn read_condemnation(repository: &Repository, listed: &Listed) -> Result<Vec<Name>> {
-    let (reader, layout) = repository.open_object(listed, repository.objects.source(listed))?;
-    Name::parse_all(&reader.content(only(&layout, Kind::CONDEMNATION)?)?)
-}
-
-fn read_inventories(repository: &Repository, listed: &Listed) -> Result<Vec<Arc<Inventory>>> {
-    let (reader, layout) = repository.open_object(listed, repository.objects.source(listed))?;
-    let (mut all, mut fault) = (Vec::new(), None);
-    for place in only(&layout, Kind::INVENTORY).map(|_| layout.of_kind(Kind::INVENTORY))? {
-        match reader.content(place).and_then(|bytes| Inventory::parse(&bytes)) {
-            Ok(inventory) => all.push(Arc::new(inventory)),
-            Err(error) if error.kind() == ErrorKind::Damaged => fault = Some(error),
-            Err(error) => return Err(error),
-        }
-    }
-    match all.iter().any(|inventory| inventory.pack == listed.name()) {
-        true => Ok(all),
-        false => Err(fault.unwrap_or_else(|| Error::damaged("it has no inventory of its own"))),
-    }
-}
-
-fn read_state(repository: &Repository, listed: &Listed) -> Result<StateObject> {
-    let objects = &repository.objects;
-    let bytes: Arc<dyn ReadAt> =
-        match objects.store.is_remote() && !objects.has_cache() && listed.len <= SMALL_STATE {
-            true => Arc::new(objects.fetch(listed)?),
-            false => objects.bytes(listed),
-        };
-    let (reader, layout) = repository.open_object(listed, Source::new(bytes.clone())?)?;
-    only(&layout, Kind::MANIFEST)?;
-    // Without its index, it might lack a list of losses unseen.
-    if let Some(damage) = layout.damage.first().filter(|_| layout.states[0].has_unknown_loss) {
-        return Err(damage.clone());
-    }
-    let claimed = layout.states[0].begin.clone();
-    let mut layout = authenticated(&reader, layout)?;
-    let mut state = layout.states.remove(0);
-    if claimed.identity.is_none() || claimed.standing.is_none() {
-        return Err(layout.damage.pop().unwrap_or_else(|| Error::damaged("it has no identity, or no rank")));
-    }
-    state.is_vouched_for = layout.vouched.0 > 0 && state.unreadable.is_none();
-    // What an unsigned state claims still serves to name it.
-    let reader = if state.unreadable.is_some() { reader.anew(reader.source.clone()) } else { reader };
-    let mut hashes = Vec::new();
-    for place in state
-        .places
-        .iter()
-        .filter(|place| matches!(place.row.kind, Kind::MANIFEST | Kind::LOSSES | Kind::SCOPE))
-    {
-        let packed = reader.locate(place).and_then(|record| record.packed()).optional()?;
-        hashes.extend(packed.map(|packed| (place.position, packed.hash)));
-    }
-    Ok(StateObject { state, hashes, bytes })
+    /// The revisions that do not count, since they are not whole and an earlier one is.
+    pub(super) passed_over: Vec<State>,
 }
 
 impl Survey {
     pub fn take(repository: &Arc<Repository>) -> Result<Self> {
         let findings =
             repository.access.as_ref().map_or(Ok(Findings::default()), |_| Findings::of(repository))?;
-        Ok(Self::of(repository, findings))
+        let mut survey = Self::of(repository, findings);
+        match survey.broken_revisions() {
+            Ok(broken) if broken.is_empty() => {}
+            Ok(broken) => survey = Self::of(repository, Findings { broken, ..survey.findings }),
+            Err(error) if error.is_gone() => survey.findings.has_vanished = true,
+            Err(error) => return Err(error),
+        }
+        Ok(survey)
+    }
+
+    /// The revisions that are not whole, and would hide one that is. A writer that was killed can leave such.
+    fn broken_revisions(&self) -> Result<HashSet<ObjectName>> {
+        let (mut broken, mut older) = (HashSet::new(), HashMap::<_, Vec<_>>::new());
+        for state in self.superseded.iter().rev().filter(|state| state.unreadable.is_none()) {
+            older.entry(state.begin.identity).or_default().push(state);
+        }
+        for (state, older) in self.states.iter().filter_map(|it| Some((it, older.get(&it.begin.identity)?))) {
+            let mut lacking = Vec::new();
+            for revision in std::iter::once(state).chain(older.iter().copied()) {
+                if self.is_whole(revision)? {
+                    broken.extend(lacking);
+                    break;
+                }
+                lacking.push(revision.object());
+            }
+        }
+        Ok(broken)
+    }
+
+    /// Whether the packs have all that a state needs.
+    pub(super) fn is_whole(&self, state: &State) -> Result<bool> {
+        let mut needs = Needs::default();
+        Ok(needs.add_states(self, [state].into_iter()).optional()?.is_some()
+            && !needs.usage(&self.stock).is_short)
+    }
+
+    /// Whether both have listed the same objects. Then neither has missed one that was being moved.
+    pub(super) fn agrees_with(&self, listed: &[Listed]) -> bool {
+        let names = |listed: &[Listed]| HashSet::<_>::from_iter(listed.iter().map(|it| it.object));
+        names(&self.findings.listed) == names(listed)
     }
 
     /// The repository, as an archive with all its states.
@@ -303,14 +155,17 @@ impl Survey {
             end = end.saturating_add(len);
             start
         };
-        let mut by_identity = BTreeMap::<_, Vec<_>>::new();
+        let (mut by_identity, mut passed_over) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
         for (listed, object) in &findings.states {
             let (start, mut state) = (join(object.bytes.clone(), listed.len), object.state.clone());
             pinned.extend(object.hashes.iter().map(|(position, hash)| (start + position, *hash)));
             for place in &mut state.places {
                 (place.position, place.object) = (start + place.position, Some(listed.object));
             }
-            by_identity.entry(state.begin.identity).or_default().push((listed.stored_at, state));
+            match findings.broken.contains(&listed.object) {
+                true => passed_over.push(state),
+                false => by_identity.entry(state.begin.identity).or_default().push((listed.stored_at, state)),
+            }
         }
         let (mut packs, mut pack_bytes) = (findings.packs.clone(), Vec::new());
         for pack in &mut packs {
@@ -333,7 +188,16 @@ impl Survey {
         let source = Source::joined(parts, repository.objects.store.is_remote(), Vec::new());
         let reader = repository.reader(source, Role::Repository(stock.clone()), &repository.options);
         stock.of_kind(Kind::DECODER).for_each(|decoder| reader.add_decoder(&stock.place(decoder)));
-        Self { repository: repository.clone(), findings, reader, stock, pack_bytes, states, superseded }
+        Self {
+            repository: repository.clone(),
+            findings,
+            reader,
+            stock,
+            pack_bytes,
+            states,
+            superseded,
+            passed_over,
+        }
     }
 
     /// The signature in a state's object.
@@ -359,7 +223,7 @@ impl Survey {
 
     /// Every object in `states/` that can be read.
     pub fn all_states(&self) -> impl Iterator<Item = &State> + Clone {
-        self.superseded.iter().chain(&self.states)
+        self.superseded.iter().chain(&self.states).chain(&self.passed_over)
     }
 
     /// Shows `visit` the entries, or their parts, in each page of `states`. A page that cannot be read is a failure.
@@ -371,7 +235,14 @@ impl Survey {
     ) -> Result<()> {
         let (mut seen, mut places) = (HashSet::new(), Vec::new());
         let sound = |error: Error| {
-            if error.kind() == ErrorKind::Damaged { Ok(events.fail(error)) } else { Err(error) }
+            if error.kind() == ErrorKind::Damaged {
+                {
+                    events.fail(error);
+                    Ok(())
+                }
+            } else {
+                Err(error)
+            }
         };
         for state in states {
             let pages = self

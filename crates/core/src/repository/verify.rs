@@ -85,7 +85,7 @@ pub fn verify(repository: &Arc<Repository>, share: Option<f64>) -> Result<Report
         };
         known.replace(stock.of_kind(Kind::BLOCK).filter_map(damaged), &options.events());
         // Parity does not bring back an object that is gone.
-        let faults = &archive.survey.as_ref().expect("it is a repository").findings.faults;
+        let faults = &archive.own_survey().findings.faults;
         let is_whole = || {
             Ok::<_, Error>(!faults.is_empty() || !check_states(repository, &Audit::default())?.1.is_damaged())
         };

@@ -114,7 +114,7 @@ impl Bases {
     /// Reads and decodes a block for a thread that can do nothing else meanwhile.
     pub(super) fn demand(&self, block: BlockId, place: &Place, layout: &Layout) -> Result<Buffer> {
         let fetched = std::cell::Cell::new(self.take_body(block));
-        self.reader.from_any_copy(place, |place| self.demand_copy(place, fetched.take(), layout))
+        self.reader.with_any_copy(place, |place| self.demand_copy(place, fetched.take(), layout))
     }
 
     /// Like [`Self::demand`], but tries no other record. Its body is read unless it is given.

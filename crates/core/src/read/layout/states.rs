@@ -267,11 +267,9 @@ impl Layout {
             None => self.finished(),
             Some(name) => {
                 let first = self.states.get(..1).unwrap_or_default();
-                first
-                    .iter()
-                    .all(State::stands_alone)
-                    .then_some(Ok(first))
-                    .unwrap_or_else(|| readable(first))?;
+                if !first.iter().all(State::stands_alone) {
+                    readable(first)?;
+                }
                 let states: Vec<_> = self.states.iter().map(|state| (state.number, &state.begin)).collect();
                 let kind = if self.damage.is_empty() { ErrorKind::NotFound } else { ErrorKind::Damaged };
                 let at = naming::position(&states, self.finished().len(), name)

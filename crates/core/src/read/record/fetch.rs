@@ -126,7 +126,7 @@ impl Fetcher {
     }
 
     /// Runs `read` on the record at `place`. If that is damaged or gone, a repository may have it elsewhere too.
-    pub fn from_any_copy<T>(&self, place: &Place, read: impl Fn(&Place) -> Result<T>) -> Result<T> {
+    pub fn with_any_copy<T>(&self, place: &Place, read: impl Fn(&Place) -> Result<T>) -> Result<T> {
         let may_pass = |error: &Error| error.kind() == ErrorKind::Damaged || error.is_gone();
         read(place).or_else(|error| {
             let spares = self.stock().filter(|_| may_pass(&error)).map(|stock| stock.spares(place));

@@ -178,7 +178,7 @@ impl Reader {
 
     /// The decoded bytes of a packed record that is no block.
     pub fn content(&self, place: &Place) -> Result<Buffer> {
-        self.from_any_copy(place, |place| self.content_of_copy(place))
+        self.with_any_copy(place, |place| self.content_of_copy(place))
     }
 
     /// Like [`Self::content`], but tries no other record.

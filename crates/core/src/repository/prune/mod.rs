@@ -92,7 +92,7 @@ pub fn prune(
     exclude: &Selection,
     grace: Option<Duration>,
 ) -> Result<Freed> {
-    let (first, options) = (archive.survey.as_ref().expect("it is a repository"), &archive.reader.options);
+    let (first, options) = (archive.own_survey(), &archive.reader.options);
     let (repository, scrubs) = (&first.repository, exclude.exclusions().len() > 0);
     let (objects, dropped) = (&repository.objects, Dropped::of(&first.states, fates, jobs));
     if options.keys.has_recipients() || options.keys.decrypts {
@@ -105,6 +105,9 @@ pub fn prune(
     objects.grant(crate::output::from_archive::access_to_copies(archive));
     let begin = first.states.last().map(|state| state.begin.clone()).unwrap_or_default();
     let mut packs = PackWriter::new(first, ObjectMaker::like(&begin, repository)?);
+    if !first.passed_over.is_empty() && Survey::take(repository)?.agrees_with(&first.findings.listed) {
+        first.passed_over.iter().try_for_each(|state| objects.remove(state.object()))?;
+    }
     let revises = scrubs || options.keys.drops_signatures || options.keys.adopts();
     let tainted =
         revises.then(|| scrub::scrub(archive, (fates, jobs), exclude)).transpose()?.filter(|_| scrubs);
@@ -137,7 +140,7 @@ pub fn prune(
         });
         Ok(is_safe?.map(|()| survey))
     });
-    dropped.remove(&survey?.ok_or_else(not_whole)?)?;
+    dropped.remove(&*survey?.ok_or_else(not_whole)?)?;
     let swept = sweep(&ripe, now, &mut roots, &mut packs);
     publish(repository);
     objects.tidy_cache();
@@ -146,7 +149,7 @@ pub fn prune(
     let (known, condemned) = (objects.known(), HashSet::<_>::from_iter(condemned));
     let condemned_bytes = known.iter().filter(|it| condemned.contains(&it.object)).map(|it| it.len).sum();
     if scrubs {
-        scrub::require_absent(survey, exclude)?;
+        scrub::require_absent(&survey, exclude)?;
     }
     if scrubs && condemned_bytes > 0 {
         let due = show_date(now.saturating_add(grace) / 1000 + 1);
@@ -166,7 +169,6 @@ fn retire(
 ) -> Result<Vec<Name>> {
     let retired = until_settled(packs, |survey, packs| {
         require_all_known(&survey)?;
-        let survey = std::sync::Arc::new(survey);
         let kept = dropped.kept(&survey);
         roots.with(&survey, &kept, |needs| {
             let Some(Plan { retired, thinned }) = Plan::of(&survey, needs, policy)? else { return Ok(None) };

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use lzar_base::work::Pool;
 use lzar_base::{BlockId, Error, ErrorKind, Hash, Result, Slice};
 use lzar_format::{Job, Kind};
 
@@ -21,7 +22,7 @@ pub fn scrub(
     (fates, jobs): (&[Fate], &[Job]),
     selection: &Selection,
 ) -> Result<HashSet<Hash>> {
-    let (survey, options) = (archive.survey.as_ref().expect("it is a repository"), &archive.reader.options);
+    let (survey, options) = (archive.own_survey(), &archive.reader.options);
     let (stock, exclude, events) = (&survey.stock, selection.matcher()?, options.events());
     may_rewrite(archive, options, CopyKind::Sealed)?;
     let unwanted =
@@ -59,7 +60,8 @@ pub fn scrub(
     moving.sort_by_key(|&block| base_of(block));
     let runs = moving.chunk_by(|a, b| base_of(*a) == base_of(*b)).filter(|run| run.len() > 1).flatten();
     let versions = HashMap::from_iter(runs.filter_map(|&block| Some((block, base_of(block)?))));
-    let mut packer = packer(archive, Intent::Revision { scrubs: unwanted.is_some() })?;
+    let pool = Pool::new(options.thread_count());
+    let mut packer = packer(archive, Intent::Revision { scrubs: unwanted.is_some() }, &pool)?;
     let moves =
         move_blocks(archive, &kept, (&moving, Fates { live, versions, ..Fates::default() }), &mut packer)?;
     for at in positions {
@@ -86,7 +88,7 @@ pub fn scrub(
 }
 
 /// Fails if a state that another writer has stored meanwhile has some of the paths.
-pub fn require_absent(survey: Survey, selection: &Selection) -> Result<()> {
+pub fn require_absent(survey: &Survey, selection: &Selection) -> Result<()> {
     let (exclude, mut found) = (selection.matcher()?, None);
     survey.each_entry(survey.all_states(), &survey.reader.options.events(), |entry| {
         found = found.take().or(exclude.excludes_entry(&entry).then_some(entry.path));

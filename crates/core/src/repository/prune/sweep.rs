@@ -1,6 +1,7 @@
 //! Condemns packs, and deletes those whose time has come.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use lzar_base::{Advice, Error, ErrorKind, Result};
 use lzar_format::Kind;
@@ -50,38 +51,43 @@ pub fn describe_the_rest(survey: &Survey, packs: &mut PackWriter) -> Result<()> 
 }
 
 /// Reads each record that takes the place of one in a `doomed` pack, which may be the last sound copy.
-fn check_successors(survey: Survey, needs: &Needs, doomed: &HashSet<Name>) -> Result<Survey> {
-    let survey = std::sync::Arc::new(survey);
-    let (stock, archive) = (survey.stock.clone(), survey.as_archive());
+fn check_successors(survey: &Arc<Survey>, needs: &Needs, doomed: &HashSet<Name>) -> Result<()> {
+    let (stock, archive) = (&survey.stock, survey.as_archive());
     let is_doomed = |&number: &_| doomed.contains(&stock.pack(number).listed.name());
     let succeeds =
         |&number: &_| stock.holders(stock.item(number).kind, stock.address(number)).iter().any(is_doomed);
-    let successors = needs.usage(&stock).used.into_keys().filter(succeeds).collect();
-    survey.repository.objects.each(successors, |number| match check_record(&archive, number) {
-        Err(error) if error.advice() == Some(Advice::Thaw) || error.kind() == ErrorKind::MissingCodec => {
-            Ok(())
-        }
-        outcome => outcome,
-    })?;
-    drop(archive);
-    Ok(std::sync::Arc::into_inner(survey).expect("the archive has been dropped"))
+    let successors = needs.usage(stock).used.into_keys().filter(succeeds).collect();
+    survey
+        .repository
+        .objects
+        .each(successors, |number| match check_record(&archive, number) {
+            Err(error) if error.advice() == Some(Advice::Thaw) || error.kind() == ErrorKind::MissingCodec => {
+                Ok(())
+            }
+            outcome => outcome,
+        })
+        .map(drop)
 }
 
 /// Deletes the packs of the `ripe` condemnations, which must have been seen before this call. Gives the last survey.
-pub fn sweep(ripe: &HashSet<Name>, now: i64, roots: &mut Roots, packs: &mut PackWriter) -> Result<Survey> {
+pub fn sweep(
+    ripe: &HashSet<Name>,
+    now: i64,
+    roots: &mut Roots,
+    packs: &mut PackWriter,
+) -> Result<Arc<Survey>> {
     let doomed_in = |survey: &Survey| {
         let condemnations = survey.findings.condemnations.iter().filter(|(it, _)| ripe.contains(&it.name()));
         HashSet::from_iter(condemnations.flat_map(|(_, names)| names.iter().copied()))
     };
     let survey = until_settled(packs, |survey, packs| {
         require_all_known(&survey)?;
-        let (states, written) = (Vec::from_iter(survey.all_states().cloned()), packs.written);
-        let (doomed, view) = (doomed_in(&survey), survey.condemning(&[]));
-        roots.with(&view, &Vec::from_iter(&states), |needs| {
+        let written = packs.written;
+        roots.with(&survey, &Vec::from_iter(survey.all_states()), |needs| {
             describe_the_rest(&survey, packs)?;
             // What has been rescued is checked by the next survey.
             match rescue(&survey, needs, packs)? && packs.written == written {
-                true => check_successors(survey, needs, &doomed).map(Some),
+                true => check_successors(&survey, needs, &doomed_in(&survey)).map(|()| Some(survey.clone())),
                 false => Ok(None),
             }
         })

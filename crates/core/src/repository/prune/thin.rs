@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use lzar_base::work::Pool;
 use lzar_base::{BlockId, Result};
 use lzar_format::Losses;
 use lzar_format::repository::Portion;
@@ -23,7 +24,8 @@ pub fn thin(survey: &Arc<Survey>, kept: &[&State], live: LiveSet) -> Result<()> 
         let ranges = live.ranges(block).flat_map(|range| item.origins(range));
         (item.table.expect("a block has a table"), Portion::new(whole, ranges))
     };
-    let mut packer = packer(&archive, Intent::Thinning(blocks.iter().map(portion).collect()))?;
+    let pool = Pool::new(archive.reader.options.thread_count());
+    let mut packer = packer(&archive, Intent::Thinning(blocks.iter().map(portion).collect()), &pool)?;
     // The chunks of a block that holds a base stay together, and so must these.
     let fates = Fates { live, bases: HashSet::from_iter(blocks.iter().copied()), ..Fates::default() };
     move_blocks(&archive, kept, (&blocks, fates), &mut packer)?;

@@ -26,7 +26,7 @@ impl<'a> From<Box<dyn Output + 'a>> for Target<'a> {
 impl<'a> Target<'a> {
     /// `archive` must be a repository.
     pub fn in_repository(archive: &Archive, intent: Intent) -> Self {
-        Self::Repository(archive.survey.clone().expect("it is a repository"), intent)
+        Self::Repository(archive.own_survey().clone(), intent)
     }
 
     pub(super) fn readers(&self) -> Readers {
