@@ -181,7 +181,6 @@ pub fn copy_to_new(
             let entries = copy
                 .original
                 .entries(at)?
-                .0
                 .into_iter()
                 .filter(|it| shared.insert((it.path.clone(), it.slices().next())));
             entries.for_each(|entry| unwanted.warn_if_shared(&entry, &events));

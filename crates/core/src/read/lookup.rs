@@ -60,10 +60,8 @@ pub fn children(archive: &Archive, directory: &[u8]) -> Result<Vec<Entry>> {
 
 /// The entries of the chosen state, one at a time.
 pub fn iter(archive: &Archive) -> Result<Entries> {
-    let (events, states) = (archive.reader.options.events(), bearing_on_last(archive.states()?));
-    let loading = Loading::new(&archive.reader, states, &|_| true);
-    let (failures, floors) =
-        (Arc::new(Mutex::new(VecDeque::from(archive.layout.damage.clone()))), loading.floors());
+    let (events, states) = (archive.reader.options.events(), archive.states()?);
+    let failures = Arc::new(Mutex::new(VecDeque::from(archive.layout.damage.clone())));
     let lost = losses::in_force(&archive.reader, states)?;
     let shortfalls = losses::shortfalls(&lost, &[], &mut Selection::new().matcher()?);
     shortfalls.iter().for_each(|shortfall| events.warn(shortfall));
@@ -73,14 +71,20 @@ pub fn iter(archive: &Archive) -> Result<Entries> {
             lock(&heard).push_back(error.clone());
         }
     });
-    Ok(Entries {
+    Ok(Entries { origin: archive.origin()?, failures, ..one_by_one(archive, states, &events) })
+}
+
+/// The entries that stand after `states`, nearly in order. Failures go to `events`, and an error is the last item.
+pub fn one_by_one(archive: &Archive, states: &[State], events: &Events) -> Entries {
+    let loading = Loading::new(&archive.reader, bearing_on_last(states), &|_| true);
+    Entries {
+        floors: loading.floors().into_iter(),
         loading: Some((loading, Table::new(archive.reader.ceiling))),
-        floors: floors.into_iter(),
-        rest: Vec::new().into_iter(),
-        origin: archive.origin()?,
-        failures,
-        events,
-    })
+        rest: Box::new(std::iter::empty()),
+        origin: 0,
+        failures: Arc::default(),
+        events: events.clone(),
+    }
 }
 
 fn below(archive: &Archive, path: &[u8], wanted: Wanted<'_>) -> Result<(Vec<Entry>, Events)> {
@@ -160,7 +164,7 @@ pub struct Entries {
     loading: Option<(Loading, Table)>,
     /// For each remaining step, the least path that it or a later step can affect. Entries before that path are final.
     floors: std::vec::IntoIter<Vec<u8>>,
-    rest: std::vec::IntoIter<Entry>,
+    rest: Box<dyn Iterator<Item = Entry> + Send + Sync>,
     origin: u64,
     failures: Arc<Mutex<VecDeque<Error>>>,
     events: Events,
@@ -180,7 +184,12 @@ impl Iterator for Entries {
             if let Some(failure) = lock(&self.failures).pop_front() {
                 return Some(Err(failure));
             }
-            let Some((loading, table)) = &mut self.loading else { break self.rest.next()? };
+            let Some((loading, table)) = &mut self.loading else {
+                match self.rest.next() {
+                    Some(entry) => break entry,
+                    None => return lock(&self.failures).pop_front().map(Err),
+                }
+            };
             if let Some(entry) = self.floors.as_slice().first().and_then(|floor| table.pop_before(floor)) {
                 break entry;
             }
@@ -190,8 +199,9 @@ impl Iterator for Entries {
             match stepped {
                 Ok(true) => {}
                 Ok(false) => {
-                    let rest = self.loading.take()?.1.into_entries(|lost| self.events.fail(lost));
-                    self.rest = rest.map(|(entry, _)| entry).collect::<Vec<_>>().into_iter();
+                    let (table, events) = (self.loading.take()?.1, self.events.clone());
+                    self.rest =
+                        Box::new(table.into_entries(move |lost| events.fail(lost)).map(|(entry, _)| entry));
                 }
                 Err(error) => {
                     self.loading = None;

@@ -133,7 +133,7 @@ fn rebuild(
         }
         if is_finished {
             survivors.write(left, state, begin, &mut packer)?;
-        } else if left.entries.iter().any(|entry| survivors.is_new(entry)) {
+        } else if left.entries.entries().any(|entry| survivors.is_new(&entry)) {
             // What survives of an unfinished addition is kept, but must not hide the state before it.
             let (whole, last) = (survivors.before.clone(), &states[i - 1]);
             survivors.write(left, state, begin, &mut packer)?;
@@ -178,7 +178,7 @@ impl Survivors<'_> {
         };
         let paths = entries.extract_if(.., is_hurt).map(|entry| entry.path).collect();
         losses.merge(Losses { paths, ..Losses::default() });
-        Ok(Remains { entries: Tree(entries), losses })
+        Ok(Remains { entries: Tree::from_iter(entries), losses })
     }
 
     fn is_new(&self, entry: &Entry) -> bool {
@@ -188,12 +188,12 @@ impl Survivors<'_> {
     /// Writes a state that holds the entries in `left`, as its difference from the state written before.
     fn write(&mut self, left: Remains, state: &State, begin: &Begin, packer: &mut Packer) -> Result<()> {
         packer.begin(begin)?;
-        for gone in self.before.entries.iter().filter(|old| left.entries.find(old.path()).is_none()) {
-            packer.remove(Removal { path: gone.path.clone(), tree: false })?;
+        for gone in self.before.entries.iter().filter(|old| left.entries.row(old.path()).is_none()) {
+            packer.remove(Removal { path: gone.path().into(), tree: false })?;
         }
         let (mut needed, layout) = (BTreeSet::new(), self.archive.layout());
-        for entry in left.entries.iter() {
-            if !self.is_new(entry) {
+        for entry in left.entries.entries() {
+            if !self.is_new(&entry) {
                 continue;
             }
             let blocks = entry.slices().flat_map(|slice| layout.with_its_base(slice.block));
@@ -203,7 +203,7 @@ impl Survivors<'_> {
                     .filter(|block| self.copied.insert(*block))
                     .map(|it| (layout.base_of(it).is_some(), it)),
             );
-            packer.record(entry.clone())?;
+            packer.record(entry)?;
         }
         let before = std::mem::replace(&mut self.before, left);
         packer.close_catalog()?;

@@ -176,8 +176,8 @@ impl Deposit {
         self.packs.add(table, listed).and_then(|()| self.packs.add(record, item))
     }
 
-    pub fn add_catalog(&mut self, catalog: &Catalog) {
-        self.open.drafts.push(catalog);
+    pub fn add_catalog(&mut self, catalog: &Catalog) -> Result<()> {
+        self.open.drafts.push(catalog, &self.survey.reader.options.registry)
     }
 
     fn runs(&self, entry: &Entry) -> Option<Vec<Run>> {

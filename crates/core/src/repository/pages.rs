@@ -2,12 +2,14 @@
 
 use std::collections::HashMap;
 
+use lzar_base::codec::{Chain, Encoded, Registry};
 use lzar_base::{BlockId, Entry, Error, Extent, Hash, Result, Slice};
 use lzar_format::path::order;
 use lzar_format::repository::Page;
 use lzar_format::{Catalog, Part};
 
 use crate::read::entries::Table;
+use crate::write::base::Tree;
 
 /// One path in this many ends a page, unless the page would be too short.
 const USUAL: u64 = 512;
@@ -17,23 +19,27 @@ const MOST: (usize, u64) = (4096, 4 << 20);
 /// A file with more extents is split into parts.
 const EXTENTS: usize = 1 << 16;
 
-/// The catalogs of one state, kept in their compact form. Each comes with the least path that it concerns.
+/// The catalogs of one state, kept compressed. Each comes with the least path that it concerns.
 #[derive(Default)]
-pub struct Drafts(Vec<(Vec<u8>, Box<[u8]>)>);
+pub struct Drafts(Vec<((Chain, Encoded), Box<[u8]>)>);
 
 impl Drafts {
-    pub fn push(&mut self, catalog: &Catalog) {
+    pub fn push(&mut self, catalog: &Catalog, registry: &Registry) -> Result<()> {
         let removed = catalog.removals.iter().map(|removal| &removal.path[..]);
         let least =
             catalog.parts.iter().map(|part| part.entry.path()).chain(removed).min_by(|a, b| order(a, b));
-        self.0.push((catalog.encode(), least.unwrap_or_default().into()));
+        let chain = registry.chain("zstd:level=1")?;
+        let mut encoded = chain.encode(&catalog.encode())?;
+        encoded.bytes.shrink_to_fit();
+        self.0.push(((chain, encoded), least.unwrap_or_default().into()));
+        Ok(())
     }
 
     /// Applies them to `inherited`, and shows `visit` the entries in order. Each goes as soon as no later catalog can
     /// change it, so that few are in memory at a time.
     pub fn each_entry(
         self,
-        inherited: &[Entry],
+        inherited: &Tree,
         ceiling: u64,
         mut visit: impl FnMut(Entry) -> Result<()>,
     ) -> Result<()> {
@@ -41,10 +47,10 @@ impl Drafts {
         for (_, least) in self.0.iter().skip(1).rev() {
             floors.push(floors.last().filter(|floor| order(floor, least).is_lt()).unwrap_or(least).clone());
         }
-        let parts = inherited.iter().cloned().map(Part::whole).collect();
+        let parts = inherited.entries().map(Part::whole).collect();
         table.apply(0, Catalog { removals: Vec::new(), parts }, &mut |_| Ok(false))?;
-        for (bytes, _) in self.0 {
-            table.apply(1, Catalog::parse(&bytes)?, &mut |_| Ok(false))?;
+        for ((chain, encoded), _) in self.0 {
+            table.apply(1, Catalog::parse(&chain.decode(&encoded)?)?, &mut |_| Ok(false))?;
             let Some(floor) = floors.pop() else { break };
             std::iter::from_fn(|| table.pop_in_order(&floor)).try_for_each(&mut visit)?;
         }

@@ -8,7 +8,7 @@ use lzar_format::{Job, Losses, Removal, Scope};
 
 use crate::write::WriteOptions;
 use crate::write::base::Base;
-use crate::write::base::Former;
+use crate::write::base::{Former, Row};
 
 /// The name of this machine, as a job records it.
 pub fn this_host() -> String {
@@ -74,8 +74,10 @@ impl Account {
         if let Some(former) = former.filter(|former| former.is_own && self.job.is_some()) {
             for path in unread {
                 let above = lineage(path).skip(1).filter_map(|above| former.entries.find(above));
-                let older = above.filter(|old| old.is_dir()).chain(former.entries.within(path));
-                self.carried.extend(older.filter(|old| !excluded(old)).cloned());
+                let older = above
+                    .filter(|old| old.is_dir())
+                    .chain(former.entries.within(path).iter().map(Row::entry));
+                self.carried.extend(older.filter(|old| !excluded(old)));
             }
             lost = former.losses.clone();
             lost.retain(|path| lies_in(path, unread));
@@ -113,9 +115,9 @@ impl Account {
 }
 
 /// The removals that leave nothing of the sorted `old` entries but those that are `given`.
-pub fn removals(mut old: &[Entry], given: &PathSet) -> Vec<Removal> {
+pub fn removals(mut old: &[Row], given: &PathSet) -> Vec<Removal> {
     let mut removals = Vec::new();
-    while let Some(path) = old.first().map(Entry::path) {
+    while let Some(path) = old.first().map(Row::path) {
         let tree = !given.contains(path);
         removals.extend((!given.lists(path)).then(|| Removal { path: path.into(), tree }));
         old = &old[if tree { old.partition_point(|entry| within(entry.path(), path)) } else { 1 }..];

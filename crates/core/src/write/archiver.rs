@@ -23,7 +23,7 @@ use crate::read::jobs::{is_unfinished, recorded_jobs};
 use crate::read::layout::covers_a_directory;
 use crate::repository::Survey;
 use crate::transfer::EntrySink;
-use crate::write::base::{Base, Former};
+use crate::write::base::{Base, Former, Row};
 use crate::write::ingest::{Chunk, Chunker, Content, FindHoles, SEGMENT, Span};
 use crate::write::pack::{Feed, Op, Packer, Target};
 
@@ -286,7 +286,7 @@ impl<'a> Archiver<'a> {
     }
 
     /// Records a removal, which takes these entries of the state before.
-    pub fn remove(&mut self, removal: Removal, entries: &[Entry]) -> Result<()> {
+    pub fn remove(&mut self, removal: Removal, entries: &[Row]) -> Result<()> {
         self.removed += entries.len() as u64;
         entries.iter().for_each(|entry| self.events.send(Event::Removed(entry.path())));
         self.queue(Op::Remove(removal))

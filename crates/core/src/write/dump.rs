@@ -6,6 +6,7 @@ use std::io::Read;
 use lzar_base::{Advice, Entry, Error, ErrorKind, Result};
 
 use super::archiver::Archiver;
+use super::base::Row;
 use super::ingest::Dense;
 use super::pack::Op;
 use crate::transfer::EntrySink;
@@ -28,9 +29,9 @@ pub fn stream_whole(
         return archiver.queue(Op::Finish { whole: true });
     }
     let former = archiver.find_former(std::slice::from_ref(&path))?;
-    let older = former.as_ref().and_then(|former| former.own_within(&path).first());
+    let older = former.as_ref().and_then(|former| former.own_within(&path).first()).map(Row::entry);
     let older = older.filter(|older| older.path == path && !older.is_dir());
-    let emptied = older.filter(|older| older.size() > 0).map(|_| {
+    let emptied = older.as_ref().filter(|older| older.size() > 0).map(|_| {
         Error::new(ErrorKind::Io, "it is empty, so its older version stays").advising(Advice::AllowEmpty)
     });
     let Some(error) = failure.or(emptied) else { return archiver.queue(Op::Finish { whole: true }) };
@@ -39,7 +40,7 @@ pub fn stream_whole(
     }
     archiver.events().fail(error.at(&path));
     archiver.queue(Op::Withdraw)?;
-    older.map_or(Ok(()), |older| archiver.queue(Op::Revert(older.clone())))?;
+    older.map_or(Ok(()), |older| archiver.queue(Op::Revert(older)))?;
     archiver.account.has_news = had_news;
     archiver.account.scope.passed.push(path.clone());
     archiver.account.miss(&HashSet::from([path]), None, |_| false);

@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
-use lzar_base::Entry;
 use lzar_base::sys::Inode;
+
+use super::base::Tree;
 
 #[derive(Default)]
 pub struct LinkGroups {
@@ -14,8 +15,8 @@ pub struct LinkGroups {
 
 impl LinkGroups {
     /// Keeps fresh numbers apart from those of these earlier entries.
-    pub fn avoid(&mut self, entries: &[Entry]) {
-        self.last = entries.iter().map(|entry| entry.link).fold(self.last, u64::max);
+    pub fn avoid(&mut self, tree: &Tree) {
+        self.last = tree.entries().map(|entry| entry.link).fold(self.last, u64::max);
     }
 
     pub fn fresh(&mut self) -> u64 {

@@ -42,12 +42,12 @@ pub struct Replica {
 }
 
 impl Original<'_> {
-    pub fn entries(&self, at: usize) -> Result<Tree> {
+    pub fn entries(&self, at: usize) -> Result<Vec<Entry>> {
         let (archive, exclude) = (&self.archive, self.selection.matcher()?);
         let strict = archive.reader.options.events().silent();
         let mut entries = lookup::load(archive, &archive.finished()[..=at], &strict)?;
         entries.retain(|entry| !exclude.excludes_entry(entry));
-        strict.outcome().map(|()| Tree(entries))
+        strict.outcome().map(|()| entries)
     }
 
     /// The rank that keeps a state's place among those of any repository. Without any date, it comes after them.
@@ -84,7 +84,7 @@ impl Original<'_> {
         });
         archiver.account.job = Some(self.jobs[at].clone());
         archiver.choose_former(&archive.scope_of(&states[at])?.unwrap_or_default().roots)?;
-        let changed = self.keep_unchanged(self.entries(at)?.0, &mut archiver)?;
+        let changed = self.keep_unchanged(self.entries(at)?, &mut archiver)?;
         archive.require_codecs(&changed)?;
         transfer(archive, &changed, &mut archiver)?;
         let base = archiver.base().cloned();
@@ -112,7 +112,7 @@ impl Original<'_> {
         let Some(at) = self.identities.iter().position(|it| it.is_some() && *it == identity) else {
             return Ok(entries);
         };
-        let earlier = self.entries(at)?;
+        let earlier = Tree::from_iter(self.entries(at)?);
         let copy_of = |entry: &Entry| {
             let copy = former.entries.find(entry.path()).filter(|copy| !base.health.is_hurt(copy));
             copy.filter(|_| earlier.find(entry.path()).is_some_and(|old| old.same_file(entry)))
@@ -124,7 +124,7 @@ impl Original<'_> {
             copy_of(entry).is_some() && (entry.link == 0 || !touched.contains(&entry.link))
         };
         for entry in entries.extract_if(.., is_unchanged) {
-            let mut copy = copy_of(&entry).expect("it is unchanged").clone();
+            let mut copy = copy_of(&entry).expect("it is unchanged");
             archiver.admit(&mut copy, false).and_then(|_| archiver.queue(Op::Keep(copy)))?;
         }
         Ok(entries)

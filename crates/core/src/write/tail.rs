@@ -215,6 +215,6 @@ fn repeat(whole: &Base, unfinished: &Begin, now: Base, out: Box<dyn Output>) -> 
         paths.admit(SafePath::new(entry.path())?, entry.is_dir(), false)?;
     }
     removals(&now.entries, &paths).into_iter().try_for_each(|removal| packer.remove(removal))?;
-    whole.entries.iter().try_for_each(|entry| packer.record(entry.clone()))?;
+    whole.entries.entries().try_for_each(|entry| packer.record(entry))?;
     packer.end([&whole.losses, &now.losses], whole.scope_record()?).and_then(|()| packer.commit()).map(drop)
 }

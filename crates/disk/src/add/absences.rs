@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lzar_base::sys::{self, OpenDir, bytes};
-use lzar_base::{Advice, Entry, Error, Result, escape};
+use lzar_base::{Advice, Error, Result, escape};
 use lzar_core::write::base::Former;
+use lzar_core::write::base::Row;
 use lzar_format::Scope;
 use lzar_format::path::{lies_in, split, within};
 
@@ -29,7 +30,7 @@ pub fn is_emptied(root: &Root, former: &Former, base: &Path) -> bool {
             .and_then(|it| it.dir().names())
             .is_ok_and(|it| it.iter().all(is_no_data))
     };
-    let is_data = |old: &Entry| old.path.len() > root.name.len() && split(old.path()).1 != b"lost+found";
+    let is_data = |old: &Row| old.path().len() > root.name.len() && split(old.path()).1 != b"lost+found";
     former.own_within(&root.name).iter().any(is_data) && is_empty()
 }
 

@@ -88,7 +88,7 @@ impl Loader {
     }
 
     /// The earlier state's file with the same path, size and time as `seen`. It most likely has the same content too.
-    pub fn former_self(&self, seen: &mut Seen) -> Option<&Entry> {
+    pub fn former_self(&self, seen: &mut Seen) -> Option<Entry> {
         let old = self.former.as_ref()?.sound_file(&seen.entry.path)?;
         self.fidelity.apply(&mut seen.entry);
         let is_alike = (old.modified(), old.size()) == (seen.entry.modified(), seen.status.size);
@@ -138,7 +138,7 @@ impl Loader {
         if let Some(old) =
             old.filter(|old| self.may_keep(old, &seen.entry, &status) && self.matches(old, &file, status))
         {
-            seen.entry.extents.clone_from(&old.extents);
+            seen.entry.extents = old.extents;
             return Ok(Loaded::Done(Found::Seen(seen)));
         }
         if !is_plain {

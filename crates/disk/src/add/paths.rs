@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use lzar_base::sys::{self, bytes};
 use lzar_base::work::Spawner;
-use lzar_base::{Entry, Error, Event, Events, Result, escape};
+use lzar_base::{Error, Event, Events, Result, escape};
 use lzar_core::output::Site;
 use lzar_core::transfer::EntrySink;
 use lzar_core::write::Archiver;
+use lzar_core::write::base::Row;
 use lzar_format::path::order;
 
 use super::given::check_for_new;
@@ -37,7 +38,7 @@ pub fn roots_of(paths: &[impl AsRef<Path>], events: &Events) -> Result<Vec<Arc<R
 /// which the symlink would take the place of a directory.
 fn to_walk(root: &Arc<Root>, scan: &ScanOptions, archiver: &Archiver<'_>) -> Arc<Root> {
     let was_a_directory =
-        archiver.former().and_then(|it| it.entries.find(&root.name)).is_some_and(Entry::is_dir);
+        archiver.former().and_then(|it| it.entries.row(&root.name)).is_some_and(Row::is_dir);
     let mut root = Root::clone(root);
     root.through |= scan.recurse && (archiver.is_backup() || was_a_directory);
     root.finds_mounts = archiver.is_backup() || scan.sync;

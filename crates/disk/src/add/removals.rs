@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use lzar_base::{Entry, Result};
+use lzar_base::Result;
 use lzar_core::read::entries::Matcher;
 use lzar_core::write::Archiver;
 use lzar_core::write::base::Base;
@@ -58,7 +58,8 @@ impl WalkedArea<'_> {
             root.is_some_and(|root| self.reaches(root, path, true))
         };
         let is_closed = |gap: &Gap| {
-            let mut concerned = base.entries.iter().map(Entry::path).filter(|path| gap.may_concern(path));
+            let mut concerned =
+                base.entries.iter().map(|row| row.path()).filter(|path| gap.may_concern(path));
             let is_bounded = match &gap.summary {
                 Some(lost) if lost.entries > 0 => is_current(&lost.least) && is_current(&lost.greatest),
                 _ => !base.entries.is_empty(),

@@ -4,7 +4,6 @@
 //! in one file for each state. That file is named by the state's digest. If it is missing or damaged, the only cost is
 //! that files are read again.
 
-use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -14,6 +13,7 @@ use lzar_base::sys::{self, OpenDir, Status, Writers, bytes};
 use lzar_base::{Error, Events, Hash, hash};
 use lzar_core::write::Finished;
 use lzar_core::write::base::Former;
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 use crate::scan::stamps_in;
 
@@ -31,6 +31,8 @@ type Key = [u8; 8];
 type Looks = [u8; 16];
 
 /// The hash of a path, and the hash of that path together with the file's status.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
 pub struct Stamp(Key, Looks);
 
 fn short_hash<const N: usize>(bytes: &[u8]) -> [u8; N] {
@@ -96,7 +98,7 @@ impl Stamper {
 pub struct StatCache {
     directory: PathBuf,
     before: Saved,
-    now: HashMap<Key, Looks>,
+    now: Vec<Stamp>,
 }
 
 /// The stamps of one state.
@@ -104,7 +106,16 @@ pub struct StatCache {
 struct Saved {
     /// The digest of the state before it in its job, or zeros.
     earlier: Hash,
-    stamps: HashMap<Key, Looks>,
+    /// Sorted.
+    stamps: Vec<Stamp>,
+}
+
+/// The stamp of one path among sorted ones.
+fn find(stamps: &[Stamp], key: Key) -> Option<Stamp> {
+    stamps
+        .binary_search_by_key(&u64::from_be_bytes(key), |stamp| u64::from_be_bytes(stamp.0))
+        .ok()
+        .map(|at| stamps[at])
 }
 
 impl StatCache {
@@ -117,7 +128,7 @@ impl StatCache {
             None
         });
         let before = before.unwrap_or_default();
-        Self { directory: directory.to_owned(), now: HashMap::with_capacity(before.stamps.len()), before }
+        Self { directory: directory.to_owned(), now: Vec::with_capacity(before.stamps.len()), before }
     }
 
     /// Gives the stamps of a state to its copy in another archive. Without them, files are only read again.
@@ -130,25 +141,29 @@ impl StatCache {
         }
     }
 
-    pub(crate) fn had(&self, Stamp(key, looks): &Stamp) -> bool {
-        self.before.stamps.get(key) == Some(looks)
+    pub(crate) fn had(&self, stamp: &Stamp) -> bool {
+        find(&self.before.stamps, stamp.0) == Some(*stamp)
     }
 
-    pub(crate) fn keep(&mut self, Stamp(key, looks): Stamp) {
-        self.now.insert(key, looks);
+    pub(crate) fn keep(&mut self, stamp: Stamp) {
+        self.now.push(stamp);
     }
 
     /// Writes the stamps of a finished state. Files that were not read for it keep their earlier stamps.
     pub fn save(mut self, Finished { mark, paths, former, .. }: &Finished, events: &Events) {
-        let before = &mut self.before.stamps;
-        before.retain(|key, _| !self.now.contains_key(key));
-        for entry in former.iter().flat_map(|it| it.0.entries.iter()).take_while(|_| !before.is_empty()) {
-            let key = short_hash(entry.path());
+        // Of two stamps for one path, the later counts.
+        self.now.reverse();
+        self.now.sort_by_key(|stamp| u64::from_be_bytes(stamp.0));
+        self.now.dedup_by_key(|stamp| stamp.0);
+        let (mut before, mut renewed) = (std::mem::take(&mut self.before.stamps), self.now.iter().peekable());
+        before.retain(|old| {
+            while renewed.next_if(|new| new.0 < old.0).is_some() {}
+            renewed.peek().is_none_or(|new| new.0 != old.0)
+        });
+        for row in former.iter().flat_map(|it| it.0.entries.iter()).take_while(|_| !before.is_empty()) {
             // A hard link may have been found changed under another of its names.
-            let is_untouched = entry.link == 0 && !paths.contains(entry.path());
-            if let Some(looks) = before.get(&key).filter(|_| is_untouched) {
-                self.now.insert(key, *looks);
-            }
+            let is_untouched = |_: &Stamp| row.entry().link == 0 && !paths.contains(row.path());
+            self.now.extend(find(&before, short_hash(row.path())).filter(is_untouched));
         }
         let earlier = former.as_ref().filter(|(_, is_of_job)| *is_of_job).map(|(former, _)| former.digest);
         if let Err(error) = self.write(&mark.digest, &earlier.unwrap_or_default()) {
@@ -163,12 +178,13 @@ impl StatCache {
     }
 
     fn write(&self, digest: &Hash, earlier: &Hash) -> io::Result<()> {
-        let mut content = [MAGIC, digest, earlier].concat();
-        self.now.iter().for_each(|(key, looks)| content.extend(key.iter().chain(looks)));
-        content.extend(hash(&content));
+        let (head, stamps) = ([MAGIC, digest, earlier].concat(), self.now.as_bytes());
+        let sum = blake3::Hasher::new().update(&head).update(stamps).finalize();
         sys::make_private_dir(&self.directory)?;
         let mut file = tempfile::Builder::new().prefix(PARTIAL).tempfile_in(&self.directory)?;
-        file.as_file_mut().write_all(&content)?;
+        [&head, stamps, sum.as_bytes()]
+            .into_iter()
+            .try_for_each(|part| file.as_file_mut().write_all(part))?;
         file.persist(file_of(&self.directory, digest)).map(drop).map_err(|failed| failed.error)
     }
 
@@ -196,23 +212,25 @@ fn file_of(directory: &Path, digest: &Hash) -> PathBuf {
 
 /// The stamps of the state with this digest, which has `entries` entries.
 fn read(directory: &Path, digest: &Hash, entries: usize) -> io::Result<Saved> {
-    const LEN: usize = size_of::<Key>() + size_of::<Looks>();
-    let (file, mut content) = (sys::open_at_once(&file_of(directory, digest))?, Vec::new());
+    let mut file = sys::open_at_once(&file_of(directory, digest))?;
     let status = Status::of(&file)?;
     // Whoever can write stamps can keep changes out of a backup.
     if !status.is_file() || status.uid != sys::user() || status.mode & 0o022 != 0 {
         return Err(io::Error::other("its stamps are not private"));
     }
     // Stamps of removed files linger for one state, so there can be more than entries.
-    file.take(status.size.min(((entries + (1 << 22)) * LEN) as u64)).read_to_end(&mut content)?;
-    let sound = content.split_last_chunk::<32>().filter(|(rest, sum)| hash(rest) == **sum);
-    let stamps =
-        sound.and_then(|(rest, _)| rest.strip_prefix(MAGIC)?.strip_prefix(digest)?.split_first_chunk());
-    let (&earlier, stamps) =
-        stamps.ok_or_else(|| io::Error::other("its stamps are damaged, or of another version"))?;
-    let stamps =
-        stamps.as_chunks::<LEN>().0.iter().filter_map(|it| Some((*it.first_chunk()?, *it.last_chunk()?)));
-    Ok(Saved { earlier, stamps: stamps.collect() })
+    let (mut head, mut earlier, mut sum) = ([0; MAGIC.len() + 32], [0; 32], [0; 32]);
+    let count = status.size.saturating_sub(head.len() as u64 + 64) as usize / size_of::<Stamp>();
+    let mut stamps = vec![Stamp::new_zeroed(); count.min(entries + (1 << 22))];
+    let read = [&mut head[..], &mut earlier, stamps.as_mut_bytes(), &mut sum]
+        .into_iter()
+        .try_for_each(|it| file.read_exact(it));
+    let actual = blake3::Hasher::new().update(&head).update(&earlier).update(stamps.as_bytes()).finalize();
+    if read.is_err() || actual != sum || head[..] != [MAGIC, digest].concat() {
+        return Err(io::Error::other("its stamps are damaged, or of another version"));
+    }
+    stamps.sort_unstable_by_key(|stamp| u64::from_be_bytes(stamp.0));
+    Ok(Saved { earlier, stamps })
 }
 
 #[cfg(test)]

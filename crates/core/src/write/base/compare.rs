@@ -9,7 +9,7 @@ use std::sync::OnceLock;
 use lzar_base::{BlockId, Entry, Extent, Hash, Slice, hash};
 use lzar_format::HashList;
 
-use super::Base;
+use super::{Base, Tree};
 use crate::write::ingest::{Content, Span};
 
 #[derive(Default)]
@@ -26,8 +26,9 @@ pub struct StoredHashes {
 }
 
 impl StoredHashes {
-    pub fn new(entries: &[Entry]) -> Self {
-        let mut slices: Vec<_> = entries.iter().flat_map(Entry::slices).collect();
+    pub fn new(entries: &Tree) -> Self {
+        let mut slices = Vec::new();
+        entries.entries().for_each(|entry| slices.extend(entry.slices()));
         slices.sort_unstable();
         slices.dedup();
         let mut blocks = HashMap::<_, BlockHashes>::new();

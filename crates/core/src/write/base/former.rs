@@ -8,11 +8,10 @@ use lzar_format::{Job, Losses, Scope};
 
 use super::compare::StoredHashes;
 use super::last_state::Base;
-use super::tree::Tree;
+use super::tree::{Row, Tree};
 use crate::read::entries::losses;
 use crate::read::jobs;
 use crate::read::jobs::job_in;
-use crate::read::lookup;
 use crate::write::ingest::Content;
 
 pub struct Former {
@@ -107,10 +106,10 @@ impl Former {
         }
         let (then, strict) = (archive.at_position(at)?, base.events.silent());
         let states = then.states()?;
-        let entries: Arc<Tree> = match lookup::load(&then, states, &strict) {
+        let entries: Arc<Tree> = match Tree::load(&then, states, &strict) {
             // A prune has dropped it meanwhile, so the job has a later state.
             Err(error) if error.is_gone() && in_repository => return Ok(last),
-            entries => Tree(entries?).into(),
+            entries => entries?.into(),
         };
         base.trusted.vouch_for(base, &states[at], &entries);
         let digest = states[at].digest(&then.reader)?.ok_or_else(|| Error::damaged("an end record is lost"));
@@ -127,14 +126,14 @@ impl Former {
     }
 
     /// The file at `path`, unless it is not whole or its content is known to be damaged.
-    pub fn sound_file(&self, path: &[u8]) -> Option<&Entry> {
+    pub fn sound_file(&self, path: &[u8]) -> Option<Entry> {
         let is_sound =
-            |old: &&Entry| old.kind == EntryKind::File && old.whole && !self.base.health.is_hurt(old);
+            |old: &Entry| old.kind == EntryKind::File && old.whole && !self.base.health.is_hurt(old);
         self.entries.find(path).filter(is_sound)
     }
 
     /// The entries at and below `path` that may stand in for what is there now.
-    pub fn own_within(&self, path: &[u8]) -> &[Entry] {
+    pub fn own_within(&self, path: &[u8]) -> &[Row] {
         if self.is_own { self.entries.within(path) } else { &[] }
     }
 

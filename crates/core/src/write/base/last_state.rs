@@ -11,7 +11,6 @@ use super::trusted::Trusted;
 use crate::read::Archive;
 use crate::read::entries::losses;
 use crate::read::layout::State;
-use crate::read::lookup;
 use crate::write::record::Anchor;
 
 pub struct Base {
@@ -39,10 +38,10 @@ impl Base {
         let events = archive.reader.options.events();
         let strict = events.silent();
         let (entries, losses) =
-            (lookup::load(&archive, states, &strict)?, losses::in_force(&archive.reader, states)?);
+            (Tree::load(&archive, states, &strict)?, losses::in_force(&archive.reader, states)?);
         strict.outcome().map_err(refuse)?;
         let anchor = Anchor { slot: Some(at.header.next()), end: at.position, digest: end.digest };
-        let (entries, health) = (Tree(entries).into(), Health::new(&archive, &events));
+        let (entries, health) = (entries.into(), Health::new(&archive, &events));
         Ok(Self { archive, entries, anchor, losses, health, trusted: Trusted::default(), events })
     }
 
@@ -53,8 +52,8 @@ impl Base {
         archive.damage().iter().for_each(|damage| events.fail(damage.clone().adding("see `lzar repair`")));
         if !is_backup {
             let (states, strict) = (archive.finished_and_readable()?, events.silent());
-            (entries.0, losses) =
-                (lookup::load(&archive, states, &strict)?, losses::in_force(&archive.reader, states)?);
+            (entries, losses) =
+                (Tree::load(&archive, states, &strict)?, losses::in_force(&archive.reader, states)?);
             let damage = archive.damage().first().cloned().map_or_else(|| strict.outcome(), Err);
             damage.map_err(|error| error.adding("nothing was added (see `lzar repair`)"))?;
         }

@@ -13,4 +13,4 @@ pub use former::Former;
 pub use last_state::Base;
 
 pub use new_history::{Ledger, NewHistory};
-pub use tree::Tree;
+pub use tree::{Row, Tree};

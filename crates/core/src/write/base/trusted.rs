@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
-use lzar_base::{BlockId, Entry, lock};
+use lzar_base::{BlockId, lock};
 use lzar_format::HashList;
 
-use super::Base;
+use super::{Base, Tree};
 use crate::read::layout::State;
 use crate::read::record::Place;
 
@@ -26,10 +26,12 @@ impl Trusted {
     }
 
     /// Believes the tables of the blocks that `entries` of `state` use, if a trusted signer has signed that.
-    pub fn vouch_for(&self, base: &Base, state: &State, entries: &[Entry]) {
+    pub fn vouch_for(&self, base: &Base, state: &State, entries: &Tree) {
         if state.is_vouched_for && base.archive.survey.is_some() {
-            lock(&self.verdicts)
-                .extend(entries.iter().flat_map(Entry::slices).map(|slice| (slice.block, true)));
+            let mut verdicts = lock(&self.verdicts);
+            entries
+                .entries()
+                .for_each(|entry| verdicts.extend(entry.slices().map(|slice| (slice.block, true))));
         }
     }
 

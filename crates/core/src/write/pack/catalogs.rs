@@ -135,14 +135,14 @@ impl CatalogBuilder {
         }
         let Some(base) = self.base.clone() else { return };
         if let Some(file) = base.entries.file_over(path)
-            && (entry.is_dir() || file.path != *path)
-            && self.cleared.insert(file.path.clone())
-            && file.path != *path
+            && (entry.is_dir() || file.path() != &path[..])
+            && self.cleared.insert(file.path().into())
+            && file.path() != &path[..]
         {
-            self.remove(Removal { path: file.path.clone(), tree: false });
+            self.remove(Removal { path: file.path().into(), tree: false });
         }
-        if !entry.is_dir() && base.entries.within(path).last().is_some_and(|last| last.path != *path) {
-            self.cleared.extend(base.entries.within(path).iter().map(|old| old.path.clone()));
+        if !entry.is_dir() && base.entries.within(path).last().is_some_and(|last| last.path() != &path[..]) {
+            self.cleared.extend(base.entries.within(path).iter().map(|old| old.path().into()));
             self.remove(Removal { path: path.clone(), tree: true });
         }
     }
@@ -191,7 +191,7 @@ impl CatalogBuilder {
             let older = self.former.as_ref().or(self.base.as_ref().map(|base| &base.entries));
             self.summary.entries += u64::from(!replaces);
             self.summary.changed +=
-                u64::from(!replaces && older.is_some_and(|it| it.find(&entry.path).is_some()));
+                u64::from(!replaces && older.is_some_and(|it| it.row(&entry.path).is_some()));
             self.summary.content_bytes = self.summary.content_bytes.saturating_add(size);
         }
         if unchanged {

@@ -270,8 +270,7 @@ impl<'a> Packer<'a> {
     fn write_catalogs(&mut self) -> Result<()> {
         self.catalogs.take_closed().into_iter().try_for_each(|catalog| {
             if let Some(deposit) = self.queue.deposit() {
-                deposit.add_catalog(&catalog);
-                return Ok(());
+                return deposit.add_catalog(&catalog);
             }
             let earlier = match (&self.base, &mut self.ledger) {
                 (_, Some(ledger)) => Some(Earlier::Written(ledger.add_catalog(&catalog))),

@@ -1,6 +1,7 @@
 //! What a scanner does around its walk: it checks the given paths before, and mends damage after.
 
 use lzar_base::{BlockId, Entry, Error, Result, sys};
+use lzar_core::write::base::Row;
 use lzar_format::Followed;
 
 use super::Scanner;
@@ -97,7 +98,7 @@ impl Scanner<'_, '_> {
         loop {
             self.archiver.flush()?;
             let damaged = base.health.damaged();
-            let is_hurt = |old: &&Entry| {
+            let is_hurt = |old: &Entry| {
                 old.slices().any(|it| damaged.contains(&it.block) && !known.contains(&it.block))
             };
             if damaged.len() == known.len() {
@@ -106,7 +107,7 @@ impl Scanner<'_, '_> {
             self.archiver.start_over()?;
             (self.packed, self.replaces) = (HashSet::new(), true);
             for root in roots {
-                for old in former.entries.within(&root.name).iter().filter(is_hurt) {
+                for old in former.entries.within(&root.name).iter().map(Row::entry).filter(is_hurt) {
                     let item = Item { root: root.clone(), path: old.path.clone() };
                     let is_a_file = self.archiver.paths().lists(&old.path)
                         && !self.archiver.paths().has_directory(&old.path)

@@ -121,7 +121,7 @@ impl Scanner<'_, '_> {
         // what was read is worth more than the older version.
         let reverts = error.io_kind() != Some(std::io::ErrorKind::Other);
         let former = self.archiver.former().filter(|former| former.is_own && reverts);
-        let old = former.and_then(|former| former.sound_file(&item.path)).cloned();
+        let old = former.and_then(|former| former.sound_file(&item.path));
         self.fail(item, error);
         self.omissions.torn.extend(old.is_none().then(|| item.path.clone()));
         old.map_or(Ok(()), |old| self.archiver.queue(Op::Revert(old)))
@@ -156,7 +156,7 @@ impl Scanner<'_, '_> {
             self.retyped.insert(entry.path.clone());
         }
         if let Some(inode) = status.shared() {
-            let old = old(&entry.path).and_then(Entry::stored_link);
+            let old = old(&entry.path).as_ref().and_then(Entry::stored_link);
             entry.link = *self.groups.entry(inode).or_insert_with(|| self.archiver.link_group(inode, old));
         }
         Some(entry)

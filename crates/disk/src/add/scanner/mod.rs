@@ -295,7 +295,7 @@ impl<'s, 'w> Scanner<'s, 'w> {
         {
             let xattrs = old.extended.clone().filter(|_| self.loader.rules.inspector.xattrs);
             let entry = Entry { extended: xattrs, ..seen.entry.clone() };
-            if self.loader.may_keep(old, &entry, &seen.status) {
+            if self.loader.may_keep(&old, &entry, &seen.status) {
                 (seen.entry, seen.shows_writes) = (Entry { extents: old.extents.clone(), ..entry }, true);
                 return Task::Done(Found::Seen(seen));
             }

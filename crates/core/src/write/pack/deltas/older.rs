@@ -8,7 +8,7 @@ use std::sync::Arc;
 use lzar_base::{Entry, Slice, crc};
 use lzar_format::path::{order, split};
 
-use crate::write::base::Tree;
+use crate::write::base::{Row, Tree};
 
 /// How far content may have moved against its last anchor: at first, and at most.
 const MARGIN: (u64, u64) = (64 << 10, 2 << 20);
@@ -40,7 +40,7 @@ impl OlderFiles {
     }
 
     pub fn at(&self, path: &[u8]) -> Option<Older> {
-        self.entries.find(path).filter(|entry| entry.has_data()).map(Older::new)
+        self.entries.find(path).filter(Entry::has_data).as_ref().map(Older::new)
     }
 
     /// The file that a new one may be a version of: that of the same name whose path ends most alike, or else one whose
@@ -49,7 +49,7 @@ impl OlderFiles {
         let entries = &self.entries;
         let all = || {
             let mut all = HashMap::<_, (Vec<_>, _)>::new();
-            for (at, entry) in (0..).zip(entries.iter()).filter(|(_, entry)| entry.has_data()) {
+            for (at, entry) in (0..).zip(entries.iter()).filter(|(_, row)| row.entry().has_data()) {
                 all.entry(shape(entry.path())).or_default().0.push(at);
             }
             all
@@ -61,32 +61,36 @@ impl OlderFiles {
         }
         let at = alike.partition_point(|other| backwards(entry(other).path()).lt(backwards(path)));
         let shared =
-            |other: &&Entry| backwards(other.path()).zip(backwards(path)).take_while(|(a, b)| a == b).count();
+            |other: &&Row| backwards(other.path()).zip(backwards(path)).take_while(|(a, b)| a == b).count();
         let nearest =
             alike[at.saturating_sub(1)..alike.len().min(at + 1)].iter().map(entry).max_by_key(shared)?;
         if split(nearest.path()).1 == split(path).1 {
-            return Some(Older::new(nearest));
+            return Some(Older::new(&nearest.entry()));
         }
         // Dates ascend, so the newest is likely to be the one before it.
         let before = entries[..entries.partition_point(|other| order(other.path(), path).is_lt())].last();
         Some(Older::new(
-            before.filter(|it| it.has_data() && shape(it.path()) == shape(path)).unwrap_or(nearest),
+            &before
+                .filter(|it| shape(it.path()) == shape(path) && it.entry().has_data())
+                .unwrap_or(nearest)
+                .entry(),
         ))
     }
 
     /// A file that has `chunk`.
     pub fn holding(&self, chunk: Slice) -> Option<Older> {
         let all = self.by_slice.get_or_init(|| {
-            let files = (0..).zip(self.entries.iter());
-            let mut all =
-                Vec::from_iter(files.flat_map(|(at, entry)| entry.slices().map(move |slice| (slice, at))));
+            let mut all = Vec::new();
+            (0..)
+                .zip(self.entries.entries())
+                .for_each(|(at, entry)| all.extend(entry.slices().map(|slice| (slice, at))));
             all.sort_unstable();
             all
         });
         let before = &all
             [..all.partition_point(|(slice, _)| (slice.block, slice.offset) <= (chunk.block, chunk.offset))];
         let (_, at) = before.iter().rev().take(16).find(|(slice, _)| holds(slice, chunk))?;
-        Some(Older::new(&self.entries[*at as usize]))
+        Some(Older::new(&self.entries[*at as usize].entry()))
     }
 }
 
