@@ -85,13 +85,16 @@ fn an_upgrade_keeps_every_state_and_every_key() {
             )
         };
         s.ok(&format!("copy s/ s/ {keys}")).says("copied 3 of 3");
-        assert!(!s.names("s").contains(".state"));
+        assert!(
+            s.names("s").matches(".state").count() == 1
+                && s.text("s/0000000001.state").contains("repository")
+        );
         assert_eq!(states("s/"), states("a.lzar"));
         s.assert_extracts(&format!("s/ {keys}"));
         let adding = if keys.is_empty() { "" } else { "--append-key append.key" };
         s.write("t/4", "new").ok(&format!("backup s/ t {adding}")).says("backed up 2 entries");
         s.ok(&format!("verify s/ {keys}"));
-        s.fails(&format!("copy s/ s/ {keys}"), 2, "the archive itself");
+        s.fails(&format!("copy s/ s/ {keys}"), 2, "a repository already");
     }
 }
 
@@ -125,7 +128,7 @@ fn an_upgrade_that_fails_at_any_write_leaves_all_states_and_goes_on() {
             return assert!(writes > 10);
         }
         s.ok(&format!("copy {url} {url}"));
-        assert!(!mock.keys(&format!("{writes}/")).contains(".state"));
+        assert_eq!(mock.keys(&format!("{writes}/")).matches(".state").count(), 1);
         s.assert_extracts(&url);
     }
 }

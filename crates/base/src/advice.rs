@@ -20,6 +20,8 @@ pub enum Advice {
     CopyToRepository,
     /// Turn the series into a repository, by copying it onto itself.
     Upgrade,
+    /// Remove every byte that no state needs.
+    Purge,
     /// Allow the repair to give up what is lost.
     GiveUpLost,
     /// If the emptiness is real, allow it once.

@@ -74,7 +74,13 @@ fn sound(reader: &Arc<Reader>, events: &Events) -> Result<(Archive, Verdict)> {
 
 /// Writes the states that `options` keep to `path`, which may be where the archive lies.
 pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptions) -> Result<Pruned> {
-    let location = &Location::new(path);
+    prune_to(archive, &Location::new(path), replace, options).map_err(|error| match error.kind() {
+        ErrorKind::NotFound if options.excludes() => error.advising(Advice::Purge),
+        _ => error,
+    })
+}
+
+fn prune_to(archive: &Archive, location: &Location, replace: bool, options: &PruneOptions) -> Result<Pruned> {
     let (reading, is_in_place) = (&archive.reader.options, from_archive::lies_at(archive, location));
     archive.damage().first().cloned().map_or(Ok(()), Err).map_err(refusal)?;
     if let Some(own) = &archive.location
@@ -83,7 +89,7 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
         let why = format!("{why} If that is as it should be, back up once before you prune");
         return Err(Error::damaged(why));
     }
-    let own_file = archive.location.as_ref().filter(|own| own.is_file() && options.excludes());
+    let own_file = archive.location.as_ref().filter(|own| own.is_file() && options.scrubs());
     if let Some(aside) = own_file.and_then(|own| tail_beside(own.path())) {
         let why =
             "this unfinished addition may hold what is to be removed, so nothing was pruned; delete it first";
@@ -92,8 +98,7 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
     let (jobs, events) = (jobs::jobs(archive)?, reading.events());
     let (states, exclude) = (options.fates(archive, &jobs)?, by_full_paths(archive, options)?);
     if archive.survey.is_some() && is_in_place {
-        let freed =
-            repository::prune(archive, (&states, &jobs), &exclude, options.grace).map_err(unfinished)?;
+        let freed = repository::prune(archive, (&states, &jobs), &exclude, options).map_err(unfinished)?;
         if !options.dropped_jobs.is_empty() && !reading.dry_run {
             LocationRecord::of(location, reading).forget_states(&events);
         }
@@ -133,7 +138,7 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
         false => Some(create(location, false, access(), reading)?),
     };
     let Some((out, site)) = output.filter(|_| !reading.dry_run) else {
-        Rewrite::new(&archive.unabridged()?, (&states, &jobs), &exclude, &events)?;
+        Rewrite::new(&archive.unabridged()?, (&states, &jobs), (&exclude, options.purges), &events)?;
         return Ok(Pruned { states, archive_bytes: None, earlier_bytes: archive.len(), condemned_bytes: 0 });
     };
     let file = out.read_back();
@@ -148,7 +153,7 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
         _ => {}
     }
     let is_idle = is_in_place
-        && !options.excludes()
+        && !options.scrubs()
         && !reading.keys.change_protection()
         && states.iter().all(|fate| fate.number.is_some());
     events.send(Event::Total(archive.len().saturating_mul(if is_idle { 1 } else { 3 })));
@@ -156,8 +161,10 @@ pub fn prune(archive: &Archive, path: &Path, replace: bool, options: &PruneOptio
     if is_idle {
         return Ok(Pruned { states, archive_bytes: None, earlier_bytes: archive.len(), condemned_bytes: 0 });
     }
-    let (rewrite, pool) =
-        (Rewrite::new(&old, (&states, &jobs), &exclude, &events)?, Pool::new(reading.thread_count()));
+    let (rewrite, pool) = (
+        Rewrite::new(&old, (&states, &jobs), (&exclude, options.purges), &events)?,
+        Pool::new(reading.thread_count()),
+    );
     let secrets = protection.sealing.as_ref().map(|sealing| sealing.sealer.secrets.clone());
     let rereading = reading.at_latest().with_keys(reading.keys.for_result(secrets));
     let mut packer = rewrite.write(&verdict, out, protection, &pool, &events)?;

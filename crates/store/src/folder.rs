@@ -35,6 +35,27 @@ impl ReadAt for Unopened {
 }
 
 impl Folder {
+    /// The files in `folder` that are `unfinished`, or the others.
+    fn files(&self, folder: &str, unfinished: bool) -> Result<Vec<Object>> {
+        let mut objects = Vec::new();
+        for entry in if_present(self.path(folder).read_dir())?.into_iter().flatten() {
+            let entry = entry?;
+            let Some(name) =
+                entry.file_name().into_string().ok().filter(|it| is_temporary_name(it) == unfinished)
+            else {
+                continue;
+            };
+            let found = if_present(entry.path().metadata());
+            let found = found.map_err(|error| Error::from(error).context(format_args!("{folder}{name}")))?;
+            if let Some(file) = found.filter(|it| it.is_file()) {
+                let age = file.modified().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+                let stored_at = age.map_or(0, |age| age.as_millis() as i64);
+                objects.push(Object { name, len: file.len(), stored_at });
+            }
+        }
+        Ok(objects)
+    }
+
     pub fn new(path: &Path) -> Result<Self> {
         Ok(Self(std::path::absolute(path)?))
     }
@@ -110,21 +131,11 @@ impl Store for Folder {
     }
 
     fn list(&self, folder: &str) -> Result<Option<Vec<Object>>> {
-        let mut objects = Vec::new();
-        for entry in if_present(self.path(folder).read_dir())?.into_iter().flatten() {
-            let entry = entry?;
-            let Some(name) = entry.file_name().into_string().ok().filter(|it| !is_temporary_name(it)) else {
-                continue;
-            };
-            let found = if_present(entry.path().metadata());
-            let found = found.map_err(|error| Error::from(error).context(format_args!("{folder}{name}")))?;
-            if let Some(file) = found.filter(|it| it.is_file()) {
-                let age = file.modified().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok());
-                let stored_at = age.map_or(0, |age| age.as_millis() as i64);
-                objects.push(Object { name, len: file.len(), stored_at });
-            }
-        }
-        Ok(Some(objects))
+        self.files(folder, false).map(Some)
+    }
+
+    fn unfinished(&self, folder: &str) -> Result<Vec<Object>> {
+        self.files(folder, true)
     }
 
     fn exists(&self, name: &str) -> Result<bool> {

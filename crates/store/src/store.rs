@@ -33,6 +33,11 @@ pub trait Store: Send + Sync {
     /// exist holds nothing, and unfinished writes are left out. `None` if the store cannot list, as a web server.
     fn list(&self, folder: &str) -> Result<Option<Vec<Object>>>;
 
+    /// The files that writes under way, or killed ones, have in `folder`. A bucket shows none.
+    fn unfinished(&self, _folder: &str) -> Result<Vec<Object>> {
+        Ok(Vec::new())
+    }
+
     fn exists(&self, name: &str) -> Result<bool>;
 
     /// An object's first `len` bytes, and its length. If the store cannot read ranges, all the bytes and no length.

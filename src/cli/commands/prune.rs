@@ -63,10 +63,13 @@ pub struct Args {
     drop_job: Vec<String>,
     #[command(flatten)]
     exclusions: Exclusions,
+    /// Leave no byte that the kept states do not need, however much that rewrites
+    #[arg(long)]
+    purge: bool,
     /// Only show what would be kept and dropped
     #[arg(long)]
     dry_run: bool,
-    /// How long a repository keeps condemned packs [default: 1d, and 0s with --exclude]
+    /// How long a repository keeps condemned packs [default: 1d, and 0s with --exclude or --purge]
     #[arg(long, value_name = "DURATION", value_parser = lzar::parse_duration)]
     grace: Option<Duration>,
     /// Print one JSON object per state
@@ -96,7 +99,7 @@ impl Args {
                 .map(Option::unwrap_or_default);
         let options = PruneOptions::new().keep_last(last).keep_daily(daily).keep_weekly(weekly);
         let options = options.keep_monthly(monthly).keep_yearly(yearly).despite_wrong_dates(self.force);
-        let options = options.keep_hourly(self.keep_hourly.unwrap_or(0));
+        let options = options.keep_hourly(self.keep_hourly.unwrap_or(0)).purge(self.purge);
         let options = self.keep_within.into_iter().fold(options, PruneOptions::keep_within);
         let options = self.grace.into_iter().fold(options, PruneOptions::grace);
         let options = self.keep.iter().fold(options, |options, state| options.keep(state));

@@ -82,7 +82,7 @@ pub fn run(args: Args, session: &Session) -> Result<()> {
         }
         session.sum_up();
         if args.json {
-            show::json_about(&mut out, "archive", &name, to_json(&report))?;
+            show::json_about(&mut out, "archive", &name, to_json(&report, args.sample))?;
         } else if !(session.global.quiet && report.problems.is_empty() && report.incomplete.is_empty()) {
             let sample =
                 args.sample.map(|percent| format!(" (by a sample of {percent}%)")).unwrap_or_default();
@@ -103,7 +103,7 @@ fn verify(opened: Opened, sample: Option<f64>, session: &Session) -> Result<Repo
     }
 }
 
-fn to_json(report: &Report) -> serde_json::Value {
+fn to_json(report: &Report, sample: Option<f64>) -> serde_json::Value {
     let text = |paths: &[Vec<u8>]| {
         paths.iter().map(|path| String::from_utf8_lossy(path).into_owned()).collect::<Vec<_>>()
     };
@@ -114,6 +114,7 @@ fn to_json(report: &Report) -> serde_json::Value {
         "problems": problems, "incomplete": !report.incomplete.is_empty(), "incomplete_states": report.incomplete,
         "missing": text(&report.missing), "lost_states": report.lost_states,
     });
+    sample.into_iter().for_each(|percent| object["sample"] = percent.into());
     if let Some(authenticated) = report.authenticated {
         object["authenticated"] = authenticated.into();
     }
@@ -161,6 +162,9 @@ fn verdict(report: &Report, path: &Path, is_repository: bool) -> String {
         }
         _ if has(ErrorKind::Damaged) && is_partial => {
             "damaged; whether it is repairable could not be checked".into()
+        }
+        _ if has(ErrorKind::Damaged) && is_repository && report.lost.is_empty() && !report.lost_unnamed => {
+            format!("damaged, but {lost}; {repair} mends it")
         }
         _ if has(ErrorKind::Damaged) => {
             format!("damaged, {lost}; not repairable, but {repair} saves what survives")

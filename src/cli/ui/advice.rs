@@ -19,6 +19,7 @@ pub fn with_advice(error: &Error) -> String {
         Some(Advice::Upgrade) => {
             "; `lzar copy LOCATION/ LOCATION/`, with its location twice, turns it into a repository"
         }
+        Some(Advice::Purge) => "; if a dropped state had it, --purge removes what is left of it",
         Some(Advice::GiveUpLost) => "; --force gives it up for good, and keeps what survives",
         Some(Advice::AllowEmpty) => "; if the data is really gone, give --allow-empty once",
         Some(Advice::StreamOrNode) => {

@@ -69,6 +69,7 @@ fn machines_share_content_and_keep_their_own_jobs() {
     s.ok("backup r/ a --job a");
     s.forget().ok("backup r/ b --job b");
     assert!(size(&s, "r") < 1_100_000);
+    assert_eq!(s.ok("log r/ --json").json()[1]["removed"], 0);
     assert_eq!(s.ok("list r/ --job a").words(), "a a/own a/x");
     assert!(s.ok("cat r/ b/y").stdout == noise(1, 1 << 20));
 }

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::{nights, objects, size, states};
-use crate::cli::support::{Sandbox, noise};
+use crate::cli::support::{Sandbox, holds, noise};
 
 #[test]
 fn every_state_survives_a_journey_through_files_and_repositories() {
@@ -61,7 +61,7 @@ fn states_are_chosen_by_name_or_job_and_keep_their_order() {
     assert_eq!(s.ok("log c/ t/big").text(), s.ok("log r/ t/big").text());
     s.fails("copy r/ c/ --job v", 1, "no state belongs");
     s.fails("copy r/ c/ --at 9", 1, "9");
-    s.fails("copy r/ ./r/", 2, "the archive itself");
+    s.fails("copy r/ ./r/", 2, "give another name");
     s.fails("copy r/ -", 2, "not a pipe");
 }
 
@@ -125,4 +125,58 @@ fn damage_is_not_copied() {
         s.fails(&format!("copy r/ {to}"), 3, "damaged");
         assert!(!s.lzar(&format!("list {to}")).ends().0.success());
     }
+}
+
+#[test]
+fn a_recipient_is_never_answered_with_a_plain_copy() {
+    let s = nights(1, "");
+    s.ok("backup plain/ t/diary");
+    s.fails("copy r/ plain/ --recipients-file k/age.pub", 3, "not encrypted");
+    assert_eq!(states(&s, "plain/"), 1);
+}
+
+#[test]
+fn a_copy_of_some_states_has_no_byte_of_the_others() {
+    for flags in ["", "--no-dedup", "--seekable"] {
+        let (s, secret) = (Sandbox::quick(), noise(9, 40_000));
+        let mut edited = [&noise(1, 200_000)[..], &secret[..4000]].concat();
+        s.write("t/.env", &secret).write("t/kept", noise(2, 50_000)).write("t/edited", &edited);
+        s.ok(&format!("backup r/ t --codec store {flags}"));
+        edited.truncate(200_000);
+        (0..200_000).step_by(9000).for_each(|at| edited[at] ^= 1);
+        s.ok("copy r/ scrubbed/");
+        s.ok("prune scrubbed/ --exclude .env --exclude edited");
+        s.remove("t/.env").write("t/edited", edited).ok("backup r/ t --delta");
+        for (words, to) in [
+            ("copy r/ a/ --at 2", "a"),
+            ("prune r/ --keep-last 1 -o b/", "b"),
+            ("copy r/ scrubbed/", "scrubbed"),
+        ] {
+            s.ok(words);
+            assert!(
+                !objects(&s, to).iter().any(|it| holds(&s.read(it), &secret[100..132])),
+                "{words} {flags}"
+            );
+            s.assert_extracts(&format!("{to}/"));
+            s.ok(&format!("verify {to}/"));
+        }
+        s.ok("copy r/ a/");
+        assert!(s.ok("cat a/ t/.env --at 1").stdout == secret);
+    }
+}
+
+#[test]
+fn a_copy_sends_again_what_the_destination_has_lost() {
+    let s = nights(2, "");
+    s.ok("copy r/ c/");
+    for folder in ["c/content", "c/metadata"] {
+        s.remove(&objects(&s, folder)[0]).lzar("verify c/").exits(3);
+        s.ok("copy r/ c/").says("sent again");
+        s.ok("verify c/");
+    }
+    s.flip(&objects(&s, "c/content")[0], 500_000).fails("repair c/", 3, "`lzar copy`");
+    s.ok("copy r/ c/").says("sent again");
+    s.assert_extracts("c/");
+    s.ok("repair c/").says("no file is lost");
+    s.ok("verify c/");
 }

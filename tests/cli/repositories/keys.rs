@@ -95,7 +95,7 @@ fn a_plain_state_among_sealed_ones_is_damage() {
 #[test]
 fn under_signers_an_unsigned_state_is_refused_and_the_others_are_not() {
     let s = nights(2, "--sign k/ssh");
-    s.ok("prune r/ --keep-last 1 --grace 0s");
+    s.ok("prune r/ --keep-last 1 --grace 0s --drop-signatures");
     assert!(s.ok("verify r/ --signers k/signers").text().contains("authenticated"));
     s.fails("prune r/ --exclude diary", 2, "--sign or --drop-signatures");
     s.ok("prune r/ --exclude diary --sign k/ssh");
@@ -103,6 +103,7 @@ fn under_signers_an_unsigned_state_is_refused_and_the_others_are_not() {
     for words in ["cat r/ t/1", "verify r/", "prune r/ --keep-last 1"] {
         s.fails(&format!("{words} --signers k/signers"), 3, "not signed");
     }
+    assert_eq!(s.lzar("log r/ --json --signers k/signers").exits(3).json().len(), 1);
     assert_eq!(s.ok("cat r/ t/1 --at 1 --signers k/signers").text(), "1");
     s.write("t/1", "true").ok("backup r/ t --sign k/ssh");
     assert_eq!(s.ok("cat r/ t/1 --signers k/signers").text(), "true");

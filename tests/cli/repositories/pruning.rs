@@ -168,3 +168,33 @@ fn another_output_leaves_the_repository_as_it_is() {
     }
     assert_eq!(s.names("r"), before);
 }
+
+#[test]
+fn a_purge_removes_what_is_left_of_dropped_states_and_of_killed_writers() {
+    for archive in ["r/", "r/a.lzar"] {
+        let (s, secret) = (Sandbox::quick(), noise(9, 2000));
+        s.dir("r")
+            .write("t/.env", &secret)
+            .write("t/data", noise(1, 2 << 20))
+            .ok(&format!("backup {archive} t --codec store"));
+        s.remove("t/.env").ok(&format!("backup {archive} t"));
+        s.ok(&format!("prune {archive} --keep-last 1 --grace 0s"));
+        let is_stored = || objects(&s, "r").iter().any(|path| holds(&s.read(path), &secret[100..132]));
+        assert!(is_stored());
+        s.fails(&format!("prune {archive} --exclude .env"), 1, "--purge");
+        (archive == "r/").then(|| s.write("r/content/.lzar-0123.partial", &secret));
+        s.ok(&format!("prune {archive} --purge"));
+        assert!(!is_stored());
+        s.assert_extracts(archive);
+    }
+}
+
+#[test]
+fn a_damaged_thinned_block_is_read_from_the_whole_one() {
+    let s = Sandbox::quick();
+    s.write("t/a", noise(1, 100_000)).write("t/b", noise(2, 100_000)).ok("backup r/ t --codec zstd");
+    s.remove("t/a").ok("backup r/ t");
+    s.ok("prune r/ --keep-last 1");
+    s.flip(&objects(&s, "r/content")[1], 50_000).assert_extracts("r/");
+    assert!(s.lzar("verify r/").exits(3).text().contains("no file is lost; `lzar repair r/` mends it"));
+}

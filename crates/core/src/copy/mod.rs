@@ -7,7 +7,7 @@ use std::collections::HashSet;
 use std::io::{Seek, Write};
 use std::sync::Arc;
 
-use lzar_base::{Error, ErrorKind, Location, Result};
+use lzar_base::{Error, ErrorKind, Events, Location, Result};
 use lzar_store::Plain;
 
 pub use self::choice::{Copied, CopiedState};
@@ -15,13 +15,12 @@ use crate::options::Options;
 use crate::output::repository::{self, IfMissing};
 use crate::output::{Site, create, from_archive, next_state};
 use crate::read::entries::Selection;
-use crate::read::layout::State;
 use crate::read::{Archive, jobs, open};
 use crate::repository::{Intent, Survey, send};
 use crate::write::base::Base;
 use crate::write::live_set::Unwanted;
 use crate::write::pack::Target;
-use crate::write::protection::{CopyKind, Inherited, may_rewrite};
+use crate::write::protection::{CopyKind, Inherited, may_rewrite, require_recipients};
 use crate::write::{Original, WriteOptions};
 
 /// One run of copying.
@@ -75,8 +74,8 @@ impl<'a> Copy<'a> {
         Ok(wanted.iter().copied().filter(lacks).collect())
     }
 
-    /// Gives the bytes that were written.
-    fn to_repository(&self, states: &[usize], to: Archive) -> Result<u64> {
+    /// Gives the bytes that were written. With `exact`, no byte comes along that only other states have.
+    fn to_repository(&self, states: &[usize], (to, exact): (Archive, bool), events: &Events) -> Result<u64> {
         let (from, survey) = (&self.original.archive, to.own_survey().clone());
         let commitment =
             |archive: &Archive| archive.reader.keyring.unlocked().map(|it| it.secrets.commitment);
@@ -84,11 +83,15 @@ impl<'a> Copy<'a> {
         let changes = self.original.selection.exclusions().len() > 0 || keys.signs() || keys.drops_signatures;
         if let Some(source) = from.survey.as_ref().filter(|_| commitment(from) == commitment(&to) && !changes)
         {
-            return send(
-                source,
-                &Vec::<&State>::from_iter(states.iter().map(|&at| &source.states[at])),
-                &survey,
-            );
+            require_recipients((&to, events), &self.options, false)?;
+            // A path may have been removed from the states that it has.
+            let is_revised = to.finished().iter().any(|state| {
+                state.standing().revision > 0 && source.states.iter().all(|it| it.object() != state.object())
+            });
+            let states = Vec::from_iter(states.iter().map(|&at| &source.states[at]));
+            if let Some(bytes) = send(source, &states, (&survey, exact || is_revised), events)? {
+                return Ok(bytes);
+            }
         }
         states.first().map_or(Ok(()), |_| self.may_rewrite(commitment(&to).is_some()))?;
         let (mut bytes, mut to) = (0, Some(to));
@@ -149,7 +152,10 @@ pub fn copy(archive: &Archive, to: &Location, named: &[&str]) -> Result<Copied> 
     let (states, bytes) = if to.is_series() {
         let destination = copy.open_repository(to)?;
         let states = copy.lacking(&wanted, &destination)?;
-        (states.clone(), copy.to_repository(&states, destination)?)
+        (
+            states.clone(),
+            copy.to_repository(&states, (destination, wanted.len() < archive.finished().len()), &events)?,
+        )
     } else if copy.options.has_something_at(to)? {
         let destination = open::open(to.path(), &copy.options)?;
         destination.finished_and_readable().map_err(|error| error.about(to.label()))?;
@@ -187,7 +193,9 @@ pub fn copy_to_new(
         }
     }
     if to.is_series() {
-        return copy.to_repository(states, copy.open_repository(to)?);
+        let events = archive.reader.options.events();
+        let bytes = copy.to_repository(states, (copy.open_repository(to)?, true), &events)?;
+        return events.outcome().map(|()| bytes);
     }
     // The output appears only once it has all states.
     let (mut out, site) = create(to, replace, from_archive::access_to_copies(archive), &copy.options)?;

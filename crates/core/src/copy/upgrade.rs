@@ -34,11 +34,14 @@ fn checksums(archive: &Archive) -> Result<HashMap<Option<Name>, u64>> {
 pub fn upgrade(opened: &Archive, location: &Location, named: &[&str]) -> Result<Copied> {
     let (reading, everything) = (&opened.reader.options, Selection::new());
     let objects = repository::writable(location, from_archive::access_to_copies(opened), reading)?;
-    let parts = if location.is_series() { objects.store.parts()?.parts } else { Vec::new() };
+    let parts = if location.is_series() { objects.parts()? } else { Vec::new() };
     if parts.is_empty() {
-        return Err(
-            Error::invalid("the output is the archive itself; give another name").about(location.label())
-        );
+        let why = if opened.survey.is_some() {
+            "it is a repository already"
+        } else {
+            "the output is the archive itself"
+        };
+        return Err(Error::invalid(format!("{why}; for a copy, give another name")).about(location.label()));
     }
     if !named.is_empty() || reading.choose_a_state() || reading.keys.has_recipients() || reading.keys.decrypts
     {
@@ -64,7 +67,7 @@ pub fn upgrade(opened: &Archive, location: &Location, named: &[&str]) -> Result<
         )?)?,
     };
     let (states, repository) = (copy.lacking(&all, &new)?, new.own_survey().repository.clone());
-    let bytes = copy.to_repository(&states, new).map_err(refuse)?;
+    let bytes = copy.to_repository(&states, (new, false), &reading.events()).map_err(refuse)?;
     if !reading.dry_run {
         let (old, new) =
             (checksums(&copy.original.archive)?, checksums(&Survey::archive(&repository)?).map_err(refuse)?);
@@ -76,7 +79,8 @@ pub fn upgrade(opened: &Archive, location: &Location, named: &[&str]) -> Result<
         }
         repository.store_deferred_keys()?;
         // What is left at any time is a sound series.
-        parts.iter().rev().try_for_each(|&(number, _)| store.remove(&part_name(number)))?;
+        parts[1..].iter().rev().try_for_each(|&(number, _)| store.remove(&part_name(number)))?;
+        repository.objects.close_series()?;
     }
     Copied::of(&copy.original, &all, &states, bytes)
 }

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::Path;
 
 use lzar_base::sys::Status;
-use lzar_base::{EntryKind, Error, ErrorKind, Location, Result, escape};
+use lzar_base::{Advice, EntryKind, Error, ErrorKind, Location, Result, escape};
 use lzar_store::{Access, Output, Plain};
 
 use super::destination::create;
@@ -40,6 +40,10 @@ pub fn repair_to(archive: &Archive, path: &Path, replace: bool) -> Result<Report
         None if location.is_series() && !lies_at(archive, &location) => {
             let report = crate::copy::repair_to_repository(archive, &location)?;
             return require_no_addition(archive, &location).map(|()| report);
+        }
+        None if location.is_series() => {
+            return Err(Error::invalid("a series is not repaired in place; give a new location")
+                .advising(Advice::NewLocation));
         }
         _ => require_single(archive)?,
     }

@@ -125,3 +125,12 @@ pub fn require_job(names: &[String], job: &str) -> Result<()> {
         format!("no state belongs to the job '{}'; the archive has {others}", escape(job.as_bytes()));
     Err(Error::new(ErrorKind::NotFound, message))
 }
+
+/// Whether a path of one list lies at or below a path of the other.
+pub fn overlap(these: &[Box<[u8]>], those: &[Box<[u8]>]) -> bool {
+    let reaches = |paths: &[Box<[u8]>], tops: &[Box<[u8]>]| {
+        let tops = tops.iter().map(|top| top.strip_suffix(b"/").unwrap_or(top).into()).collect();
+        paths.iter().any(|path| lies_in(path, &tops))
+    };
+    reaches(these, those) || reaches(those, these)
+}

@@ -153,8 +153,18 @@ fn trails(
 fn each_change(archive: &Archive, wanted: Wanted<'_>, mut visit: impl FnMut(StateChanges)) -> Result<Events> {
     let (archive, events) = (archive.unabridged()?, archive.reader.options.events());
     archive.report_damage(&events);
-    let (jobs, states) = (jobs::jobs(&archive)?, archive.states()?);
-    let (mut infos, mut strands) = (info::state_infos(&archive, &jobs)?.into_iter(), Strands::new(&jobs));
+    let (mut jobs, shows_all) = (jobs::jobs(&archive)?, archive.survey.is_some() && archive.chosen.is_none());
+    let mut infos = info::state_infos(&archive, &jobs)?;
+    let mut states =
+        if shows_all && !jobs.is_empty() { archive.finished() } else { archive.states()? }.to_vec();
+    // Only a repository has states that can be read after one that cannot.
+    for at in (0..states.len()).rev() {
+        if let Some(refusal) = states[at].unreadable.clone() {
+            events.fail(refusal);
+            let _ = (states.remove(at), jobs.remove(at), infos.remove(at));
+        }
+    }
+    let (states, mut infos, mut strands) = (&states[..], infos.into_iter(), Strands::new(&jobs));
     let (mut lost, mut torn, job) = (Losses::default(), 0, &archive.reader.options.job);
     replay_wanted(&archive, states, wanted, &events, |at, table| {
         let (Some(state), revisions) = (infos.next(), table.take_revisions()) else { return Ok(()) };

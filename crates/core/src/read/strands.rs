@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, HashMap};
 use lzar_format::Job;
 
 use super::entries::{Revision, Table};
+use super::jobs::overlap;
 
 /// A *strand* is the states of one job. A job whose first state comes directly after the last of another continues
-/// that one's strand, as when a path has been added to a nightly backup.
+/// that one's strand if they have a path in common, as when a path has been added to a nightly backup.
 pub struct Strands {
     /// The strand of each state.
     of: Vec<usize>,
@@ -23,7 +24,11 @@ impl Strands {
         let lasts: HashMap<_, _> = names.iter().zip(0..).collect();
         let (mut strands, mut of) = (HashMap::new(), Vec::new());
         for (at, name) in names.iter().enumerate() {
-            let ended = at.checked_sub(1).filter(|&before| lasts[&names[before]] == before);
+            let (own, ended) =
+                (&jobs[at], at.checked_sub(1).filter(|&before| lasts[&names[before]] == before));
+            let is_related =
+                |old: &Job| old.host.is_empty() || (old.host == own.host && overlap(&old.paths, &own.paths));
+            let ended = ended.filter(|&before| is_related(&jobs[before]));
             of.push(*strands.entry(name).or_insert(ended.map_or(at, |before| of[before])));
         }
         Self { ends: of.iter().copied().zip(0..).collect(), of, pending: HashMap::new() }

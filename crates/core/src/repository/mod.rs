@@ -21,6 +21,7 @@ mod send;
 mod start;
 mod stock;
 mod survey;
+mod thin;
 mod verify;
 
 pub use deposit::{Deposit, Intent};

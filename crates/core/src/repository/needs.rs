@@ -78,6 +78,11 @@ impl Needs {
     }
 
     pub fn usage(&self, stock: &Stock) -> Usage {
+        self.usage_with_bases(stock, |_| true)
+    }
+
+    /// Like [`Self::usage`], with the bases of only some records.
+    pub fn usage_with_bases(&self, stock: &Stock, keeps_base: impl Fn(BlockId) -> bool) -> Usage {
         let mut usage = Usage::default();
         for &page in &self.pages {
             match stock.best(Kind::PAGE, page) {
@@ -93,7 +98,9 @@ impl Needs {
                 }
             }
         }
-        for base in Vec::from_iter(usage.used.keys().filter_map(|&user| stock.base(user))) {
+        for base in Vec::from_iter(
+            usage.used.keys().filter(|&&it| keeps_base(it)).filter_map(|&user| stock.base(user)),
+        ) {
             usage.used.entry(base.block).or_default().extend(base.ranges.iter().cloned());
             usage.bases.insert(base.block);
         }

@@ -8,10 +8,13 @@ use lzar_base::work::side_by_side;
 use lzar_base::{Error, Location, Result, lock};
 use lzar_crypto::Keys;
 use lzar_format::repository::{Name, ObjectName, Section};
-use lzar_store::{Access, Cache, Creation, Object, ReadAt, Readers, Source, Store};
+use lzar_store::{Access, Cache, Creation, Object, ReadAt, Readers, Source, Store, part_name};
 
 use super::listing;
 use crate::options::Options;
+
+/// It is shorter than any real part.
+const CLOSED: &str = "This series has become a repository, which needs lzar 2.0 or later.\n";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Listed {
@@ -72,13 +75,42 @@ impl Objects {
             Err(error) if self.published.get().is_none() => return Err(error),
             keys => keys,
         };
-        let parts = self.store.parts()?.parts;
+        let parts = self.parts()?;
         match keys {
             _ if !parts.is_empty() => Ok(Holding::Series(parts)),
             Err(error) if error.is_gone() => Ok(Holding::Nothing),
             _ if self.list(Section::States)?.is_empty() => Ok(Holding::Nothing),
             _ => Ok(Holding::Repository),
         }
+    }
+
+    /// The number and the length of each part of a series in the folder.
+    pub fn parts(&self) -> Result<Vec<(u32, u64)>> {
+        Ok(Some(self.store.parts()?.parts)
+            .filter(|parts| *parts != [(1, CLOSED.len() as u64)])
+            .unwrap_or_default())
+    }
+
+    /// Replaces the first part of a series that has been upgraded. Release 1.1 would otherwise start another one here.
+    pub fn close_series(&self) -> Result<()> {
+        self.put_file(&part_name(1), CLOSED.into())
+    }
+
+    /// Removes what killed writers have left half written, if it was stored `before` this time.
+    pub fn remove_unfinished(&self, before: i64) -> Result<()> {
+        let sections = [Section::States, Section::Content, Section::Metadata];
+        for (folder, all) in sections.into_iter().map(|it| (it.folder(), self.store.unfinished(it.folder())))
+        {
+            let mut old = all?.into_iter().filter(|it| it.stored_at <= before);
+            old.try_for_each(|it| self.store.remove(&format!("{folder}{}", it.name)))?;
+        }
+        Ok(())
+    }
+
+    /// Says which object a local error is about. A remote store does that itself.
+    fn about(&self, name: &str, error: Error) -> Error {
+        let path = self.store.local_path().filter(|_| error.path().is_none());
+        path.map_or(error.clone(), |path| error.at(lzar_base::sys::bytes(&path.join(name))))
     }
 
     /// The objects in `keys/`, as they were last listed.
@@ -171,7 +203,8 @@ impl Objects {
     pub fn fetch(&self, &Listed { object, len, .. }: &Listed) -> Result<Vec<u8>> {
         lzar_base::afford("reading an object", len, self.options.memory_ceiling())?;
         let stored = self.options.paced(self.store.ranges(&object.to_string(), len), &*self.store);
-        let bytes = Source::joined(vec![(stored, len)], self.store.is_remote(), Vec::new()).bytes(0, len)?;
+        let bytes = Source::joined(vec![(stored, len)], self.store.is_remote(), Vec::new()).bytes(0, len);
+        let bytes = bytes.map_err(|error| self.about(&object.to_string(), error))?;
         self.cache_for(object).inspect(|cache| cache.keep(&object.to_string(), &bytes));
         Ok(bytes)
     }
@@ -201,7 +234,7 @@ impl Objects {
     pub fn put(&self, object: ObjectName, bytes: Vec<u8>) -> Result<()> {
         let listed = Listed { object, len: bytes.len() as u64, stored_at: i64::MAX };
         self.cache_for(object).inspect(|cache| cache.keep(&object.to_string(), &bytes));
-        self.put_file(&object.to_string(), bytes)?;
+        self.put_file(&object.to_string(), bytes).map_err(|error| self.about(&object.to_string(), error))?;
         lock(&self.known).insert(object, listed);
         Ok(())
     }
@@ -224,7 +257,7 @@ impl Objects {
 
     pub fn remove(&self, object: ObjectName) -> Result<()> {
         if !self.options.dry_run {
-            self.store.remove(&object.to_string())?;
+            self.store.remove(&object.to_string()).map_err(|error| self.about(&object.to_string(), error))?;
         }
         let listed = lock(&self.known).remove(&object);
         listed.inspect(|listed| _ = self.forget(listed));

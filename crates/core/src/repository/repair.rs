@@ -20,7 +20,7 @@ use super::prune::{condemn, sweep};
 use super::revise::{packer, revise};
 use super::stock::Stock;
 use super::survey::Survey;
-use super::verify::{all_of, check_states};
+use super::verify::{all_of, check_states, remember_damage};
 use crate::output::{from_archive, repository};
 use crate::read::layout::State;
 use crate::read::memory::LocationRecord;
@@ -61,6 +61,7 @@ pub fn repair(repository: &Arc<Repository>, gives_up: bool) -> Result<Report> {
         }
         Ok(_) => {}
     }
+    remember_damage(&Survey::archive(repository)?, &audit, |_| true);
     let (archive, mut report) = check_states(repository, &audit)?;
     if audit.damaged.is_empty() && !report.is_damaged() {
         return Ok(sound);
@@ -70,7 +71,7 @@ pub fn repair(repository: &Arc<Repository>, gives_up: bool) -> Result<Report> {
     if loses && !gives_up {
         let events = repository.options.events();
         report.problems.into_iter().for_each(|problem| events.fail(problem));
-        let why = "some of it is lost, and stays as it is, in case another copy still has those objects";
+        let why = "some of it is lost, and stays as it is, since `lzar copy` can still bring it back from another repository";
         return Err(Error::damaged(why).advising(Advice::GiveUpLost));
     }
     archive.reader.keyring.may_read_blocks()?;
@@ -99,7 +100,7 @@ fn take_out(archive: &Archive, audit: &Audit) -> Result<()> {
     }
     if !hurt.is_empty() {
         may_rewrite(archive, &repository.options, CopyKind::Sealed)?;
-        let mut packer = packer(archive, Intent::Revision { scrubs: false }, &Spawner::default())?;
+        let mut packer = packer((archive, survey), Intent::Revision { scrubs: false }, &Spawner::default())?;
         for &at in &hurt {
             let (mut entries, mut losses) = lookup::salvage(archive, &survey.states[..=at], &silent)?;
             let is_hurt = |entry: &mut Entry| entry.slices().any(|slice| Stock::is_missing(slice.block));

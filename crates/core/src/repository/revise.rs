@@ -1,12 +1,14 @@
 //! Writes blocks and states of a repository again, for a prune or a repair.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use lzar_base::work::Spawner;
 use lzar_base::{BlockId, Entry, Result};
 use lzar_format::{Begin, Losses, Standing};
 
 use super::deposit::Intent;
+use super::survey::Survey;
 use crate::read::Archive;
 use crate::read::layout::State;
 use crate::write::copy::Copier;
@@ -14,14 +16,18 @@ use crate::write::pack::{Packer, Target};
 use crate::write::prune::{Fates, Moves};
 use crate::write::{WritePlan, protection};
 
-/// A packer with the settings of the repository's last state.
-pub fn packer(archive: &Archive, intent: Intent, pool: &Spawner) -> Result<Packer<'static>> {
+/// A packer for the repository `to`, with the settings of the last state of `archive`, which has the same secrets.
+pub fn packer(
+    (archive, to): (&Archive, &Arc<Survey>),
+    intent: Intent,
+    pool: &Spawner,
+) -> Result<Packer<'static>> {
     let (options, last) = (&archive.reader.options, archive.finished().last());
     let (begin, thins) =
         (last.map(|it| it.begin.clone()).unwrap_or_default(), matches!(intent, Intent::Thinning(_)));
     // Small blocks would come with a dictionary, and a thinned block has no base.
     let plan = WritePlan::like(&Begin { is_seekable: begin.is_seekable && !thins, ..begin }, options)?;
-    let (target, events) = (Target::in_repository(archive, intent), options.events().progress_only());
+    let (target, events) = (Target::Repository(to.clone(), intent), options.events().progress_only());
     Packer::new(target, None, plan, protection::in_place(archive, !thins)?, pool.clone(), events)
 }
 

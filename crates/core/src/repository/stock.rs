@@ -308,6 +308,29 @@ impl Stock {
         }
     }
 
+    /// A record's pack, and its offset in that.
+    pub fn whereabouts(&self, number: BlockId) -> (Name, u64) {
+        (self.pack(number).listed.name(), self.item(number).offset)
+    }
+
+    /// Other records that have all the bytes of a block's record, each with where they lie in it.
+    pub fn stand_ins(&self, block: BlockId) -> impl Iterator<Item = BlockBase> {
+        let own = self.item(block);
+        let others = self
+            .holders(Kind::BLOCK, self.address(block))
+            .iter()
+            .filter(move |&&it| it != block && !self.lacks_base(it));
+        others.filter_map(move |&block| {
+            Some(BlockBase {
+                block,
+                ranges: own
+                    .origins(0..own.len)
+                    .map(|it| self.item(block).find_all(it))
+                    .collect::<Option<_>>()?,
+            })
+        })
+    }
+
     /// A number that stands for a record in every survey.
     pub fn key(&self, number: BlockId) -> u64 {
         let place =

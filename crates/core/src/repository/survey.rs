@@ -39,7 +39,12 @@ impl ReadAt for PackBytes {
         let held = lock(&self.held).clone();
         match held {
             Some(bytes) => bytes.read_at(buffer, offset),
-            None => self.stored.read_at(buffer, offset),
+            None => self.stored.read_at(buffer, offset).map_err(|error| match error.kind() {
+                io::ErrorKind::NotFound => {
+                    io::Error::new(error.kind(), "a prune has just deleted its pack; try again")
+                }
+                _ => error,
+            }),
         }
     }
 
@@ -132,9 +137,10 @@ impl Survey {
     }
 
     /// What it would have found without these records.
-    pub(super) fn without(mut self, records: &HashSet<(Name, u64)>) -> Self {
-        self.findings.hidden.extend(records);
-        Self::of(&self.repository, self.findings)
+    pub(super) fn without(&self, records: &HashSet<(Name, u64)>) -> Self {
+        let mut findings = self.findings.clone();
+        findings.hidden.extend(records);
+        Self::of(&self.repository, findings)
     }
 
     /// The bytes of a state's object, if all of them are sound.

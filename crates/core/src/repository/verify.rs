@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use lzar_base::{Error, ErrorKind, Result};
 use lzar_format::Kind;
-use lzar_format::repository::Section;
+use lzar_format::repository::{Name, Section};
 
 use super::audit::Audit;
 use super::handle::Repository;
@@ -50,6 +50,30 @@ pub fn check_states(repository: &Arc<Repository>, audit: &Audit) -> Result<(Arch
     outcome.map(|(archive, report, _)| (archive, report))
 }
 
+/// The blocks in which this machine has found damage, by their packs and offsets.
+pub fn known_damage(archive: &Archive) -> HashSet<(Name, u64)> {
+    let (stock, known) = (
+        &archive.own_survey().stock,
+        KnownDamage::of(archive.id(), archive.location.as_ref(), &archive.reader.options),
+    );
+    let ranges = HashSet::<_>::from_iter(known.ranges());
+    let blocks = stock
+        .of_kind(Kind::BLOCK)
+        .filter(|&it| !ranges.is_empty() && ranges.contains(&archive.lasting_range(&stock.place(it))));
+    blocks.map(|block| stock.whereabouts(block)).collect()
+}
+
+/// Notes the damaged blocks, so that backups and copies store their content again.
+pub fn remember_damage(archive: &Archive, audit: &Audit, was_read: impl Fn(Name) -> bool) {
+    let (stock, options, before) =
+        (&archive.own_survey().stock, &archive.reader.options, known_damage(archive));
+    let is_damaged =
+        |place: (Name, u64)| if was_read(place.0) { &audit.records } else { &before }.contains(&place);
+    let blocks = stock.of_kind(Kind::BLOCK).filter(|&block| is_damaged(stock.whereabouts(block)));
+    let ranges = blocks.map(|block| archive.lasting_range(&stock.place(block)));
+    KnownDamage::of(archive.id(), archive.location.as_ref(), options).replace(ranges, &options.events());
+}
+
 /// With a `share`, only so much of the content is read.
 pub fn verify(repository: &Arc<Repository>, share: Option<f64>) -> Result<Report> {
     let ((archive, mut listed), options) = (all_of(repository)?, &repository.options);
@@ -72,18 +96,8 @@ pub fn verify(repository: &Arc<Repository>, share: Option<f64>) -> Result<Report
             Report { problems, lost_unnamed: !audit.damaged.is_empty(), ..Report::default() }
         }
     };
-    if let Some(stock) = archive.reader.stock().filter(|_| repository.access.is_ok()) {
-        let mut known = KnownDamage::of(archive.id(), archive.location.as_ref(), options);
-        let before = HashSet::<_>::from_iter(known.ranges());
-        let damaged = |block| {
-            let (pack, range) = (stock.pack(block).listed.name(), archive.lasting_range(&stock.place(block)));
-            let is_damaged = match read.contains(&pack) {
-                true => audit.records.contains(&(pack, stock.item(block).offset)),
-                false => before.contains(&range),
-            };
-            is_damaged.then_some(range)
-        };
-        known.replace(stock.of_kind(Kind::BLOCK).filter_map(damaged), &options.events());
+    if repository.access.is_ok() {
+        remember_damage(&archive, &audit, |pack| read.contains(&pack));
         // Parity does not bring back an object that is gone.
         let faults = &archive.own_survey().findings.faults;
         let is_whole = || {

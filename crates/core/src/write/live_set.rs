@@ -74,6 +74,10 @@ impl Unwanted {
         Ok(Self { excluded, others })
     }
 
+    pub fn all_but(others: LiveSet) -> Self {
+        Self { excluded: LiveSet::default(), others }
+    }
+
     /// Whether some bytes are known to be of other paths alone. Those of a dictionary, or of a state that an earlier
     /// prune has dropped, could be of any.
     pub fn is_absent_from(&self, slice: Slice) -> bool {

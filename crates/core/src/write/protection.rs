@@ -115,6 +115,26 @@ pub fn may_rewrite(archive: &Archive, options: &Options, copy: CopyKind) -> Resu
     Ok(())
 }
 
+/// Fails unless the recipients in the keys can read `archive`, or it `enrols` them. Gives its slots if there are any such.
+pub fn require_recipients(
+    (archive, events): (&Archive, &Events),
+    options: &Options,
+    enrols: bool,
+) -> Result<Vec<KeySlot>> {
+    if !options.keys.has_recipients() {
+        return Ok(Vec::new());
+    }
+    let why =
+        "refused: the archive is not encrypted, so nothing was added; `lzar repack` writes an encrypted copy";
+    archive.reader.keyring.unlocked().ok_or_else(|| Error::refused(why))?;
+    let known = slots::key_slots(archive)?;
+    for name in options.keys.strangers(&known).filter(|_| !enrols) {
+        let why = format!("{name} cannot read this archive; `lzar keys add` adds a recipient");
+        events.fail(Error::new(ErrorKind::NotFound, why));
+    }
+    Ok(known)
+}
+
 /// The protection for the next state of `archive`. With `enrols`, new recipients in the keys get key slots.
 pub fn for_addition(
     (archive, events): (&Archive, &Events),
@@ -122,18 +142,10 @@ pub fn for_addition(
     enrols: bool,
 ) -> Result<Protection> {
     let keys = &options.keys;
+    let known = require_recipients((archive, events), options, enrols)?;
     let sealing = match archive.reader.keyring.unlocked() {
-        None if keys.has_recipients() => {
-            let why = "refused: the archive is not encrypted, so nothing was added; `lzar repack` writes an encrypted copy";
-            return Err(Error::refused(why));
-        }
         None => None,
         Some(unlocked) => {
-            let known = if keys.has_recipients() { slots::key_slots(archive)? } else { Vec::new() };
-            for name in keys.strangers(&known).filter(|_| !enrols) {
-                let why = format!("{name} cannot read this archive; `lzar keys add` adds a recipient");
-                events.fail(Error::new(ErrorKind::NotFound, why));
-            }
             let count = known.len();
             let slots =
                 enrols.then(|| keys.slots(&unlocked.secrets, known, options.memory_ceiling())).transpose()?;

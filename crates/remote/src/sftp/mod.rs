@@ -153,6 +153,11 @@ impl Store for Sftp {
         Ok(Some(objects.filter(|it| !is_temporary_name(&it.name)).collect()))
     }
 
+    fn unfinished(&self, folder: &str) -> Result<Vec<Object>> {
+        let objects = self.with(folder, folders::entries)?.into_iter().filter_map(folders::object);
+        Ok(objects.filter(|it| is_temporary_name(&it.name)).collect())
+    }
+
     fn exists(&self, name: &str) -> Result<bool> {
         Ok(self.with(name, |attempt, path| attempt.look_at(path))?.is_some())
     }

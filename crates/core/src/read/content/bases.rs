@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use lzar_base::work::Buffer;
-use lzar_base::{BlockId, Error, Result, Slice, lock};
+use lzar_base::{BlockId, Error, ErrorKind, Result, Slice, lock};
 use lzar_format::BlockBase;
 
 use super::cache::BlockCache;
@@ -113,8 +113,16 @@ impl Bases {
 
     /// Reads and decodes a block for a thread that can do nothing else meanwhile.
     pub(super) fn demand(&self, block: BlockId, place: &Place, layout: &Layout) -> Result<Buffer> {
-        let fetched = std::cell::Cell::new(self.take_body(block));
-        self.reader.with_any_copy(place, |place| self.demand_copy(place, fetched.take(), layout))
+        let own = self.demand_copy(place, self.take_body(block), layout);
+        let may_pass = |error: &Error| error.kind() == ErrorKind::Damaged || error.is_gone();
+        let Some(stock) = self.reader.stock().filter(|_| own.as_ref().is_err_and(may_pass)) else {
+            return own;
+        };
+        // A stand-in with a base could lead back to this block.
+        let from =
+            |it: BlockBase| Ok(join(&it, &self.demand_copy(&stock.place(it.block), None, layout)?)?.into());
+        let mut others = stock.stand_ins(block).filter(|it| stock.base(it.block).is_none()).map(from);
+        others.find(|it| !it.as_ref().is_err_and(may_pass)).unwrap_or(own)
     }
 
     /// Like [`Self::demand`], but tries no other record. Its body is read unless it is given.

@@ -92,7 +92,7 @@ impl Schedule {
     ) -> Result<Option<(Decode, Reservation)>> {
         let (bases, place) = (self.bases.clone(), layout.block(block)?);
         self.prefetch.iter().for_each(|prefetch| prefetch.skip_to(place.position));
-        if bases.reader.stock().is_some_and(|stock| !stock.spares(place).is_empty()) {
+        if bases.reader.stock().is_some_and(|stock| stock.stand_ins(block).next().is_some()) {
             // Which record will do shows only when one has been decoded.
             let place = place.clone();
             let decode = move || bases.cache.get(block, || bases.demand(block, &place, &Layout::default()));

@@ -203,9 +203,13 @@ impl LocationRecord {
         let Some(number) = note.written.iter().rfind(is_owed).map(|it| it.mark.state) else {
             return Ok(None);
         };
-        let number = if archive.survey.is_some() { String::new() } else { format!(", as state {number}") };
+        if archive.survey.is_some() {
+            let why = "the repository has lost states: it has neither the one that this machine last wrote to it, nor a later \
+                       one of that job; has the job been dropped, or an older copy been put in its place?";
+            return Ok(Some(why.into()));
+        }
         Ok(Some(format!(
-            "the archive has lost states: it lacks the one that this machine last wrote to it{number}; \
+            "the archive has lost states: it lacks the one that this machine last wrote to it, as state {number}; \
              has an older copy been put in its place?"
         )))
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use lzar_base::Result;
 use lzar_base::work::{Pool, Ticket};
+use lzar_format::Kind;
 
 use super::fetch::{REQUESTS, SMALL_RECORD};
 use super::place::Place;
@@ -14,6 +15,8 @@ use super::reader::Reader;
 const GAP: u64 = 32 << 10;
 /// The most bytes, and the most records, that are read together.
 const SPAN: (u64, usize) = (1 << 20, 256);
+/// A page takes a hundred times its length once it is decoded. So a group has this many, and so many groups are read at once.
+const PAGES: (usize, usize) = (8, 8);
 /// Fewer reads than this are not worth starting threads for.
 const WORTH_THREADS: usize = 4;
 
@@ -65,7 +68,8 @@ impl<T: Send + 'static> Many<T> {
                 let (first, last) = (&group[0], &group[group.len() - 1]);
                 let is_near = place.position.checked_sub(last.range().end).is_some_and(|gap| gap <= GAP)
                     && reader.source.medium().parts_up_to(first.position, 0).contains(&place.position);
-                let fits = place.range().end.saturating_sub(first.position) <= SPAN.0 && group.len() < SPAN.1;
+                let most = if place.row.kind == Kind::PAGE { PAGES.0 } else { SPAN.1 };
+                let fits = place.range().end.saturating_sub(first.position) <= SPAN.0 && group.len() < most;
                 may_join(last) && may_join(place) && is_near && fits
             };
             match groups.back_mut().filter(joins) {
@@ -73,7 +77,9 @@ impl<T: Send + 'static> Many<T> {
                 None => groups.push_back(vec![place.clone()]),
             }
         }
+        let has_pages = groups.front().is_some_and(|group| group[0].row.kind == Kind::PAGE);
         let threads = match groups.len() {
+            count if has_pages && reader.source.is_remote() => count.min(PAGES.1),
             count if in_parallel && reader.source.is_remote() => count.min(REQUESTS),
             WORTH_THREADS.. if in_parallel => reader.options.thread_count().min(8),
             _ => 1,

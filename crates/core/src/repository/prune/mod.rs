@@ -3,7 +3,6 @@
 mod plan;
 mod scrub;
 mod sweep;
-mod thin;
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
@@ -20,10 +19,11 @@ use super::needs::Roots;
 use super::new_object::ObjectMaker;
 use super::packs::PackWriter;
 use super::survey::Survey;
+use super::thin::thin;
 use crate::read::Archive;
 use crate::read::entries::Selection;
 use crate::read::layout::State;
-use crate::write::prune::Fate;
+use crate::write::prune::{Fate, PruneOptions};
 
 const USUAL_GRACE: Duration = Duration::from_secs(24 * 3600);
 
@@ -90,10 +90,10 @@ pub fn prune(
     archive: &Archive,
     (fates, jobs): (&[Fate], &[Job]),
     exclude: &Selection,
-    grace: Option<Duration>,
+    rules: &PruneOptions,
 ) -> Result<Freed> {
     let (first, options) = (archive.own_survey(), &archive.reader.options);
-    let (repository, scrubs) = (&first.repository, exclude.exclusions().len() > 0);
+    let (repository, scrubs) = (&first.repository, rules.scrubs());
     let (objects, dropped) = (&repository.objects, Dropped::of(&first.states, fates, jobs));
     if options.keys.has_recipients() || options.keys.decrypts {
         let why = "a repository's secrets cannot be changed in place; give a new location";
@@ -108,13 +108,15 @@ pub fn prune(
     if !first.passed_over.is_empty() && Survey::take(repository)?.agrees_with(&first.findings.listed) {
         first.passed_over.iter().try_for_each(|state| objects.remove(state.object()))?;
     }
-    let revises = scrubs || options.keys.drops_signatures || options.keys.adopts();
-    let tainted =
-        revises.then(|| scrub::scrub(archive, (fates, jobs), exclude)).transpose()?.filter(|_| scrubs);
+    // Dropping states touches no signature, so the states are written again only if that is all that was asked for.
+    let resigns = (options.keys.drops_signatures || options.keys.adopts())
+        && fates.iter().all(|it| it.reasons == ["all"]);
+    let revise = || scrub::scrub(archive, (fates, jobs), (exclude, rules.purges));
+    let tainted = (scrubs || resigns).then(revise).transpose()?.filter(|_| scrubs);
     if options.dry_run {
         return Ok(Freed { earlier_bytes, bytes: earlier_bytes, condemned_bytes: 0 });
     }
-    let grace = grace.unwrap_or(if scrubs { Duration::ZERO } else { USUAL_GRACE });
+    let grace = rules.grace.unwrap_or(if scrubs { Duration::ZERO } else { USUAL_GRACE });
     let (now, grace) = (sweep::clock(&packs)?, i64::try_from(grace.as_millis()).unwrap_or(i64::MAX));
     let (mut policy, mut roots) = (Policy { now, grace, tainted, spares_content: false }, Roots::default());
     let retired = loop {
@@ -145,6 +147,11 @@ pub fn prune(
     publish(repository);
     objects.tidy_cache();
     let survey = swept?;
+    objects.remove_unfinished(if scrubs {
+        i64::MAX
+    } else {
+        now.saturating_sub(grace.max(sweep::LEAST_LIFE))
+    })?;
     let condemned = survey.stock.packs.iter().filter(|it| it.is_condemned).map(|it| it.listed.object);
     let (known, condemned) = (objects.known(), HashSet::<_>::from_iter(condemned));
     let condemned_bytes = known.iter().filter(|it| condemned.contains(&it.object)).map(|it| it.len).sum();
@@ -153,9 +160,10 @@ pub fn prune(
     }
     if scrubs && condemned_bytes > 0 {
         let due = show_date(now.saturating_add(grace) / 1000 + 1);
-        options
-            .events()
-            .warn(format_args!("the removed bytes stay in condemned packs until a prune after {due}"));
+        let why = format!(
+            "the removed bytes stay in condemned packs until a prune after {due} with this time of grace"
+        );
+        options.events().warn(why);
     }
     Ok(Freed { earlier_bytes, bytes: known.iter().map(|it| it.len).sum(), condemned_bytes })
 }
@@ -172,12 +180,8 @@ fn retire(
         let kept = dropped.kept(&survey);
         roots.with(&survey, &kept, |needs| {
             let Some(Plan { retired, thinned }) = Plan::of(&survey, needs, policy)? else { return Ok(None) };
-            let fresh = match thinned.0.is_empty() {
-                true => None,
-                false => Some(
-                    thin::thin(&survey, &kept, thinned).and_then(|()| Survey::take(&survey.repository))?,
-                ),
-            };
+            let has_thinned = thin((&survey, &survey), &kept, thinned)? > 0;
+            let fresh = has_thinned.then(|| Survey::take(&survey.repository)).transpose()?;
             let then = fresh.as_ref().unwrap_or(&survey).condemning(&retired);
             describe_the_rest(&then, packs)?;
             Ok(rescue(&then, needs, packs)?.then_some(retired))

@@ -20,7 +20,7 @@ use crate::write::prune::{Fate, Fates, scope_without};
 pub fn scrub(
     archive: &Archive,
     (fates, jobs): (&[Fate], &[Job]),
-    selection: &Selection,
+    (selection, purges): (&Selection, bool),
 ) -> Result<HashSet<Hash>> {
     let (survey, options) = (archive.own_survey(), &archive.reader.options);
     let (stock, exclude, events) = (&survey.stock, selection.matcher()?, options.events());
@@ -44,6 +44,7 @@ pub fn scrub(
     if unwanted.is_some() && !has_entries {
         return Err(Error::new(ErrorKind::Io, "no entry would be left in any state"));
     }
+    let unwanted = purges.then(|| Unwanted::all_but(live.clone())).or(unwanted);
     if options.dry_run {
         return Ok(HashSet::new());
     }
@@ -61,7 +62,7 @@ pub fn scrub(
     let runs = moving.chunk_by(|a, b| base_of(*a) == base_of(*b)).filter(|run| run.len() > 1).flatten();
     let versions = HashMap::from_iter(runs.filter_map(|&block| Some((block, base_of(block)?))));
     let pool = Pool::new(options.thread_count());
-    let mut packer = packer(archive, Intent::Revision { scrubs: unwanted.is_some() }, &pool)?;
+    let mut packer = packer((archive, survey), Intent::Revision { scrubs: unwanted.is_some() }, &pool)?;
     let moves =
         move_blocks(archive, &kept, (&moving, Fates { live, versions, ..Fates::default() }), &mut packer)?;
     for at in positions {

@@ -16,7 +16,7 @@ use crate::repository::start::CLAIM_LIFE;
 use crate::repository::survey::Survey;
 
 /// A condemnation stays for at least this many milliseconds, since an upload that is tried again could bring a pack back.
-const LEAST_LIFE: i64 = 3_600_000;
+pub const LEAST_LIFE: i64 = 3_600_000;
 
 fn store(names: &[Name], packs: &PackWriter) -> Result<ObjectName> {
     let mut new = packs.maker.plain(Section::Condemned)?;

@@ -3,7 +3,6 @@
 use std::sync::{Arc, OnceLock};
 
 use lzar_base::{Entry, EntryKind, Error, Hash, Result};
-use lzar_format::path::lies_in;
 use lzar_format::{Job, Losses, Scope};
 
 use super::compare::StoredHashes;
@@ -11,7 +10,7 @@ use super::last_state::Base;
 use super::tree::{Row, Tree};
 use crate::read::entries::losses;
 use crate::read::jobs;
-use crate::read::jobs::job_in;
+use crate::read::jobs::{job_in, overlap};
 use crate::write::ingest::Content;
 
 pub struct Former {
@@ -26,15 +25,6 @@ pub struct Former {
     pub is_own: bool,
     base: Arc<Base>,
     hashes: OnceLock<StoredHashes>,
-}
-
-/// Whether a path of one list lies at or below a path of the other.
-fn overlap(these: &[Box<[u8]>], those: &[Box<[u8]>]) -> bool {
-    let reaches = |paths: &[Box<[u8]>], tops: &[Box<[u8]>]| {
-        let tops = tops.iter().map(|top| top.strip_suffix(b"/").unwrap_or(top).into()).collect();
-        paths.iter().any(|path| lies_in(path, &tops))
-    };
-    reaches(these, those) || reaches(those, these)
 }
 
 impl Former {

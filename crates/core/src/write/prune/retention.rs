@@ -50,6 +50,8 @@ pub struct PruneOptions {
     pub dropped_jobs: Vec<String>,
     #[doc(hidden)]
     pub grace: Option<Duration>,
+    #[doc(hidden)]
+    pub purges: bool,
     any_dates: bool,
     #[doc(hidden)]
     pub exclude: Selection,
@@ -143,6 +145,12 @@ impl PruneOptions {
         Ok(Self { exclude: self.exclude.exclude(pattern)?, ..self })
     }
 
+    /// Whether to leave no byte that the kept states do not need, such as those of a secret whose states have been dropped.
+    #[must_use]
+    pub fn purge(self, purge: bool) -> Self {
+        Self { purges: purge, ..self }
+    }
+
     /// Whether to prune although dates run backwards or lie in the future. With a calendar rule, such dates are always
     /// an error.
     #[must_use]
@@ -151,7 +159,7 @@ impl PruneOptions {
     }
 
     /// How long a repository keeps the packs that a prune has condemned, for backups and restores that are running. It is
-    /// a day by default, and no time at all for a prune that [excludes](Self::exclude) something.
+    /// a day by default, and no time at all for a prune that [excludes](Self::exclude) or [purges](Self::purge).
     #[must_use]
     pub fn grace(self, grace: Duration) -> Self {
         Self { grace: Some(grace), ..self }
@@ -168,6 +176,12 @@ impl PruneOptions {
         self.exclude.exclusions().len() > 0
     }
 
+    /// Whether some bytes must go, whatever that costs.
+    #[doc(hidden)]
+    pub fn scrubs(&self) -> bool {
+        self.excludes() || self.purges
+    }
+
     /// Applies the rules to the finished states, whose jobs are `jobs`.
     #[doc(hidden)]
     pub fn fates(&self, archive: &Archive, jobs: &[Job]) -> Result<Vec<Fate>> {
@@ -175,7 +189,7 @@ impl PruneOptions {
         let by_calendar = self.periods.iter().any(|&count| count > 0) || self.within.is_some();
         let has_rule = by_calendar || self.last > 0 || !self.named.is_empty();
         let does_more =
-            self.excludes() || archive.reader.options.keys.change_protection() || self.grace.is_some();
+            self.scrubs() || archive.reader.options.keys.change_protection() || self.grace.is_some();
         if !has_rule && !does_more && self.dropped_jobs.is_empty() {
             return Err(Error::invalid("say which states to keep").advising(Advice::KeepRule));
         }

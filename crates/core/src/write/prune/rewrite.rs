@@ -63,7 +63,7 @@ impl<'a> Rewrite<'a> {
     pub fn new(
         archive: &'a Archive,
         (fates, jobs): (&[Fate], &'a [Job]),
-        selection: &'a Selection,
+        (selection, purges): (&'a Selection, bool),
         events: &Events,
     ) -> Result<Self> {
         let is_kept = fates.iter().map(|fate| fate.number.is_some()).collect();
@@ -88,6 +88,7 @@ impl<'a> Rewrite<'a> {
                 "no entry would be left in any state, so nothing was pruned",
             ));
         }
+        let unwanted = purges.then(|| Unwanted::all_but(live.clone())).or(unwanted);
         Ok(Self { live, unwanted, first_uses, ..rewrite })
     }
 
