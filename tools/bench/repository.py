@@ -50,6 +50,7 @@ class Server(NamedTuple):
         return [*self.environment(self.proxy if counted else self.port), *words]
 
     def restic(self, *words: str | Path) -> Command:
+        """`s3s-fs` does not list nested folders as restic asks for them, so restic gets its flat layout."""
         own = [
             "RESTIC_PASSWORD=bench",
             f"GOMAXPROCS={self.setup.threads}",
@@ -57,6 +58,8 @@ class Server(NamedTuple):
             "-q",
             "-o",
             "s3.bucket-lookup=path",
+            "-o",
+            "s3.layout=s3legacy",
         ]
         places: Command = [
             "--cache-dir",
@@ -122,6 +125,10 @@ def beside_restic(setup: Setup, directory: Path, runs: int) -> str:
                 if step == "1% edited":
                     edit(work / tree, turn)
                 for tool, command in zip(("lzar", "restic"), commands[step], strict=True):
+                    if step == "restore":
+                        # A virtual machine is slow to fill memory for the first time, which would count against one tool.
+                        subprocess.run(["cp", "-a", "--", work / tree, back], check=True)
+                        remove(back)
                     costs[tool, step].append(run(Job([command], reads=tree), work))
                     if step == "restore":
                         require_same(back / tree, work / tree, metadata=tool == "lzar")

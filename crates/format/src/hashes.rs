@@ -2,8 +2,6 @@
 
 use lzar_base::{BlockId, Cursor, Error, Hash, Put, Result, Slice, hash, limits};
 
-use crate::chunks::{ChunkList, HintKind};
-
 #[derive(Debug, PartialEq, Eq)]
 pub struct HashList {
     pub block: BlockId,
@@ -37,18 +35,6 @@ impl HashList {
         self.chunks.get(first..=last.ok()?)
     }
 
-    /// The chunk list that has the start of each of its hashes.
-    pub fn hints(&self) -> ChunkList {
-        let hint = |(slice, hash): &(Slice, Hash)| {
-            (slice.len, u32::from_le_bytes([hash[0], hash[1], hash[2], hash[3]]))
-        };
-        ChunkList {
-            block: self.block,
-            hints: HintKind::Hash(4),
-            chunks: self.chunks.iter().map(hint).collect(),
-        }
-    }
-
     /// The head and the body.
     pub fn encode(&self) -> (Vec<u8>, Vec<u8>) {
         let (mut head, mut body) = (Vec::new(), Vec::new());
@@ -69,16 +55,21 @@ impl HashList {
 
     /// The list of a block that has the chunks in `table`, which is a list's body.
     pub fn of_table(block: BlockId, of: Hash, table: &[u8]) -> Result<Self> {
-        let mut body = Cursor(table);
-        let (mut chunks, mut offset) = (Vec::new(), 0);
-        while !body.is_empty() {
-            let len = body.varint()?;
-            if !(1..=limits::BLOCK - offset).contains(&len) {
-                return Err(Error::damaged("a chunk is empty, or lies outside any block"));
-            }
-            chunks.push((Slice { block, offset: offset as u32, len: len as u32 }, body.hash()?));
-            offset += len;
-        }
+        let chunks = chunks_in(block, table).collect::<Result<_>>()?;
         Ok(Self { block, of, chunks })
     }
+}
+
+/// The chunks in a list's body, one by one.
+pub fn chunks_in(block: BlockId, table: &[u8]) -> impl Iterator<Item = Result<(Slice, Hash)>> {
+    let (mut body, mut offset) = (Cursor(table), 0);
+    let mut next = move |body: &mut Cursor<'_>| {
+        let len = body.varint()?;
+        if !(1..=limits::BLOCK - offset).contains(&len) {
+            return Err(Error::damaged("a chunk is empty, or lies outside any block"));
+        }
+        offset += len;
+        Ok((Slice { block, offset: (offset - len) as u32, len: len as u32 }, body.hash()?))
+    };
+    std::iter::from_fn(move || (!body.is_empty()).then(|| next(&mut body)))
 }

@@ -24,7 +24,7 @@ pub use base::{BaseCatalog, BaseRef, BlockBase};
 pub use catalog::{Catalog, Part, Removal};
 pub use chunks::{ChunkCrcs, ChunkList, HintKind};
 pub use fidelity::Fidelity;
-pub use hashes::HashList;
+pub use hashes::{HashList, chunks_in};
 pub use job::Job;
 pub use losses::{Gap, Losses};
 pub use packed::{Packed, PackedStage};

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use lzar_base::{BlockId, Error, Extent, Hash, Result, Slice, hash, newer};
 use lzar_format::index::{Note, Row};
 use lzar_format::repository::{Inventory, Item, Name, Page, PageRef};
-use lzar_format::{BaseRef, BlockBase, Catalog, HashList, Kind, Packed};
+use lzar_format::{BaseRef, BlockBase, Catalog, ChunkList, HashList, HintKind, Kind, Packed, chunks_in};
 
 use super::objects::Listed;
 use crate::read::record::Place;
@@ -294,18 +294,32 @@ impl Stock {
         catalog
     }
 
-    /// The chunks that a record holds of its block, whose chunk table is `table`.
-    pub fn hash_list(&self, block: BlockId, table: &[u8]) -> Result<HashList> {
-        let item = self.item(block);
-        let mut list = HashList::of_table(block, item.hash, table)?;
-        let held = |(slice, hash): (Slice, Hash)| {
-            Some((Slice { offset: item.find_all(slice.range())?.start as u32, ..slice }, hash))
-        };
-        list.chunks = list.chunks.into_iter().filter_map(held).collect();
-        match list.chunks.iter().map(|(slice, _)| slice.len as usize).sum::<usize>() == item.len {
-            true => Ok(list),
-            false => Err(Error::damaged("its chunks do not make up its block")),
+    /// The chunks that a record holds of its block, whose chunk table is `table`, each as `keep` turns it.
+    fn chunks<T>(&self, block: BlockId, table: &[u8], keep: impl Fn(Slice, &Hash) -> T) -> Result<Vec<T>> {
+        let (item, mut chunks, mut len) = (self.item(block), Vec::new(), 0);
+        for chunk in chunks_in(block, table) {
+            let (slice, hash) = chunk?;
+            if let Some(held) = item.find_all(slice.range()) {
+                len += held.len();
+                chunks.push(keep(Slice { offset: held.start as u32, ..slice }, &hash));
+            }
         }
+        if len == item.len { Ok(chunks) } else { Err(Error::damaged("its chunks do not make up its block")) }
+    }
+
+    pub fn hash_list(&self, block: BlockId, table: &[u8]) -> Result<HashList> {
+        Ok(HashList {
+            block,
+            of: self.item(block).hash,
+            chunks: self.chunks(block, table, |slice, hash| (slice, *hash))?,
+        })
+    }
+
+    pub fn chunk_list(&self, block: BlockId, table: &[u8]) -> Result<ChunkList> {
+        let hint = |slice: Slice, hash: &Hash| {
+            (slice.len, u32::from_le_bytes(*hash.first_chunk().expect("a hash is 32 bytes")))
+        };
+        Ok(ChunkList { block, hints: HintKind::Hash(4), chunks: self.chunks(block, table, hint)? })
     }
 
     /// A record's pack, and its offset in that.

@@ -38,9 +38,8 @@ impl<'a> Copier<'a> {
 
     pub fn chunk_list(&self, block: BlockId) -> Result<Option<ChunkList>> {
         let reader = &self.archive.reader;
-        if let Some((stock, table)) = reader.stock().and_then(|stock| Some((stock, stock.table(block)?))) {
-            let list = reader.content(&stock.place(table)).and_then(|table| stock.hash_list(block, &table));
-            return Ok(list.optional()?.map(|list| list.hints()));
+        if let Some(table) = reader.stock().and_then(|stock| stock.place_of_table(block)) {
+            return Ok(reader.chunk_lists(&table).optional()?.and_then(|mut lists| lists.pop()));
         }
         let mut last = self.last_lists.borrow_mut();
         if let Some((place, _)) = self.chunk_lists.get(&block).filter(|_| !last.contains_key(&block)) {

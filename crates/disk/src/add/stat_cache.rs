@@ -98,7 +98,9 @@ impl Stamper {
 pub struct StatCache {
     directory: PathBuf,
     before: Saved,
-    now: Vec<Stamp>,
+    /// For each of those, whether the addition has put its own in its place.
+    is_renewed: Vec<bool>,
+    new: Vec<Stamp>,
 }
 
 /// The stamps of one state.
@@ -110,12 +112,9 @@ struct Saved {
     stamps: Vec<Stamp>,
 }
 
-/// The stamp of one path among sorted ones.
-fn find(stamps: &[Stamp], key: Key) -> Option<Stamp> {
-    stamps
-        .binary_search_by_key(&u64::from_be_bytes(key), |stamp| u64::from_be_bytes(stamp.0))
-        .ok()
-        .map(|at| stamps[at])
+/// The position of one path's stamp among sorted ones.
+fn find(stamps: &[Stamp], key: Key) -> Option<usize> {
+    stamps.binary_search_by_key(&u64::from_be_bytes(key), |stamp| u64::from_be_bytes(stamp.0)).ok()
 }
 
 impl StatCache {
@@ -128,43 +127,53 @@ impl StatCache {
             None
         });
         let before = before.unwrap_or_default();
-        Self { directory: directory.to_owned(), now: Vec::with_capacity(before.stamps.len()), before }
+        Self {
+            directory: directory.to_owned(),
+            is_renewed: vec![false; before.stamps.len()],
+            before,
+            new: Vec::new(),
+        }
     }
 
     /// Gives the stamps of a state to its copy in another archive. Without them, files are only read again.
     pub(crate) fn pass_on(cache: &Path, from: &Hash, to: &Hash, is_replaced: bool) {
         let directory = stamps_in(cache);
-        let Ok(Saved { earlier, stamps: now }) = read(&directory, from, 1 << 24) else { return };
-        let stamps = Self { directory, before: Saved::default(), now };
+        let Ok(Saved { earlier, stamps: new }) = read(&directory, from, 1 << 24) else { return };
+        let stamps = Self { directory, before: Saved::default(), is_renewed: Vec::new(), new };
         if stamps.write(to, &Hash::default()).is_ok() && is_replaced && from != to {
             [from, &earlier].into_iter().for_each(|old| _ = fs::remove_file(file_of(&stamps.directory, old)));
         }
     }
 
     pub(crate) fn had(&self, stamp: &Stamp) -> bool {
-        find(&self.before.stamps, stamp.0) == Some(*stamp)
+        find(&self.before.stamps, stamp.0)
+            .is_some_and(|at| self.before.stamps[at] == *stamp && !self.is_renewed[at])
     }
 
     pub(crate) fn keep(&mut self, stamp: Stamp) {
-        self.now.push(stamp);
+        match find(&self.before.stamps, stamp.0) {
+            Some(at) => (self.before.stamps[at], self.is_renewed[at]) = (stamp, true),
+            None => self.new.push(stamp),
+        }
     }
 
     /// Writes the stamps of a finished state. Files that were not read for it keep their earlier stamps.
     pub fn save(mut self, Finished { mark, paths, former, .. }: &Finished, events: &Events) {
-        // Of two stamps for one path, the later counts.
-        self.now.reverse();
-        self.now.sort_by_key(|stamp| u64::from_be_bytes(stamp.0));
-        self.now.dedup_by_key(|stamp| stamp.0);
-        let (mut before, mut renewed) = (std::mem::take(&mut self.before.stamps), self.now.iter().peekable());
-        before.retain(|old| {
-            while renewed.next_if(|new| new.0 < old.0).is_some() {}
-            renewed.peek().is_none_or(|new| new.0 != old.0)
-        });
-        for row in former.iter().flat_map(|it| it.0.entries.iter()).take_while(|_| !before.is_empty()) {
-            // A hard link may have been found changed under another of its names.
-            let is_untouched = |_: &Stamp| row.entry().link == 0 && !paths.contains(row.path());
-            self.now.extend(find(&before, short_hash(row.path())).filter(is_untouched));
+        let has_others = self.is_renewed.contains(&false);
+        for row in former.iter().flat_map(|it| it.0.entries.iter()).take_while(|_| has_others) {
+            if let Some(at) =
+                find(&self.before.stamps, short_hash(row.path())).filter(|&at| !self.is_renewed[at])
+            {
+                // A hard link may have been found changed under another of its names.
+                self.is_renewed[at] = row.entry().link == 0 && !paths.contains(row.path());
+            }
         }
+        let mut stays = self.is_renewed.iter();
+        self.before.stamps.retain(|_| stays.next() == Some(&true));
+        // Of two stamps for one path, the later counts.
+        self.new.reverse();
+        self.new.sort_by_key(|stamp| u64::from_be_bytes(stamp.0));
+        self.new.dedup_by_key(|stamp| stamp.0);
         let earlier = former.as_ref().filter(|(_, is_of_job)| *is_of_job).map(|(former, _)| former.digest);
         if let Err(error) = self.write(&mark.digest, &earlier.unwrap_or_default()) {
             let error = Error::from(error).at(bytes(&self.directory));
@@ -178,12 +187,14 @@ impl StatCache {
     }
 
     fn write(&self, digest: &Hash, earlier: &Hash) -> io::Result<()> {
-        let (head, stamps) = ([MAGIC, digest, earlier].concat(), self.now.as_bytes());
-        let sum = blake3::Hasher::new().update(&head).update(stamps).finalize();
+        let parts = [MAGIC, digest, earlier, self.before.stamps.as_bytes(), self.new.as_bytes()];
+        let sum =
+            parts.iter().fold(&mut blake3::Hasher::new(), |hasher, part| hasher.update(part)).finalize();
         sys::make_private_dir(&self.directory)?;
         let mut file = tempfile::Builder::new().prefix(PARTIAL).tempfile_in(&self.directory)?;
-        [&head, stamps, sum.as_bytes()]
+        parts
             .into_iter()
+            .chain([&sum.as_bytes()[..]])
             .try_for_each(|part| file.as_file_mut().write_all(part))?;
         file.persist(file_of(&self.directory, digest)).map(drop).map_err(|failed| failed.error)
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use lzar_base::codec::CodecContext;
 use lzar_base::work::{Buffer, ThreadBudget};
-use lzar_base::{Cursor, Error, ErrorKind, Hash, Optional, Result, afford, lock};
+use lzar_base::{BlockId, Cursor, Error, ErrorKind, Hash, Optional, Result, afford, lock};
 use lzar_crypto::Unlocked;
 use lzar_format::history::{self, Recap};
 use lzar_format::index::{self, Note, Row};
@@ -23,6 +23,7 @@ use super::unpack::Unpack;
 use crate::options::Options;
 use crate::read::content::join;
 use crate::read::layout::State;
+use crate::repository::Stock;
 
 /// Roughly the memory that each record takes in a list of records.
 pub const RECORD_MEMORY: u64 = 256;
@@ -254,9 +255,8 @@ impl Reader {
 
     /// A hash list, or what a chunk table says of the block that the place's note names.
     pub fn hash_list(&self, place: &Place) -> Result<HashList> {
-        if let (Some(stock), Note::Block(block)) = (self.stock(), &place.row.note) {
-            let table = Place { row: Row { note: Note::None, ..place.row }, ..*place };
-            return stock.hash_list(*block, &self.content(&table)?).map_err(place.about());
+        if let Some((stock, block, table)) = self.table(place)? {
+            return stock.hash_list(block, &table).map_err(place.about());
         }
         self.expect(place)?;
         let parse = |record: Record| HashList::parse(record.head()?, &self.body(&record)?);
@@ -271,7 +271,18 @@ impl Reader {
         self.locate(place).and_then(parse).map_err(place.about())
     }
 
+    /// In a repository, the chunk table at `place`, and the block that the place's note names.
+    fn table(&self, place: &Place) -> Result<Option<(&Stock, BlockId, Buffer)>> {
+        let (Some(stock), Note::Block(block)) = (self.stock(), &place.row.note) else { return Ok(None) };
+        let table = Place { row: Row { note: Note::None, ..place.row }, ..*place };
+        Ok(Some((stock, *block, self.content(&table)?)))
+    }
+
+    /// The lists in a record of chunk lists, or the one that a chunk table gives.
     pub fn chunk_lists(&self, place: &Place) -> Result<Vec<ChunkList>> {
+        if let Some((stock, block, table)) = self.table(place)? {
+            return Ok(vec![stock.chunk_list(block, &table).map_err(place.about())?]);
+        }
         self.expect(place)?;
         self.locate(place).and_then(|record| record.chunk_lists(&self.body(&record)?))
     }

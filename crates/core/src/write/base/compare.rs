@@ -4,7 +4,7 @@
 //! in it are kept, so the order in which files come does not matter.
 
 use std::collections::HashMap;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use lzar_base::{BlockId, Entry, Extent, Hash, Slice, hash};
 use lzar_format::HashList;
@@ -14,28 +14,33 @@ use crate::write::ingest::{Content, Span};
 
 #[derive(Default)]
 struct BlockHashes {
-    /// Sorted, and none twice.
-    slices: Vec<Slice>,
     list: OnceLock<Option<HashList>>,
-    /// One for each slice; `None` where it cannot be had.
+    /// One for each slice in the block; `None` where it cannot be had.
     hashes: OnceLock<Vec<Option<(Slice, Hash)>>>,
 }
 
 pub struct StoredHashes {
+    entries: Arc<Tree>,
     blocks: HashMap<BlockId, BlockHashes>,
+    /// Those of all entries, sorted, and none twice.
+    slices: OnceLock<Vec<Slice>>,
 }
 
 impl StoredHashes {
-    pub fn new(entries: &Tree) -> Self {
-        let mut slices = Vec::new();
-        entries.entries().for_each(|entry| slices.extend(entry.slices()));
-        slices.sort_unstable();
-        slices.dedup();
-        let mut blocks = HashMap::<_, BlockHashes>::new();
-        for slices in slices.chunk_by(|a, b| a.block == b.block) {
-            blocks.entry(slices[0].block).or_default().slices = slices.to_vec();
-        }
-        Self { blocks }
+    pub fn new(entries: Arc<Tree>, base: &Base) -> Self {
+        let blocks = base.archive.block_places().map(|(block, _)| (*block, BlockHashes::default())).collect();
+        Self { entries, blocks, slices: OnceLock::new() }
+    }
+
+    fn slices_in(&self, block: BlockId) -> &[Slice] {
+        let all = self.slices.get_or_init(|| {
+            let mut slices = Vec::new();
+            self.entries.entries().for_each(|entry| slices.extend(entry.slices()));
+            slices.sort_unstable();
+            slices.dedup();
+            slices
+        });
+        &all[all.partition_point(|it| it.block < block)..all.partition_point(|it| it.block <= block)]
     }
 
     /// The parts that make up `slice`, each with its hash.
@@ -45,11 +50,12 @@ impl StoredHashes {
         if let Some(chunks) = list.as_ref().and_then(|list| list.chunks_of(slice)) {
             return Some(chunks);
         }
+        let slices = self.slices_in(slice.block);
         let hashes = block.hashes.get_or_init(|| {
             let bytes = base.health.decode(slice.block);
-            block.slices.iter().map(|slice| Some((*slice, hash(slice.of(bytes.as_ref()?).ok()?)))).collect()
+            slices.iter().map(|slice| Some((*slice, hash(slice.of(bytes.as_ref()?).ok()?)))).collect()
         });
-        hashes[block.slices.binary_search(&slice).ok()?].as_ref().map(std::slice::from_ref)
+        hashes[slices.binary_search(&slice).ok()?].as_ref().map(std::slice::from_ref)
     }
 
     /// Whether `content` has the bytes and the holes of `old`. False if it cannot be read.

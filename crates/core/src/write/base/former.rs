@@ -129,6 +129,8 @@ impl Former {
 
     /// Whether `content` is that of `old`, one of the entries.
     pub fn has_content(&self, old: &Entry, content: &mut dyn Content) -> bool {
-        self.hashes.get_or_init(|| StoredHashes::new(&self.entries)).matches(old, content, &self.base)
+        self.hashes
+            .get_or_init(|| StoredHashes::new(self.entries.clone(), &self.base))
+            .matches(old, content, &self.base)
     }
 }

@@ -15,18 +15,17 @@ const SHAPES: usize = 8;
 /// An entry in about half the memory.
 #[derive(Clone)]
 pub struct Row {
-    /// The path, and then as varints the times, the link group and the extents.
+    /// The path as a string, and then as varints the times, the link group and the extents.
     bytes: Box<[u8]>,
     /// All else, which most entries have in common with others.
     shape: Arc<Entry>,
-    path_len: u32,
 }
 
 impl Row {
     fn new(mut entry: Entry, shapes: &mut VecDeque<Arc<Entry>>, bytes: &mut Vec<u8>) -> Self {
         let path = std::mem::take(&mut entry.path);
         bytes.clear();
-        bytes.extend(&path);
+        bytes.string(&path);
         let (seconds, nanos) = (std::mem::take(&mut entry.seconds), std::mem::take(&mut entry.nanos));
         [seconds as u64, nanos.into(), std::mem::take(&mut entry.link)]
             .into_iter()
@@ -42,11 +41,11 @@ impl Row {
         let known = shapes.iter().position(|shape| shape.same_file(&entry)).and_then(|at| shapes.remove(at));
         shapes.push_front(known.unwrap_or_else(|| entry.into()));
         shapes.truncate(SHAPES);
-        Self { bytes: bytes[..].into(), shape: shapes[0].clone(), path_len: path.len() as u32 }
+        Self { bytes: bytes[..].into(), shape: shapes[0].clone() }
     }
 
     pub fn path(&self) -> &[u8] {
-        &self.bytes[..self.path_len as usize]
+        Cursor(&self.bytes).string().expect("it was packed here")
     }
 
     pub fn is_dir(&self) -> bool {
@@ -54,7 +53,8 @@ impl Row {
     }
 
     pub fn entry(&self) -> Entry {
-        let mut rest = Cursor(&self.bytes[self.path_len as usize..]);
+        let mut rest = Cursor(&self.bytes);
+        let path = rest.string().expect("it was packed here").into();
         let mut next = || (!rest.0.is_empty()).then(|| rest.varint().expect("it was packed here"));
         let [seconds, nanos, link] = [(); 3].map(|()| next().unwrap_or_default());
         let extent = || {
@@ -67,7 +67,7 @@ impl Row {
                 }),
             })
         };
-        let (path, extents) = (self.path().into(), std::iter::from_fn(extent).collect());
+        let extents = std::iter::from_fn(extent).collect();
         Entry {
             path,
             seconds: seconds as i64,

@@ -1,13 +1,13 @@
 //! Finds chunks that the archive already holds, by their fingerprints.
 
 use std::cell::LazyCell;
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
-use lzar_base::{Hash, Result, Slice, hash};
+use lzar_base::{Hash, Slice, hash};
 use lzar_format::{ChunkList, HintKind, Kind};
 
-use crate::read::record::{Many, Place, Reader};
+use crate::read::record::{Many, Reader};
 use crate::write::base::Base;
 use crate::write::ingest::{Chunk, Fingerprint};
 
@@ -26,9 +26,8 @@ pub struct Dedup {
 struct Hints {
     /// Each block's chunk list. It becomes `None` when the block's chunks are loaded.
     lists: Vec<Option<ChunkList>>,
-    kinds: BTreeSet<HintKind>,
-    /// For each chunk: `((length, kind of hint, hint), index into lists)`. Sorted.
-    sorted: Vec<((u32, HintKind, u32), u32)>,
+    /// For each kind of hint and each chunk: its length, its hint, and the index into `lists`. Sorted.
+    sorted: BTreeMap<HintKind, Vec<[u32; 3]>>,
 }
 
 impl Dedup {
@@ -60,7 +59,9 @@ impl Dedup {
             }
             let Some(block) = base.health.decode(list.block) else { continue };
             let mut slice = Slice { block: list.block, offset: 0, len: 0 };
-            for &(len, _) in &list.chunks {
+            let table = base.archive.reader.stock().and_then(|stock| stock.place_of_table(list.block));
+            let again = table.and_then(|table| base.optional(base.archive.reader.chunk_lists(&table))?.pop());
+            for (len, _) in again.unwrap_or(list).chunks {
                 slice = Slice { offset: slice.offset + slice.len, len, ..slice };
                 let Ok(stored) = slice.of(&block) else { break };
                 self.known.entry(Fingerprint::of(stored)).or_insert(slice);
@@ -73,42 +74,45 @@ impl Dedup {
     }
 }
 
-fn hints_of_table(reader: &Reader, place: &Place) -> Result<Vec<ChunkList>> {
-    Ok(vec![reader.hash_list(place)?.hints()])
-}
-
 impl Hints {
     /// A damaged list is skipped. Its chunks may then be stored again.
     fn load(base: &Base) -> Self {
-        let places = base.archive.records(Kind::CHUNKS);
-        let mut hints = Self::default();
-        let lists = Many::new(&base.archive.reader, places, Reader::chunk_lists).in_passing();
         // A repository has no chunk lists, and its tables serve for both.
         let tables =
             base.archive.survey.as_ref().map(|_| base.archive.layout().hash_lists()).unwrap_or_default();
-        let tables = Many::new(&base.archive.reader, tables.iter().map(|(_, place)| place), hints_of_table)
-            .in_passing();
-        for list in lists.chain(tables).filter_map(|list| base.optional(list)).flatten() {
+        let places = base.archive.records(Kind::CHUNKS).chain(tables.iter().map(|(_, place)| place));
+        // Its buffers go with it.
+        let own = &base.archive.reader;
+        let reader = &if tables.is_empty() { own.clone() } else { own.anew(own.source.clone()) };
+        let (lists, mut hints) =
+            (Many::new(reader, places, Reader::chunk_lists).in_passing(), Self::default());
+        for list in lists.filter_map(|list| base.optional(list)).flatten() {
             let number = hints.lists.len() as u32;
-            hints.sorted.extend(list.chunks.iter().map(|&(len, hint)| ((len, list.hints, hint), number)));
-            hints.kinds.insert(list.hints);
-            hints.lists.push(Some(list));
+            hints
+                .sorted
+                .entry(list.hints)
+                .or_default()
+                .extend(list.chunks.iter().map(|&(len, hint)| [len, hint, number]));
+            // A table can be read again.
+            hints.lists.push(Some(if tables.is_empty() {
+                list
+            } else {
+                ChunkList { chunks: Vec::new(), ..list }
+            }));
         }
-        hints.sorted.sort_unstable();
+        hints.sorted.values_mut().for_each(|sorted| sorted.sort_unstable());
         hints
     }
 
     /// Takes out the list of a block that may hold the chunk. Each list is given only once.
     fn take(&mut self, chunk: &Chunk, bytes: &[u8]) -> Option<ChunkList> {
-        self.kinds.iter().find_map(|&kind| {
-            let from = |hint| {
-                &self.sorted[self.sorted.partition_point(|(other, _)| *other < (chunk.len, kind, hint))..]
-            };
+        self.sorted.iter().find_map(|(kind, sorted)| {
+            let from = |hint| &sorted[sorted.partition_point(|other| *other < [chunk.len, hint, 0])..];
             // Some hints take a pass over the chunk, which is spared if no listed chunk has its length.
-            from(0).first().filter(|((len, other, _), _)| (*len, *other) == (chunk.len, kind))?;
-            let key = (chunk.len, kind, kind.of(bytes, chunk.crc));
-            let mut candidates = from(key.2).iter().take_while(|(other, _)| *other == key);
-            candidates.find_map(|&(_, list)| self.lists[list as usize].take())
+            from(0).first().filter(|[len, ..]| *len == chunk.len)?;
+            let hint = kind.of(bytes, chunk.crc);
+            let mut candidates = from(hint).iter().take_while(|other| other[..2] == [chunk.len, hint]);
+            candidates.find_map(|&[.., list]| self.lists[list as usize].take())
         })
     }
 }
