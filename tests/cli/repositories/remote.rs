@@ -90,7 +90,9 @@ fn a_backup_or_a_copy_that_broke_off_sends_only_the_rest() {
     let mock = s.mock_store();
     (0..60).for_each(|file| _ = s.write(format!("t/{file}"), noise(file, 1 << 20)));
     s.ok("backup r/ t --block-size 1M");
-    for words in ["backup s3://bucket/a/ t --block-size 1M", "copy r/ s3://bucket/b/"] {
+    s.shell("lzar keys new -o key > recipient").exits(0);
+    let sealed = "backup s3://bucket/sealed/ t --block-size 1M --identity key --recipients-file recipient";
+    for words in ["backup s3://bucket/a/ t --block-size 1M", sealed, "copy r/ s3://bucket/b/"] {
         let mut total = 0;
         mock.always(move |request, _| {
             total += request.body.len();

@@ -103,9 +103,9 @@ pub struct Fetcher {
 
 impl Fetcher {
     pub fn new(source: Source, role: Role, options: &Options) -> Self {
-        let ceiling = options.memory_ceiling();
+        let (ceiling, keyring) = (options.memory_ceiling(), Keyring::new(source.clone(), options));
         Self {
-            keyring: Keyring::new(source.clone(), options),
+            keyring: if matches!(role, Role::Repository(_)) { keyring.without_tags() } else { keyring },
             source,
             role,
             throttle: Throttle::new(options),

@@ -45,9 +45,13 @@ impl Keyring {
         Self { source, options: options.clone(), access, tags: Some(Mutex::default()), pins }
     }
 
+    /// For the joined objects of a repository, each of which has its own tag. Their records are known by their hashes.
+    pub fn without_tags(self) -> Self {
+        Self { tags: None, ..self }
+    }
+
     /// For records whose secrets have been looked for elsewhere.
-    pub fn with_access(mut self, access: Result<Option<Unlocked>>, checks_tags: bool) -> Self {
-        self.tags.take_if(|_| !checks_tags);
+    pub fn with_access(self, access: Result<Option<Unlocked>>) -> Self {
         Self { access: access.map(|unlocked| unlocked.map(opened)).into(), ..self }
     }
 

@@ -16,7 +16,7 @@ const GAP: u64 = 32 << 10;
 /// The most bytes, and the most records, that are read together.
 const SPAN: (u64, usize) = (1 << 20, 256);
 /// A page takes a hundred times its length once it is decoded. So a group has this many, and so many groups are read at once.
-const PAGES: (usize, usize) = (8, 8);
+const PAGES: (usize, usize) = (8, 4);
 /// Fewer reads than this are not worth starting threads for.
 const WORTH_THREADS: usize = 4;
 

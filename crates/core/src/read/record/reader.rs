@@ -62,11 +62,7 @@ impl Reader {
         options: &Options,
     ) -> Arc<Self> {
         let fetcher = Fetcher::new(source, role, options);
-        let checks_tags = fetcher.stock().is_none();
-        Self::around(
-            Fetcher { keyring: fetcher.keyring.with_access(access, checks_tags), ..fetcher },
-            options,
-        )
+        Self::around(Fetcher { keyring: fetcher.keyring.with_access(access), ..fetcher }, options)
     }
 
     fn around(fetcher: Fetcher, options: &Options) -> Arc<Self> {

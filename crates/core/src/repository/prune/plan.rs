@@ -12,10 +12,13 @@ use crate::repository::stock::Pack;
 use crate::repository::survey::Survey;
 use crate::write::live_set::LiveSet;
 
-/// Dead bytes may be up to `1 / WASTE` of the live ones. A block keeps its own up to `1 / BLOCK_WASTE`.
-const WASTE: u64 = 25;
-const BLOCK_WASTE: usize = 20;
-/// Packs under this length are merged once there are more than so many of them.
+/// Packs go while dead bytes are over `1 / WASTE.0` of the live ones. Down to `1 / WASTE.1` they go as long as that moves at most
+/// `1 / EFFORT` of the live ones. So the work is spread evenly over the nights.
+const WASTE: (u64, u64) = (13, 25);
+const EFFORT: u64 = 30;
+/// A block that is moved keeps its dead bytes up to this share of its length.
+const BLOCK_WASTE: usize = 50;
+/// Packs under this length are merged, within the same effort, once there are more than so many of them.
 const SMALL: (u64, usize) = (1 << 20, 50);
 /// About what a row takes in the copy of an inventory.
 const ROW: u64 = 80;
@@ -95,21 +98,37 @@ fn awaited(survey: &Survey, tallies: &HashMap<Name, Tally>, policy: &Policy) -> 
 /// Of these packs of one section: the unused, the mostly dead, the worst of the rest while too much is dead, and the
 /// small if they are many.
 fn to_retire(mut packs: Vec<(&Pack, Tally)>, policy: &Policy) -> Vec<Name> {
-    let mut allowed = packs.iter().map(|(_, tally)| tally.live).sum::<u64>() / WASTE;
+    let (all_live, mut all_dead) =
+        packs.iter().fold((0, 0), |(live, dead), (_, it)| (live + it.live, dead + it.dead));
+    let (mut budget, mut merged) = (all_live / EFFORT, 0);
     let merges =
         packs.iter().filter(|(pack, tally)| pack.listed.len < SMALL.0 && tally.live > 0).count() > SMALL.1;
     packs.sort_by(|(_, a), (_, b)| {
-        (u128::from(a.dead) * u128::from(b.live + 1)).cmp(&(u128::from(b.dead) * u128::from(a.live + 1)))
+        (u128::from(b.dead) * u128::from(a.live + 1)).cmp(&(u128::from(a.dead) * u128::from(b.live + 1)))
     });
+    let mut is_thrifty = true;
     let goes = |(pack, Tally { live, dead }): &(&Pack, Tally)| {
-        let stays = match policy.tainted {
-            _ if *live == 0 => false,
-            Some(_) => *dead == 0,
-            None if policy.spares_content && pack.listed.object.section == Section::Content => true,
-            None => dead <= live && *dead <= allowed && !(merges && pack.listed.len < SMALL.0),
+        // A better pack must not go in the place of a worse one that is too large.
+        is_thrifty &= *live <= budget;
+        let is_due = all_dead > all_live / if is_thrifty { WASTE.1 } else { WASTE.0 };
+        let goes = match policy.tainted {
+            _ if *live == 0 => true,
+            Some(_) => *dead > 0,
+            None if policy.spares_content && pack.listed.object.section == Section::Content => false,
+            None if dead > live || (is_due && *dead > 0) => true,
+            None if merges
+                && pack.listed.len < SMALL.0
+                && (*live <= budget || merged + live <= 2 * SMALL.0) =>
+            {
+                merged += live;
+                true
+            }
+            None => false,
         };
-        allowed = allowed.saturating_sub(if stays { *dead } else { 0 });
-        !stays
+        if goes {
+            (all_dead, budget) = (all_dead - dead, budget.saturating_sub(*live));
+        }
+        goes
     };
     packs.into_iter().filter(goes).map(|(pack, _)| pack.listed.name()).collect()
 }

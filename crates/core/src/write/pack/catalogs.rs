@@ -13,6 +13,9 @@ use crate::write::base::{Base, Tree};
 /// A catalog is closed at this weight, far enough under every limit for one more entry to fit.
 const CATALOG_WEIGHT: u64 = 12 << 20;
 
+/// Catalogs that will be cut into pages anyway are closed sooner, which saves memory.
+const DRAFT_WEIGHT: u64 = 1 << 20;
+
 /// The entry being packed. Its extents are those that no catalog has yet.
 struct Current {
     entry: Entry,
@@ -52,6 +55,7 @@ pub struct CatalogBuilder {
     /// The first entry of each link group.
     groups: HashMap<u64, Entry>,
     kept: Option<HashMap<Box<[u8]>, Remembered>>,
+    pub is_a_draft: bool,
     pub summary: Summary,
     events: Events,
 }
@@ -220,7 +224,7 @@ impl CatalogBuilder {
     }
 
     fn close_if_heavy(&mut self) {
-        if self.weight > CATALOG_WEIGHT {
+        if self.weight > if self.is_a_draft { DRAFT_WEIGHT } else { CATALOG_WEIGHT } {
             self.close()
         }
     }

@@ -99,10 +99,11 @@ impl<'a> Packer<'a> {
         let readers = target.readers();
         let (outlet, free) = target.open(base.as_deref(), (&plan, protection), &pool, &events)?;
         let next_block = first_number(free, outlet.encoder())?;
-        let (queue, dedup) = (Queue::new(outlet, pool.clone(), &plan), Dedup::new(base.clone()));
+        let (mut queue, dedup) = (Queue::new(outlet, pool.clone(), &plan), Dedup::new(base.clone()));
         let blocks = OpenBlocks::new(plan, next_block, pool.clone(), events.clone());
         let deltas = base.as_ref().map_or(Ok(None), |base| Deltas::new(base, &blocks.dispatch, &pool))?;
-        let (held, catalogs) = (HeldBack::default(), CatalogBuilder::new(base.clone(), events.clone()));
+        let (held, mut catalogs) = (HeldBack::default(), CatalogBuilder::new(base.clone(), events.clone()));
+        catalogs.is_a_draft = queue.deposit().is_some();
         Ok(Self {
             blocks,
             queue,
