@@ -5,6 +5,7 @@ use std::fmt::Debug;
 use lzar_base::{BlockId, ErrorKind, Result, limits};
 use lzar_format::history::{self, Recap};
 use lzar_format::index::{self, Note, Row};
+use lzar_format::repository::{Inventory, Item, Manifest, Page, PageRef, Portion};
 use lzar_format::{Begin, Catalog, HashList, Kind, Losses, Packed, PackedStage, Scope};
 
 use crate::REGISTRY;
@@ -40,6 +41,9 @@ fn check_table(kind: u8, bytes: &[u8]) {
         5 => reencodes(bytes, |body| HashList::parse(&[7; 33], body), |list| list.encode().1),
         7 => reencodes(bytes, Losses::parse, Losses::encode),
         8 => reencodes(bytes, |body| history::parse(body, 9, HISTORY_AT), |states| history::encode(states)),
+        9 => reencodes(bytes, Inventory::parse, Inventory::encode),
+        10 => reencodes(bytes, Manifest::parse, Manifest::encode),
+        11 => Page::parse(bytes).map(|page| check_catalog(&page.catalog)),
         _ => Catalog::parse(bytes).map(|catalog| check_catalog(&catalog)),
     };
     if let Err(error) = outcome {
@@ -88,6 +92,10 @@ fn table_seeds() -> Vec<(u8, Vec<u8>)> {
         rows: rows[1..].to_vec(),
         catalogs: history::Catalogs::Merged(drawn[0].encode().into()),
     };
+    let portion = || Some(Portion::new([3; 32], [0..5, 9..20]).into());
+    let (table, thinned, base) = (Some([4; 32]), portion(), portion());
+    let item = Item { kind: Kind::BLOCK, offset: 24, size: 99, hash: [2; 32], len: 16, table, thinned, base };
+    let page = PageRef { address: [5; 32], is_split: false, summary: drawn[0].summary() };
     let others = [
         (1, index::encode(&rows)),
         (2, Packed { block: Some(BlockId(7)), hash: [2; 32], stages, base: None }.encode()),
@@ -105,6 +113,9 @@ fn table_seeds() -> Vec<(u8, Vec<u8>)> {
         (5, HashList::new(BlockId(7), [2; 32], b"two chunks", [4, 6].into_iter()).encode().1),
         (7, annexes::losses(&catalogs, &mut Dice(&[2, 0, 0, 0, 0, 1, 0, 3, 1]))),
         (8, history::encode(&[recap])),
+        (9, Inventory { items: vec![item], ..Inventory::default() }.encode()),
+        (10, Manifest { pages: vec![page] }.encode()),
+        (11, Page { blocks: vec![[6; 32]], catalog: Catalog::default() }.encode()),
     ];
     drawn.iter().map(|catalog| (0, catalog.encode())).chain(others).collect()
 }

@@ -18,6 +18,7 @@ from .report import seconds, table
 from .scale import many_files
 from .tools import Setup
 
+NIGHTS = 400
 STEPS = ("first backup", "unchanged", "1% edited", "restore", "prune")
 
 
@@ -171,21 +172,20 @@ def traffic(setup: Setup, directory: Path, _runs: int) -> str:
             )
         spread = f"median {median(shares):.2%}, mean {sum(shares) / len(shares):.2%}, most {max(shares):.2%}"
         rows.append(["moved by each of 31 prunes that drop one night", spread])
-        rows.append(
-            [
-                "left after them, over a first backup of that night",
-                f"{sum(server.objects().values()) / whole:.3f}",
-            ]
-        )
+        # A copy of chosen states has no byte that they do not need.
+        run(Job([server.lzar("prune", "--keep-last=1", "-o", "s3://bench/exact/")]), work)
+        size = sum(server.objects().values())
+        rows.append(["dead after those prunes", f"{1 - size_of(server.bucket / 'exact') / size:.1%}"])
+        rows.append(["size then, over that of the first backup", f"{size / whole:.2f}"])
         files = sorted(it for it in (work / tree).rglob("*") if it.is_file() and not it.is_symlink())
         server.clear()
-        for night in range(1, 401):
+        for night in range(1, NIGHTS + 1):
             for path in dice.sample(files, min(20, len(files))):
                 with path.open("a") as file:
                     file.write(f"night {night}\n")
             server.log.write_text("")
-            cost = run(Job([server.lzar("backup", "--", tree, counted=night in (10, 400))]), work)
-            if night in (10, 400):
+            cost = run(Job([server.lzar("backup", "--", tree, counted=night in (10, NIGHTS))]), work)
+            if night in (10, NIGHTS):
                 requests = len(server.log.read_text().splitlines())
                 rows.append(
                     [f"night {night}, with 20 files changed", f"{requests} requests, {cost.seconds:.1f} s"]

@@ -1,12 +1,13 @@
 //! HTTP requests, one attempt each: with proxies, certificates, redirects and time-outs.
 
 use std::error::Error as _;
-use std::sync::{Arc, LazyLock, Mutex};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, StatusCode};
+use lzar_base::work::PerProcess;
 use lzar_base::{Advice, Error, ErrorKind, Events, Result, lock};
 use lzar_store::Pace;
 use opendal_core::Buffer;
@@ -23,14 +24,16 @@ const REDIRECTS: usize = 10;
 const EXPLANATION: usize = 16 << 10;
 
 /// The runtime's threads only drive the connections. The rest of a request runs on the thread that made it.
-static RUNTIME: LazyLock<Result<Runtime>> = LazyLock::new(|| {
+static RUNTIME: PerProcess<Result<Runtime>> = PerProcess::new();
+
+fn runtime() -> Result<Runtime> {
     let threads = std::thread::available_parallelism().map_or(1, |cores| cores.get().min(4));
     Ok(tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?)
-});
+}
 
 /// Runs a request on this thread, which may belong to another runtime.
 pub fn block_on<T>(request: impl Future<Output = Result<T>>) -> Result<T> {
-    let _inside = RUNTIME.as_ref().map_err(Error::clone)?.enter();
+    let _inside = RUNTIME.get(runtime).as_ref().map_err(Error::clone)?.enter();
     futures_executor::block_on(tokio::task::unconstrained(request))
 }
 

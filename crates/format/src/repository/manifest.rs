@@ -12,7 +12,7 @@ pub struct PageRef {
     pub summary: Summary,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Manifest {
     pub pages: Vec<PageRef>,
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use lzar_base::work::PerProcess;
 use lzar_base::{ErrorKind, Events, Result, lock};
 use lzar_store::Pace;
 use openssh_sftp_protocol::file_attrs::FileAttrs;
@@ -26,7 +27,9 @@ const REFUSAL_STANDS: Duration = Duration::from_secs(2);
 
 /// A command opens its store several times, and each login may cost the user a password. So a connection lasts until
 /// the process ends.
-static LINKS: Mutex<Vec<(Login, Arc<Mutex<Link>>)>> = Mutex::new(Vec::new());
+static LINKS: PerProcess<Mutex<Links>> = PerProcess::new();
+
+type Links = Vec<(Login, Arc<Mutex<Link>>)>;
 
 #[derive(Default)]
 struct Link {
@@ -59,7 +62,7 @@ pub struct Open {
 impl Server {
     /// Nothing is sent yet.
     pub fn new(login: Login, timeout: Duration, events: &Events, pace: &Pace) -> Self {
-        let mut links = lock(&LINKS);
+        let mut links = lock(LINKS.get(Mutex::default));
         let known = links.iter().find(|(known, _)| *known == login).map(|(_, link)| link.clone());
         let link = known.unwrap_or_else(|| links.push_mut((login.clone(), Arc::default())).1.clone());
         let retries = RetryPolicy::new(timeout, events.silent());
