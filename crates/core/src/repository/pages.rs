@@ -19,9 +19,16 @@ const MOST: (usize, u64) = (4096, 4 << 20);
 /// A file with more extents is split into parts.
 const EXTENTS: usize = 1 << 16;
 
-/// The catalogs of one state, kept compressed. Each comes with the least path that it concerns.
+/// The catalogs of one state, kept compressed.
 #[derive(Default)]
-pub struct Drafts(Vec<((Chain, Encoded), Box<[u8]>)>);
+pub struct Drafts(Vec<Draft>);
+
+struct Draft {
+    chain: Chain,
+    encoded: Encoded,
+    /// The least path that the catalog concerns.
+    least: Box<[u8]>,
+}
 
 impl Drafts {
     pub fn push(&mut self, catalog: &Catalog, registry: &Registry) -> Result<()> {
@@ -31,7 +38,7 @@ impl Drafts {
         let chain = registry.chain("zstd:level=1")?;
         let mut encoded = chain.encode(&catalog.encode())?;
         encoded.bytes.shrink_to_fit();
-        self.0.push(((chain, encoded), least.unwrap_or_default().into()));
+        self.0.push(Draft { chain, encoded, least: least.unwrap_or_default().into() });
         Ok(())
     }
 
@@ -44,12 +51,12 @@ impl Drafts {
         mut visit: impl FnMut(Entry) -> Result<()>,
     ) -> Result<()> {
         let (mut table, mut floors) = (Table::new(ceiling), Vec::<Box<[u8]>>::new());
-        for (_, least) in self.0.iter().skip(1).rev() {
+        for Draft { least, .. } in self.0.iter().skip(1).rev() {
             floors.push(floors.last().filter(|floor| order(floor, least).is_lt()).unwrap_or(least).clone());
         }
         let parts = inherited.entries().map(Part::whole).collect();
         table.apply(0, Catalog { removals: Vec::new(), parts }, &mut |_| Ok(false))?;
-        for ((chain, encoded), _) in self.0 {
+        for Draft { chain, encoded, .. } in self.0 {
             table.apply(1, Catalog::parse(&chain.decode(&encoded)?)?, &mut |_| Ok(false))?;
             let Some(floor) = floors.pop() else { break };
             std::iter::from_fn(|| table.pop_in_order(&floor)).try_for_each(&mut visit)?;
