@@ -5,7 +5,7 @@ use std::cell::Cell;
 use lzar_base::codec::{Codec, CodecContext, CodecInfo, Param, Params, Prepared, expect_len};
 use lzar_base::{Error, ErrorKind, Result, with_default_context};
 use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode;
-use zstd::zstd_safe::{self, CCtx, CDict, CParameter, DCtx};
+use zstd::zstd_safe::{self, CCtx, CDict, CParameter, DCtx, DDict};
 
 /// The encoder's buffers for one zstd block of 128 KiB, and its tables of fixed size.
 const ENCODER_BUFFERS: u64 = 3 << 19;
@@ -75,7 +75,14 @@ impl Codec for Zstd {
             return expect_len(context.decompress(output, input).map_err(damaged)?, output.len());
         }
         let mut context = DECODER.take().or_else(DCtx::try_create).ok_or_else(out_of_memory)?;
-        let made = context.decompress_using_dict(output, input, base).map_err(damaged)?;
+        // Given a `DDict` other than its last, libzstd prefetches each match, so that few miss the cache.
+        let made = if base.is_empty() {
+            context.decompress(output, input)
+        } else {
+            let dictionary = DDict::try_create_by_reference(base).ok_or_else(out_of_memory)?;
+            context.decompress_using_ddict(output, input, &dictionary)
+        };
+        let made = made.map_err(damaged)?;
         DECODER.set(Some(context));
         expect_len(made, output.len())
     }
