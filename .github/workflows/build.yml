@@ -47,3 +47,20 @@ jobs:
             target/release/lzar
             target/release/lzar.exe
           if-no-files-found: error
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.10"
+      - name: Build and try the wheel
+        env:
+          # On Linux, this tags the wheel with the oldest C library that it runs on.
+          MATURIN_PEP517_ARGS: --compatibility pypi
+        run: |
+          python -m pip wheel --no-deps --wheel-dir dist .
+          python -m pip install --no-index dist/*.whl
+          lzar create spec.lzar spec
+          python -c "import lzar; lzar.open('spec.lzar').verify()"
+      - uses: actions/upload-artifact@v4
+        with:
+          name: wheel-${{ matrix.name }}
+          path: dist/*.whl
+          if-no-files-found: error

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from . import backups, elsewhere, repository, specialists, versions
+from . import backups, elsewhere, from_python, repository, specialists, versions
 from .measure import Job, fingerprint, remove, run
 from .report import seconds, table
 from .tools import Setup
@@ -219,6 +219,7 @@ EXTRAS: dict[str, Extra] = {
     "specialists": specialists.measure,
     "http": elsewhere.over_http,
     "s3": repository.beside_restic,
+    "python": from_python.random_files,
     "traffic": repository.traffic,
     "mount": elsewhere.mounted,
 }

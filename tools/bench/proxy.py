@@ -85,10 +85,11 @@ class Relay(BaseHTTPRequestHandler):
             self.reset()
             return
         lines = [f"{name}: {value}" for name, value in answer.getheaders() if name.lower() not in HOP_BY_HOP]
+        length = answer.getheader("Content-Length", "0") if self.command == "HEAD" else len(content)
         head = [
             f"HTTP/1.1 {answer.status} {answer.reason}",
             *lines,
-            f"Content-Length: {len(content)}",
+            f"Content-Length: {length}",
             "",
             "",
         ]
@@ -96,7 +97,7 @@ class Relay(BaseHTTPRequestHandler):
         self.connection.sendall(content[: len(content) // 2] if fault == "cut" else content)
         self.close_connection = fault == "cut"
 
-    do_GET = do_PUT = do_POST = do_DELETE = relay
+    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
 
     def do_CONNECT(self) -> None:
         def copy(source: socket.socket, sink: socket.socket) -> None:
