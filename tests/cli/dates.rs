@@ -124,3 +124,13 @@ fn two_states_are_compared_without_the_disk() {
     assert_eq!(s.ok("diff a.lzar --from 1 --at 4 t/same").text(), "");
     s.fails("diff a.lzar --from 9", 1, "no state '9'");
 }
+
+#[test]
+fn a_label_does_not_take_the_place_of_latest() {
+    let s = Sandbox::quick();
+    s.write("t/f", "old").ok("backup a.lzar t --job j --label latest");
+    s.write("t/f", "newer").ok("backup a.lzar t --job j");
+    for words in ["", "--job j", "--at latest"] {
+        assert_eq!(s.ok(&format!("cat a.lzar t/f {words}")).text(), "newer");
+    }
+}

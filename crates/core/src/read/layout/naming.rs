@@ -6,12 +6,8 @@ use lzar_format::Begin;
 
 /// The index in `states` of the state called `name`, or a message that says why there is none. Each state is given as
 /// its number and its begin record. `latest` and dates consider only the first `finished` states.
+/// No label can take the place of `latest`, which is what every default means.
 pub fn position(states: &[(u32, &Begin)], finished: usize, name: &str) -> Result<usize, String> {
-    let numbered = states.iter().position(|(number, _)| name.parse() == Ok(*number));
-    let labelled = || states.iter().rposition(|(_, begin)| begin.label.as_deref() == Some(name));
-    if let Some(at) = numbered.or_else(labelled) {
-        return Ok(at);
-    }
     let (shown, last) = (escape(name.as_bytes()), states.last().map_or(0, |(number, _)| *number));
     let missing = format!("no state '{shown}' is to be found; the last is state {last}");
     let back = match name.strip_prefix("latest") {
@@ -20,6 +16,11 @@ pub fn position(states: &[(u32, &Begin)], finished: usize, name: &str) -> Result
     };
     if let Some(back) = back {
         return finished.checked_sub(back).and_then(|count| count.checked_sub(1)).ok_or(missing);
+    }
+    let numbered = states.iter().position(|(number, _)| name.parse() == Ok(*number));
+    let labelled = || states.iter().rposition(|(_, begin)| begin.label.as_deref() == Some(name));
+    if let Some(at) = numbered.or_else(labelled) {
+        return Ok(at);
     }
     let deadline = parse_deadline(name).ok_or(missing)?;
     // What is left of an interrupted addition is not how things stood at its date.
