@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from . import _lzar
+from ._errors import InvalidError
 from ._records import Name, Names, listed
 
 
@@ -50,14 +51,32 @@ class Keys:
         self._recipients = [recipients] if isinstance(recipients, str) else list(recipients)
         self._files = [None if path is None else absolute(path) for path in (append_key, signers, sign)]
         self.pickle_secrets = pickle_secrets
-        if any("AGE-SECRET-KEY-" in path or "PRIVATE KEY" in path for path in self._identities):
-            raise ValueError("give the path of the key's file, and not the key")
+        self._lost_its_passphrase = False
+        texts = filter(None, [*self._identities, *self._recipients, *self._files])
+        if any("AGE-SECRET-KEY-" in text or "PRIVATE KEY" in text for text in texts):
+            raise InvalidError("a private key is given by the path of its file, and is never a recipient")
+
+    def _for_writing(self) -> "Keys":
+        """Keys that were meant to seal an archive must never write a plain one."""
+        if self._lost_its_passphrase:
+            if not os.environ.get("LZAR_PASSPHRASE"):
+                raise InvalidError(
+                    "a pickle has no passphrase; set LZAR_PASSPHRASE, or say Keys(pickle_secrets=True)"
+                )
+            keys = Keys()
+            keys.__dict__.update(self.__dict__, _passphrase=os.environ["LZAR_PASSPHRASE"].encode())
+            return keys
+        if self._passphrase is None and not any([*self._identities, *self._recipients, *self._files]):
+            raise InvalidError("these Keys hold no key; leave them out to write a plain archive")
+        return self
 
     def __repr__(self) -> str:
         return "Keys(...)"
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ if self.pickle_secrets else {**self.__dict__, "_passphrase": None}
+        if self.pickle_secrets or self._passphrase is None:
+            return self.__dict__
+        return {**self.__dict__, "_passphrase": None, "_lost_its_passphrase": True}
 
     def __deepcopy__(self, _memo: object) -> "Keys":
         return self
@@ -78,6 +97,8 @@ class Settings:
     def of(
         keys: Keys | None, plugins: Names, threads: int | None, memory_limit: int | None, timeout: float
     ) -> "Settings":
+        if not isinstance(keys, Keys | None):
+            raise TypeError("keys must be an lzar.Keys, such as Keys(passphrase=...)")
         return Settings(
             keys or Keys(), tuple(map(absolute, listed(plugins))), threads or 0, memory_limit, timeout
         )

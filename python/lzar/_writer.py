@@ -1,5 +1,6 @@
 """Writing a new archive, or a new state of one."""
 
+import errno
 import io
 import os
 import time
@@ -7,7 +8,7 @@ from collections.abc import Callable
 from typing import IO, TYPE_CHECKING, Literal, TypedDict
 
 from . import _lzar
-from ._errors import InvalidError
+from ._errors import InvalidError, NotFoundError
 from ._records import Name, Names, Progress, Summary, encoded, listed
 from ._settings import Keys, Settings
 
@@ -91,8 +92,10 @@ class Writer:
             "label": label,
             "job": job,
         }
+        keys = keys._for_writing() if isinstance(keys, Keys) else keys
         settings = Settings.of(keys, plugins, threads, memory_limit, timeout).native()
         self._process, self._native = os.getpid(), _lzar.Writer(settings, output, mode, packing, progress)
+        self._mode = mode
         self.summary: Summary | None = None
 
     @property
@@ -115,6 +118,10 @@ class Writer:
             [os.fsdecode(path) for path in listed(paths)],
             [encoded(it) for it in listed(exclude)],
         )
+        # A slip in one name must not replace a whole archive with a part.
+        for name in names if self._mode == "w" else ():
+            if not os.path.lexists(os.path.join(os.fsdecode(base), name)):
+                raise NotFoundError(errno.ENOENT, "no such file, so the archive is not replaced", name)
         self._writer.add_paths(names, os.fsdecode(base), patterns, dereference)
 
     def _add(
@@ -133,8 +140,8 @@ class Writer:
         mtime: float | None = None,
     ) -> None:
         """Adds a file. Text is stored as UTF-8, and a file object is read to its end. `mtime` is now by default."""
-        if isinstance(data, io.TextIOBase):
-            raise TypeError("a file must be opened in binary mode")
+        if isinstance(data, io.TextIOBase | os.PathLike):
+            raise TypeError("data is bytes, text or a file opened in binary mode; `add` takes paths")
         if isinstance(data, str | bytes | bytearray | memoryview):
             self._add(path, data.encode() if isinstance(data, str) else bytes(data), mode, mtime)
         else:

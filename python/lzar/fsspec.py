@@ -43,7 +43,7 @@ def source_at(fo: str, protocol: str | None, options: dict[str, Any]) -> str | R
 
 
 class LzarFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
-    """One state of an archive. Symlinks that stay in the archive look like what they point to.
+    """One state of an archive. Symlinks that stay in the archive look like what they point to, unless they form a loop.
 
     Args:
         fo: The archive: a path, a URL, a binary file object, or an open `lzar.Archive`.
@@ -102,15 +102,25 @@ class LzarFileSystem(fsspec.AbstractFileSystem):  # type: ignore[misc]
         except NotADirectoryError as error:
             raise FileNotFoundError(errno.ENOENT, "not in the archive", name) from error
 
+    def _leads_back(self, link: str) -> bool:
+        """Whether a link points to a directory on the way to it, so that a walk through it would never end."""
+        parts = link.split("/")
+        *way, target = (
+            self.archive.entry("/".join(parts[:end]), follow_symlinks=True).path
+            for end in range(len(parts) + 1)
+        )
+        return target in way
+
     def ls(self, path: str, detail: bool = True, **_: Any) -> list[Any]:
         listing = [self.info(path)]
         if listing[0]["type"] == "directory":
             top = listing.pop()["name"]
             for entry in self.archive.iterdir(top):
                 info = self._described(f"{top}/{entry.path.rpartition('/')[2]}".lstrip("/"), entry)
-                # A walk must not enter a link, which may lead back to a directory above it.
-                is_a_way = entry.is_symlink() and info["type"] == "directory"
-                listing.append({**info, "type": "other", "islink": True} if is_a_way else info)
+                is_a_loop = (
+                    entry.is_symlink() and info["type"] == "directory" and self._leads_back(info["name"])
+                )
+                listing.append({**info, "type": "other", "islink": True} if is_a_loop else info)
         return listing if detail else [info["name"] for info in listing]
 
     def modified(self, path: str) -> datetime:

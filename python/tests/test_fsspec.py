@@ -109,3 +109,19 @@ def test_a_dask_cluster_reads_tables_from_a_bucket(bucket, monkeypatch):
         < sum(int(line[-1]) for line in lines if line[0] == "GET")
         < 2 * (bucket / "data.lzar").stat().st_size
     )
+
+
+def test_a_walk_enters_linked_directories_but_no_loop():
+    for name in "ab":
+        os.makedirs(f"p/{name}")
+        Path(f"p/{name}/{name}").write_text(name)
+    os.symlink("../b", "p/a/to-b")
+    os.symlink("../a", "p/b/to-a")
+    lzar.create("a.lzar", "p")
+    fs = fsspec.filesystem("lzar", fo="a.lzar")
+    assert [name for name in fs.find("p") if fs.isfile(name)] == [
+        "p/a/a",
+        "p/a/to-b/b",
+        "p/b/b",
+        "p/b/to-a/a",
+    ]

@@ -1,5 +1,6 @@
 import io
 import os
+import pickle
 import subprocess
 from datetime import datetime, timezone
 from pathlib import Path
@@ -104,3 +105,27 @@ def test_the_command_and_the_library_read_each_other(files):
     subprocess.run(["lzar", "create", "b.lzar", "-C", "out", "t"], check=True)
     archive = lzar.open("b.lzar")
     assert {name: archive.read(name) for name in files} == files
+
+
+def test_keys_without_their_secret_write_no_plain_archive(files, monkeypatch):
+    unpickled = pickle.loads(pickle.dumps(lzar.Keys(passphrase="open sesame")))
+    for keys in (unpickled, lzar.Keys(passphrase=None), lzar.Keys(recipients=[])):
+        with pytest.raises(lzar.InvalidError):
+            lzar.create("b.lzar", "t/grüße", keys=keys)
+    monkeypatch.setenv("LZAR_PASSPHRASE", "open sesame")
+    lzar.create("b.lzar", "t/grüße", keys=unpickled)
+    assert lzar.open("b.lzar", keys=lzar.Keys(passphrase="open sesame")).verify() is True
+
+
+@pytest.mark.parametrize("place", ["identities", "recipients", "append_key", "signers", "sign"])
+def test_a_private_key_in_place_of_its_path_is_neither_kept_nor_shown(place):
+    with pytest.raises(lzar.InvalidError) as raised:
+        lzar.Keys(**{place: "AGE-SECRET-KEY-1HUSH"})
+    assert "HUSH" not in str(raised.value)
+
+
+def test_a_missing_path_replaces_nothing(files):
+    before = Path("a.lzar").read_bytes()
+    with pytest.raises(FileNotFoundError, match="none"):
+        lzar.create("a.lzar", ["t/empty", "none"], replace=True)
+    assert Path("a.lzar").read_bytes() == before
