@@ -120,6 +120,12 @@ impl Reader {
         Ok(self.contents.get_or_init(|| contents))
     }
 
+    /// The content and the length of the regular file with exactly this path.
+    fn file(&self, py: Python<'_>, path: &[u8]) -> PyResult<Option<(EntryReader, u64)>> {
+        let file = self.contents(py)?.file(path).map_err(|error| exception(py, &error, Vec::new()))?;
+        Ok(file.map(|file| (self.archive.read(file), file.size())))
+    }
+
     /// Runs `read`, which reads about `len` bytes. It is told when nobody waits for it any longer.
     fn reading<'py>(
         &self,
@@ -179,7 +185,7 @@ impl Reader {
                 Err(error) if matches!(error.kind(), ErrorKind::Damaged | ErrorKind::Unsupported) => None,
                 pin => pin?,
             };
-            let secrets = archive.0.reader.keyring.unlocked().map(|unlocked| unlocked.secrets);
+            let secrets = archive.0.reader.keyring.secrets();
             opening.options = opening.options.clone().keys(opening.options.0.keys.with_secrets(secrets));
             Ok(Self { opening, archive, task: own, contents: OnceLock::new(), is_local })
         })
@@ -216,18 +222,15 @@ impl Reader {
 
     /// `None` unless a regular file has exactly this path.
     fn read<'py>(&self, py: Python<'py>, path: &[u8]) -> PyResult<Option<Bound<'py, PyBytes>>> {
-        let file = self.contents(py)?.file(path).map_err(|error| exception(py, &error, Vec::new()))?;
-        let Some((mut content, len)) = file.map(|file| (self.archive.read(file), file.size())) else {
+        let Some((mut content, len)) = self.file(py, path)? else {
             return Ok(None);
         };
         self.reading(py, len, move |stop| read_up_to(&mut content, len, stop)).map(Some)
     }
 
     fn open(own: Bound<'_, Self>, path: &[u8]) -> PyResult<Option<Content>> {
-        let (py, reader) = (own.py(), own.get());
-        let file = reader.contents(py)?.file(path).map_err(|error| exception(py, &error, Vec::new()))?;
-        let content = file.map(|file| (Mutex::new(reader.archive.read(file)).into(), file.size()));
-        Ok(content.map(|(content, size)| Content { reader: own.clone().unbind(), content, size }))
+        let Some((content, size)) = own.get().file(own.py(), path)? else { return Ok(None) };
+        Ok(Some(Content { reader: own.unbind(), content: Mutex::new(content).into(), size }))
     }
 
     fn extract(

@@ -39,7 +39,7 @@ fn identities(archive: &Archive) -> Result<Vec<Option<lzar_format::repository::N
 impl<'a> Copy<'a> {
     fn of(archive: &Archive, selection: &'a Selection) -> Result<Self> {
         let (archive, reading) = (archive.unabridged()?, &archive.reader.options);
-        let secrets = archive.reader.keyring.unlocked().map(|unlocked| unlocked.secrets);
+        let secrets = archive.reader.keyring.secrets();
         let (jobs, identities) = (jobs::jobs(&archive)?, identities(&archive)?);
         let write =
             WriteOptions { source: Inherited::of(&archive)?.map(Arc::new), ..WriteOptions::default() };
@@ -214,7 +214,7 @@ pub fn repair_to_repository(archive: &Archive, to: &Location) -> Result<crate::r
     let (mut file, reading) = (tempfile::tempfile()?, &archive.reader.options);
     let report = crate::repair::rebuild::repair_into(archive, Box::new(Plain::new(&mut file)))?;
     file.rewind()?;
-    let secrets = archive.reader.keyring.unlocked().map(|unlocked| unlocked.secrets);
+    let secrets = archive.reader.keyring.secrets();
     let reading = reading.at_latest().with_keys(reading.keys.with_secrets(secrets));
     let repaired = Archive::from_source(lzar_store::Source::file(file, false)?, &reading)?;
     let states = Vec::from_iter(0..repaired.finished_and_readable()?.len());

@@ -62,7 +62,7 @@ pub fn append(path: &Path, options: &Options) -> Result<(Box<dyn Output>, Site, 
         }
         settle_tail(&file, path, &base, options).map_err(|error| error.adding("nothing was added"))?;
         // With its secrets, nobody is asked for a passphrase again.
-        let secrets = base.archive.reader.keyring.unlocked().map(|unlocked| unlocked.secrets);
+        let secrets = base.archive.reader.keyring.secrets();
         base = Base::new(read(&options.with_keys(options.keys.with_secrets(secrets)))?)?;
     }
     let readers = match base.archive.reader.keyring.unlocked() {

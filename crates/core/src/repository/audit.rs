@@ -169,8 +169,7 @@ impl Audit {
             |number| (number, options.events().proceed().and_then(|()| check_record(archive, number)));
         for (number, outcome) in side_by_side(numbers, options.thread_count(), check) {
             let pack = stock.pack(number).listed;
-            let is_lost =
-                |block| self.records.contains(&(stock.pack(block).listed.name(), stock.item(block).offset));
+            let is_lost = |block| self.records.contains(&stock.whereabouts(block));
             let lacks_base = stock.base(number).is_some_and(|base| is_lost(base.block));
             match self.at_hand(pack.object, outcome) {
                 Ok(_) => {}
@@ -178,7 +177,7 @@ impl Audit {
                     return Err(error);
                 }
                 Err(error) if error.kind() == ErrorKind::Damaged && !lacks_base => {
-                    self.records.insert((pack.name(), stock.item(number).offset));
+                    self.records.insert(stock.whereabouts(number));
                     if !self.healed.contains(&pack) && !self.damaged.contains(&pack) {
                         self.damaged.push(pack);
                         self.problems.push(error);

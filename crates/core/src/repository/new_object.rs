@@ -13,6 +13,7 @@ use lzar_format::{Begin, Kind};
 use lzar_store::Plain;
 
 use super::handle::Repository;
+use crate::read::layout::State;
 use crate::write::record::{Anchor, Emitter, Encoder, NewRecord, Protection, Sealing, Signing, Sink};
 use crate::write::{WriteOptions, WritePlan};
 
@@ -53,15 +54,16 @@ impl ObjectMaker {
         Ok(Self { encoder, sealer, parity: (plan.begin.recovery, plan.stripe), events })
     }
 
-    /// For objects that are written as the state with this begin record was.
-    pub fn like(begin: &Begin, repository: &Repository) -> Result<Self> {
-        let write = WriteOptions { recovery: Some(begin.recovery), ..WriteOptions::default() };
+    /// For objects that are written as this state was.
+    pub fn like(state: Option<&State>, repository: &Repository) -> Result<Self> {
+        let recovery = state.map_or(0, |state| state.begin.recovery);
+        let write = WriteOptions { recovery: Some(recovery), ..WriteOptions::default() };
         let sealer = repository.secrets()?.map(Sealer::new).transpose()?.map(Arc::new);
         Self::new(&WritePlan::new(&write, &repository.options)?, sealer, repository.options.events())
     }
 
     pub fn of(repository: &Repository) -> Result<Self> {
-        Self::like(&Begin::default(), repository)
+        Self::like(None, repository)
     }
 
     pub fn sealer(&self) -> Option<&Arc<Sealer>> {

@@ -188,10 +188,15 @@ impl Objects {
         self.cache.as_ref().filter(|_| object.section != Section::Content)
     }
 
+    /// An object's bytes, straight from the store.
+    fn stored(&self, name: &str, len: u64) -> Arc<dyn ReadAt> {
+        self.options.paced(self.store.ranges(name, len), &*self.store)
+    }
+
     /// An object's bytes, through the cache.
     pub fn bytes(&self, &Listed { object, len, .. }: &Listed) -> Arc<dyn ReadAt> {
         let (name, cache) = (object.to_string(), self.cache_for(object));
-        let stored = self.options.paced(self.store.ranges(&name, len), &*self.store);
+        let stored = self.stored(&name, len);
         cache.map_or(stored.clone(), |cache| cache.over(&name, len, stored))
     }
 
@@ -202,10 +207,11 @@ impl Objects {
     /// All of an object, as the store has it now. The cache is brought up to date.
     pub fn fetch(&self, &Listed { object, len, .. }: &Listed) -> Result<Vec<u8>> {
         lzar_base::afford("reading an object", len, self.options.memory_ceiling())?;
-        let stored = self.options.paced(self.store.ranges(&object.to_string(), len), &*self.store);
+        let name = object.to_string();
+        let stored = self.stored(&name, len);
         let bytes = Source::joined(vec![(stored, len)], self.store.is_remote(), Vec::new()).bytes(0, len);
-        let bytes = bytes.map_err(|error| self.about(&object.to_string(), error))?;
-        self.cache_for(object).inspect(|cache| cache.keep(&object.to_string(), &bytes));
+        let bytes = bytes.map_err(|error| self.about(&name, error))?;
+        self.cache_for(object).inspect(|cache| cache.keep(&name, &bytes));
         Ok(bytes)
     }
 

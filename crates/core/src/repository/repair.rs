@@ -125,8 +125,7 @@ fn take_out(archive: &Archive, audit: &Audit) -> Result<()> {
         survey.superseded.iter().chain(hurt.iter().map(|&at| &survey.states[at])).map(State::object);
     let others = [Section::States, Section::Keys, Section::Condemned].into_iter().flat_map(damaged);
     replaced.chain(others).try_for_each(|object| objects.remove(object))?;
-    let begin = survey.states.last().map(|state| state.begin.clone()).unwrap_or_default();
-    let mut packs = PackWriter::new(survey, ObjectMaker::like(&begin, repository)?);
+    let mut packs = PackWriter::new(survey, ObjectMaker::like(survey.states.last(), repository)?);
     let names = Vec::from_iter(damaged(Section::Content).chain(damaged(Section::Metadata)).map(|it| it.name));
     let ripe = HashSet::from_iter(condemn(&names, &packs)?);
     sweep(&ripe, 0, &mut Roots::default(), &mut packs).map(drop)

@@ -114,8 +114,7 @@ pub fn send(
     let objects =
         from.repository.objects.each(states.to_vec(), |it| Ok((it.object(), from.sound_object(it)?)))?;
     let mut bytes = objects.iter().map(|(_, bytes)| bytes.len() as u64).sum::<u64>();
-    let begin = from.states.last().map(|state| state.begin.clone()).unwrap_or_default();
-    let mut packs = PackWriter::new(to, ObjectMaker::like(&begin, repository)?);
+    let mut packs = PackWriter::new(to, ObjectMaker::like(from.states.last(), repository)?);
     for (page, _) in anew.0.extract_if(.., |&number, _| from.stock.item(number).kind == Kind::PAGE) {
         let record =
             packs.maker.encoder.table(Kind::PAGE, from.reader.content(&from.stock.place(page))?.to_vec())?;

@@ -241,14 +241,11 @@ impl Survey {
     ) -> Result<()> {
         let (mut seen, mut places) = (HashSet::new(), Vec::new());
         let sound = |error: Error| {
-            if error.kind() == ErrorKind::Damaged {
-                {
-                    events.fail(error);
-                    Ok(())
-                }
-            } else {
-                Err(error)
+            if error.kind() != ErrorKind::Damaged {
+                return Err(error);
             }
+            events.fail(error);
+            Ok(())
         };
         for state in states {
             let pages = self

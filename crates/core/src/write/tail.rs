@@ -196,7 +196,7 @@ pub fn repeat_again(archive: &Archive, out: Box<dyn Output>) -> Result<()> {
 /// Opens the first `len` bytes of `archive` again: quietly, and neither signing nor demanding signatures, since nobody
 /// vouches for a tail.
 fn base_up_to(archive: &Archive, len: u64) -> Result<Base> {
-    let secrets = archive.reader.keyring.unlocked().map(|unlocked| unlocked.secrets);
+    let secrets = archive.reader.keyring.secrets();
     let options = archive.reader.options.with_keys(Keys::of_secrets(secrets)).quiet();
     Base::new(Archive::from_source(archive.reader.source.afresh(len), &options)?)
 }

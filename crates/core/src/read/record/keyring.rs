@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use lzar_base::{Error, ErrorKind, Hash, Result, hash, lock};
-use lzar_crypto::{Opener, Unlocked};
+use lzar_crypto::{Opener, Secrets, Unlocked};
 use lzar_format::sealed::{BodySeal, Envelope, Tag};
 use lzar_format::statement::Pin;
 use lzar_format::{Begin, Kind, RecordHeader};
@@ -71,6 +71,11 @@ impl Keyring {
     pub fn unlocked(&self) -> Option<Unlocked> {
         let (opener, is_proven) = self.access.get()?.as_ref().ok()?.as_ref()?;
         Some(Unlocked { secrets: opener.secrets.clone(), is_proven: *is_proven })
+    }
+
+    /// Like [`Self::unlocked`], whether or not the secrets are proven.
+    pub fn secrets(&self) -> Option<Arc<Secrets>> {
+        self.unlocked().map(|unlocked| unlocked.secrets)
     }
 
     /// Why no record can be opened, if unlocking has been tried and has failed.

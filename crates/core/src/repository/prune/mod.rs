@@ -103,8 +103,7 @@ pub fn prune(
     objects.store.require_writable().and_then(|()| archive.reader.keyring.may_read_blocks())?;
     require_all_known(first)?;
     objects.grant(crate::output::from_archive::access_to_copies(archive));
-    let begin = first.states.last().map(|state| state.begin.clone()).unwrap_or_default();
-    let mut packs = PackWriter::new(first, ObjectMaker::like(&begin, repository)?);
+    let mut packs = PackWriter::new(first, ObjectMaker::like(first.states.last(), repository)?);
     if !first.passed_over.is_empty() && Survey::take(repository)?.agrees_with(&first.findings.listed) {
         first.passed_over.iter().try_for_each(|state| objects.remove(state.object()))?;
     }
